@@ -95,6 +95,10 @@ class Mapper(GroupMapper):
             return self._frmcs_entity(number, route)
         return _numeric_alias(number, self.domains.iwf, f"{number} has no route to FRMCS")
 
+    def number_in(self, address: str) -> str | None:
+        """Equal for two spellings of one GSM-R address, whatever their domains."""
+        return self._plan.normalise(Address.parse(address))
+
     def _number(self, address: str) -> str:
         number = self._plan.normalise(Address.parse(address))
         if number is None:
@@ -151,10 +155,9 @@ class Mapper(GroupMapper):
         return _sip_r(number, self.domains.ims, why)
 
     def generic_to_gsmr(self, uri: str) -> Mapped:
-        """6.3.3.1.2. A GSM-R entity gets its own domain back, as in 6.3.1.2."""
+        """6.3.3.1.2, which gives the IMS domain to the entities of both sides."""
         number, why = self._resolve(uri)
-        domain = self.domains.gsmr if self.is_gsmr_entity(uri) else self.domains.ims
-        return _sip_r(number, domain, why)
+        return _sip_r(number, self.domains.ims, why)
 
     def is_gsmr_entity(self, uri: str) -> bool:
         address = Address.parse(uri)

@@ -261,16 +261,16 @@ def test_only_a_caller_falls_back_to_the_default(mapper, uri):
         (
             "+4317700001",
             "sip:+4317700001@iwf.rail.example;user=phone",
-            "sip:+4317700001@mgcf.rail.example;user=phone",
+            "sip:+4317700001@ims.rail.example;user=phone",
         ),
         (
             "04171234501",
             "sip:04171234501@iwf.rail.example;user=gsmr",
-            "sip:04171234501@mgcf.rail.example;user=gsmr",
+            "sip:04171234501@ims.rail.example;user=gsmr",
         ),
     ],
 )
-def test_generic_mapping_keeps_each_entity_on_its_side(mapper, number, in_frmcs, back):
+def test_generic_mapping_gives_the_domains_of_its_clause(mapper, number, in_frmcs, back):
     assert mapper.generic_to_frmcs(number).uri == in_frmcs
     assert mapper.generic_to_gsmr(in_frmcs).uri == back
 

@@ -149,6 +149,21 @@ def test_a_target_that_may_not_or_cannot_be_called(lab, target, status):
     )
 
 
+@pytest.mark.parametrize(
+    "by",
+    [
+        "sip:+4317700002@mgcf.rail.example;user=phone",
+        "sip:+4317700002@ims.rail.example;user=phone",
+        "tel:+43-1-7700002",
+    ],
+)
+def test_a_call_does_not_return_to_the_gsmr_user_who_forwarded_it(lab, by):
+    history = f"<{by}>;index=1,<tel:+4318820001;cause=302>;index=1.1"
+    caller, first = dial(lab, headers=[("History-Info", history)])
+    forward(lab, first, OTHER_USER)
+    assert (caller.status, len(lab.gsmr.incoming)) == (482, 0)
+
+
 def test_a_chain_that_never_repeats_itself_ends_too(lab):
     caller, callee = dial(lab)
     for n in range(6):

@@ -140,7 +140,7 @@ def test_the_two_lists_become_one_history(lab):
     immediate = entry(OTHER_USER, 1) + entry(visitor, 3, forwarded_by_functional_alias=ALIAS)
     call_from_frmcs(lab, immediate, entry(visitor, 2, "no-answer"))
     assert lab.gsmr.incoming[-1].invite.items("History-Info") == [
-        f"<{B}>;index=1",
+        "<sip:+4317700002@ims.rail.example;user=phone>;index=1",
         "<sip:unknown@unknown.invalid;cause=480>;index=1.1;mp=1",
         "<sip:04320031101@ims.rail.example;user=gsmr;cause=408>;index=1.1.1;mp=1.1",
         f"<{CALLED};cause=480>;index=1.1.1.1;mp=1.1.1",

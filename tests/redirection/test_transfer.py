@@ -219,7 +219,7 @@ def test_a_connected_address_that_changes_is_mapped_both_ways(lab, pair, offer, 
         Content(parts=[body(wrapped("mcptt-called-party-id", identity))]), offer=offer
     )
     lab.wait(0.1)
-    assert shown(user) == [f"<{number}>"]
+    assert shown(user) == [f"<{number.replace('@mgcf.', '@ims.')}>"]  # 6.3.3.1.2
     user.session.modify(Content([("P-Asserted-Identity", f"<{number}>"), FUNCTION]), offer=offer)
     lab.wait(0.1)
     (request,) = desk.requests

@@ -65,7 +65,7 @@ class Forwarding:
         call.far.release(_REDIRECTED)
         try:
             side, setup = place(mapper, redirect, self._setups)
-            if self._loops(setup):
+            if self._loops(side, setup):
                 call.drop(history.LOOP)
                 return
             leg = call.open_far_leg(side, lambda _: None)
@@ -79,12 +79,17 @@ class Forwarding:
             call.by_side[Side.GSMR].alert(Alerting(181, False, NOBODY))
             leg.dial(setup)
 
-    def _loops(self, setup: Setup) -> bool:
-        passed = {Address.parse(diversion.by).key for diversion in setup.history if diversion.by}
+    def _loops(self, side: Side, setup: Setup) -> bool:
+        def identity(address: str) -> str | None:
+            if side is Side.GSMR:  # a history has the IMS domain, and a called address does not
+                return self._call.rules.mapper.number_in(address)
+            return Address.parse(address).key
+
+        passed = {identity(diversion.by) for diversion in setup.history if diversion.by}
         return (
             len(setup.history) > self._call.rules.calls.max_forwardings
             or setup.hops_left < 0
-            or Address.parse(setup.called).key in passed
+            or identity(setup.called) in passed
         )
 
     def stop(self) -> None:
