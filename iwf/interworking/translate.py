@@ -63,7 +63,7 @@ class Translator:
     def private_to_frmcs(self, setup: Setup) -> Setup:
         mapper, caller = self.mapper, setup.caller
         called = mapper.called_to_frmcs(setup.called)
-        group = mapper.group_call(setup.additional_calling or "")
+        group = mapper.inviting_group(setup.additional_calling or "")
         if group:
             caller = replace(caller, withheld=False) if mapper.is_rec(group) else caller
             address = _optional(mapper.calling_to_frmcs, caller.address)
@@ -85,15 +85,19 @@ class Translator:
         )
 
     def private_level(self, side: Side, setup: Setup) -> int:
-        group = side is Side.GSMR and self.mapper.group_call(setup.additional_calling or "")
+        group = side is Side.GSMR and self.mapper.inviting_group(setup.additional_calling or "")
         return self.group_level(side, setup, [group]) if group else self.level(side, setup)
 
     def private_to_gsmr(self, setup: Setup) -> Setup:
-        mapper = self.mapper
+        mapper, called, group = self.mapper, self._called_in_gsmr(setup), None
+        # Routed back to us, a call to a GCRep from a CT5 number would pass for that group call.
+        if setup.additional_calling and not mapper.gcrep_by_number(called):
+            group = mapper.additional_calling_to_gsmr(setup.additional_calling)
         return Setup(
-            self._called_in_gsmr(setup),
+            called,
             self._to_gsmr(setup.caller, mapper.calling_to_gsmr(setup.caller.address).uri),
             self.level(Side.FRMCS, setup),
+            additional_calling=group,
             answer_mode=setup.answer_mode,
             priv_answer_mode=setup.priv_answer_mode,
             hops_left=setup.hops_left,

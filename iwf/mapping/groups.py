@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from iwf.mapping.address import Address, number_uri
 from iwf.mapping.eirene import (
+    BREAKOUT,
     BROADCAST_CALL,
     GROUP_CALL,
     SHUNTING_EMERGENCY,
@@ -90,6 +91,19 @@ class GroupMapper:
             network.international_code if network else self.home_network
         )
         return GroupCall(code, number.layout.lead, number.parts["area"], number.parts["function"])
+
+    def inviting_group(self, address: str) -> GroupCall | None:
+        """The call in the From of an INVITE to a user, where most callers are no group.
+
+        Only an EIRENE URI names one (table 7.1.1.1.2-1): a national telephone number can have
+        the same digits. A known network's code outweighs a wrong user parameter.
+        """
+        sender = Address.parse(address)
+        if sender.user_parameter == "phone" or sender.phone_context.startswith("+"):
+            digits = without_separators(sender.user).removeprefix("+").removeprefix(BREAKOUT)
+            if not self._plan.is_international(digits):
+                return None
+        return self.group_call(address)
 
     def group_calls(
         self, network: Network, frmcs_call_type: str, area_names: Sequence[str]

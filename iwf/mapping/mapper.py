@@ -159,6 +159,12 @@ class Mapper(GroupMapper):
         number, why = self._resolve(uri)
         return _sip_r(number, self.domains.ims, why)
 
+    def additional_calling_to_gsmr(self, uri: str) -> str | None:
+        """The CT5 number of an FRMCS group (6.3.3.4.1). An ID that a server makes up has none."""
+        found = self._find(Address.parse(uri))
+        call = self.group_call(found[0]) if found else None
+        return number_uri(call.number, self.domains.ims) if call else None
+
     def is_gsmr_entity(self, uri: str) -> bool:
         address = Address.parse(uri)
         if self._in_iwf_domain(address):
@@ -234,7 +240,9 @@ class Mapper(GroupMapper):
         ):
             return number
         found = self._find(address)
-        return found[0] if found and not found[0].startswith("+") else None
+        if found and found[0].startswith("+"):  # a row may add a telephone number to an alias
+            found = self._rephraser.to_number(address)
+        return found[0] if found else None
 
     def describe_number(self, address: str) -> str | None:
         """An EIRENE number in words, with the operator's labels and area names."""

@@ -130,6 +130,14 @@ def test_an_alias_that_would_reach_someone_else_is_not_used(lab):
     assert mapper.called_to_frmcs("04371234504").kind is Kind.FA_EIRENE
 
 
+def test_an_alias_with_a_telephone_number_keeps_its_functional_number(lab):
+    alias, own = "sip:loc-12345.Switchman@0081", "sip:duty@0081"
+    mapper = lab.add("subscribers", f"{alias},+4318820009", f"{own},+4318820008").load()
+    assert mapper.called_to_frmcs("+4318820009").uri == alias
+    assert mapper.number_for_alias(alias) == "04371234504"
+    assert mapper.number_for_alias(own) is None
+
+
 def test_otdi_is_national_and_padded(mapper):
     swiss = mapper.network("041")
     otdi = "000020031101"
@@ -171,6 +179,26 @@ def test_a_template_may_use_the_domain(lab):
     assert presented == "sip:1234.Leading%20driver.2185@iwf.rail.example"
     assert mapper.number_for_alias(called) == mapper.number_for_alias(presented) == "04120123401"
     assert mapper.number_for_alias(called.replace("mcx", "other")) is None
+
+
+@pytest.mark.parametrize(
+    ("number", "user"),
+    [
+        ("04320031101", "311.Leading%20driver"),
+        ("04331116004201", "11160042.Driver"),
+        ("043411160042102", "111600421.Vehicle%20Equipment%20Function%202"),
+        ("0435012345200", "West-Junction.Train%20driver"),
+        ("0435112345203", "West-Junction.Vehicle%20equipment%20identity"),
+        ("0436123455001", "loc-12345.Shunting%201.Team%20leader"),
+        ("04371234501", "loc-12345.Primary%20controller"),
+    ],
+)
+def test_one_replacement_gives_every_alias_the_frmcs_domain(lab, number, user):
+    lab.replace("rules", '@{oc}"', '.{oc}@{domain}"')
+    mapper = lab.write("routes", "prefix,home,present_as\n043,frmcs,fa\n").load()
+    alias = f"sip:{user}.0081@mcx.rail.example"
+    assert mapper.called_to_frmcs(number).uri == mapper.generic_to_frmcs(number).uri == alias
+    assert mapper.generic_to_gsmr(alias).uri == f"sip:{number}@ims.rail.example;user=gsmr"
 
 
 def test_a_template_with_no_organisation_serves_the_home_network_only(lab):
