@@ -85,19 +85,23 @@ class Translator:
         )
 
     def private_level(self, side: Side, setup: Setup) -> int:
-        group = side is Side.GSMR and self.mapper.inviting_group(setup.additional_calling or "")
+        mapper, address, group = self.mapper, setup.additional_calling, None
+        if address:
+            group = (mapper.inviting_group if side is Side.GSMR else mapper.frmcs_group)(address)
         return self.group_level(side, setup, [group]) if group else self.level(side, setup)
 
     def private_to_gsmr(self, setup: Setup) -> Setup:
-        mapper, called, group = self.mapper, self._called_in_gsmr(setup), None
-        # Routed back to us, a call to a GCRep from a CT5 number would pass for that group call.
-        if setup.additional_calling and not mapper.gcrep_by_number(called):
-            group = mapper.additional_calling_to_gsmr(setup.additional_calling)
+        mapper, called = self.mapper, self._called_in_gsmr(setup)
+        level, sender = self.level(Side.FRMCS, setup), None
+        if setup.additional_calling and (group := mapper.frmcs_group(setup.additional_calling)):
+            level = self.group_level(Side.FRMCS, setup, [group])
+            # Routed back to us, a call to a GCRep from a CT5 number would pass for that group.
+            sender = None if mapper.gcrep_by_number(called) else mapper.group_sender(group)
         return Setup(
             called,
             self._to_gsmr(setup.caller, mapper.calling_to_gsmr(setup.caller.address).uri),
-            self.level(Side.FRMCS, setup),
-            additional_calling=group,
+            level,
+            additional_calling=sender,
             answer_mode=setup.answer_mode,
             priv_answer_mode=setup.priv_answer_mode,
             hops_left=setup.hops_left,

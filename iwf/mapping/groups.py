@@ -142,6 +142,10 @@ class GroupMapper:
     def group_uri(self, call: GroupCall) -> str:
         return number_uri(call.number, self.domains.gsmr)
 
+    def group_sender(self, call: GroupCall) -> str:
+        """The Additional Calling Address towards GSM-R, at the domain of 6.3.3.1.2."""
+        return number_uri(call.number, self.domains.ims)
+
     def group_alias(self, call: GroupCall) -> str:
         return number_uri(call.number, self.domains.iwf)
 

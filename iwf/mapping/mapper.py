@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from iwf.mapping.address import Address, number_uri, shown
 from iwf.mapping.eirene import parse_international
-from iwf.mapping.groups import GroupMapper
+from iwf.mapping.groups import GroupCall, GroupMapper
 from iwf.mapping.numbers import DialPlan, is_digits, without_separators
 from iwf.mapping.rephrase import Rephraser
 from iwf.mapping.result import Kind, Mapped, Refusal
@@ -159,11 +159,10 @@ class Mapper(GroupMapper):
         number, why = self._resolve(uri)
         return _sip_r(number, self.domains.ims, why)
 
-    def additional_calling_to_gsmr(self, uri: str) -> str | None:
+    def frmcs_group(self, uri: str) -> GroupCall | None:
         """The CT5 number of an FRMCS group (6.3.3.4.1). An ID that a server makes up has none."""
         found = self._find(Address.parse(uri))
-        call = self.group_call(found[0]) if found else None
-        return number_uri(call.number, self.domains.ims) if call else None
+        return self.group_call(found[0]) if found else None
 
     def is_gsmr_entity(self, uri: str) -> bool:
         address = Address.parse(uri)

@@ -6,7 +6,7 @@ from iwf.lab.frmcs import CAB, criteria_for
 from iwf.mcx.dialect import info_of
 from iwf.mcx.mcpttinfo import McpttInfo
 from iwf.resources import shipped
-from tests.calls.rig import CONTROLLER, DESK, MULTITRAIN, WEST
+from tests.calls.rig import CONTROLLER, DESK, DRIVERS, MULTITRAIN, WEST
 
 CAB_IN_GSMR = "sip:+4318814711@ims.rail.example;user=phone"
 GROUP_ID = "sip:grup.1900.200@mcx.rail.example"
@@ -35,6 +35,13 @@ def test_an_frmcs_group_is_named_in_from_by_its_ct5_number(lab, group_id, number
     assert sent.from_.uri == f"sip:{number}@ims.rail.example;user=gsmr"
     assert sent.get("P-Asserted-Identity") == f"<{CAB_IN_GSMR}>"
     assert sent.uri == "sip:04371234501@mgcf.rail.example;user=gsmr"
+
+
+@pytest.mark.parametrize(("number", "level"), [(WEST, 0), (DRIVERS, 3), ("0435012345777", 4)])
+def test_the_call_has_at_least_the_priority_of_its_group(lab, number, level):
+    sent = invite(lab, f"sip:{number}@iwf.rail.example;user=gsmr")
+    assert sent.get("Resource-Priority") == f"q735.{level}"
+    assert [call.level for call in lab.core.calls.values()] == [level]
 
 
 def test_a_group_id_gets_its_ct5_number_from_a_subscriber_row(make_lab):
