@@ -2,9 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+import structlog
+
 from iwf.gsmr.leg import DispatcherLeg
 from iwf.interworking.seat import Seat
-from iwf.legs.cause import SUPERSEDED, Cause
+from iwf.legs.cause import GONE, SUPERSEDED, Cause
 from iwf.legs.events import NOBODY, Answered, LegEvent, Party, Released
 from iwf.legs.leg import Invitation, Listener
 from iwf.mapping import GroupCall
@@ -14,6 +16,8 @@ from iwf.side import Side
 if TYPE_CHECKING:
     from iwf.interworking.link import Link
     from iwf.interworking.registry import Registry
+
+log = structlog.get_logger()
 
 
 class Area:
@@ -58,6 +62,9 @@ class Area:
         if self.links:
             self.route()
             return
+        lost = kill and not self.seat.present  # calling it could raise a REC, or kill a new one
+        if link.rec and self.reached and (lost or cause is GONE):
+            log.warning("REC may go on in GSM-R", call=link.record.id, area=self.call.number)
         leg, waiting = self.seat.vacate()
         if leg:
             self.on_unseated(leg)

@@ -80,6 +80,9 @@ class Groups:
         rules, registry, setup = self._context.rules, self.registry, invitation.setup
         network, (call,) = self.calls_of(Side.GSMR, setup)
         echo = rules.mapper.gcrep_by_number(setup.caller.address or "") is not None
+        if not echo and call in registry.areas:  # a new REC must not go down with the last
+            for old in list(registry.areas[call].links):
+                old.stop_awaiting_end()
         area = registry.areas.get(call)
         if echo and area is None:
             return ALREADY_LINKED
@@ -176,6 +179,7 @@ class Groups:
         areas = {call.area for call in calls}
         return any(
             link.membership.caller == caller
+            and not link.awaits_end
             and link.family.international_code == code
             and link.setup.adhoc is not None
             and link.setup.adhoc.criteria.call_type == setup.adhoc.criteria.call_type

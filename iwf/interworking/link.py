@@ -33,6 +33,7 @@ from iwf.side import Side
 
 _DOUBLED = Cause(16, 486, "the same call was raised in FRMCS")
 _AT_ONCE = 5.0  # seconds; a call raised later than that is another emergency
+_CANCELLATION_WAIT = 4.5  # a MESSAGE that found us away is repeated within T2 (RFC 3261 17.1.2.2)
 _UNREACHED = Cause(41, 480, "neither network can be reached", fault=True)
 
 
@@ -57,6 +58,7 @@ class Link(Call):
         self.broadcast = record.kind is CallKind.BROADCAST
         self.areas: dict[GroupCall, Area] = {}
         self.origin_area: Area | None = None
+        self.awaits_end = False  # FRMCS has not taken our stored leg back, and may yet say why
         self.addressed: dict[str, list[GroupCall]] = {}  # by the GCRep that was invited
         self.ended_areas: set[GroupCall] = set()
         self.seat: Seat[AdhocLeg] = Seat(context.clock, self, self.rules.calls, rec=self.rec)
@@ -125,7 +127,7 @@ class Link(Call):
     def is_meant_by(self, setup: Setup) -> bool:
         """For a set-up with this link's group ID, which a server may give out again."""
         assert setup.adhoc is not None
-        if setup.adhoc.criteria.call_type == REC and not self.rec:
+        if self.awaits_end or (setup.adhoc.criteria.call_type == REC and not self.rec):
             return False
         named = {call.area for call in self.named(setup.adhoc.criteria)}
         if not named or named & {call.area for call in (*self.areas, *self.ended_areas)}:
@@ -264,7 +266,7 @@ class Link(Call):
         """Leaves one link where two have turned out to be for one call."""
         links = self._registry.links
         for other in list(links):
-            if other is not self and not (self.over or other.over):
+            if other is not self and not (self.over or other.over or other.awaits_end):
                 first, second = sorted((self, other), key=links.index)
                 first._reconcile_with(second)
 
@@ -318,8 +320,23 @@ class Link(Call):
             self._close(cause, None if cause.fault else Side.FRMCS)
 
     def on_left(self, released: Released) -> None:
+        if released.cause is GONE and self.rec and self.in_gsmr:
+            self._await_end()
+            return
         party = self.rules.translator.party(Side.GSMR, replace(released.party, address=None))
         self._close(released.cause, Side.FRMCS, party, real=True)
+
+    def _await_end(self) -> None:
+        """A 481 may come of a fault, but the alert's cancellation is an end (FRS 10.11.4.33)."""
+        self.awaits_end = True
+        _, waiting = self.seat.vacate()
+        self._registry.offer_again(waiting, SETTLE)
+        self.seat.later(self.stop_awaiting_end, _CANCELLATION_WAIT)
+        self.note("ad hoc call gone")
+
+    def stop_awaiting_end(self) -> None:
+        if self.awaits_end:
+            self._close(GONE, Side.FRMCS, real=True)
 
     def alert_cancelled(self, group_id: str | None) -> None:
         self.membership.forget_alert(group_id)

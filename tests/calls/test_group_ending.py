@@ -1,6 +1,7 @@
 """A real end crosses to the other side. A fault does not, and is repaired."""
 
 import pytest
+from structlog.testing import capture_logs
 
 from iwf.lab.frmcs import criteria_for
 from iwf.lab.gsmr import user_to_user
@@ -172,6 +173,41 @@ def test_a_rec_that_ended_in_gsmr_during_an_outage_of_frmcs_is_ended_there_later
     lab.cut()
     lab.wait(10)
     assert not group.alerting and not lab.gsmr.running(WEST)
+
+
+@pytest.mark.parametrize("meanwhile", ["goes on", "ends", "ends and is raised anew"])
+def test_an_area_whose_leg_is_lost_is_not_called_to_be_killed(lab, rec, meanwhile):
+    """The IWF sees the same in each case, and a call would do harm in the last two."""
+    group, vgcs = rec
+    lab.gsmr.barred = {WEST: 503}
+    vgcs.dispatchers[0].hang_up(FAULT)
+    lab.wait(2)
+    lab.cut(MGCF)
+    if meanwhile != "goes on":
+        vgcs.end()
+    if meanwhile == "ends and is raised anew":
+        lab.gsmr.raise_group(WEST)
+    lab.wait(40)
+    before = [call.over for call in lab.gsmr.group_calls]
+    with capture_logs() as logs:
+        group.end()
+        lab.wait(0.1)
+    lab.gsmr.barred = {}
+    lab.cut()
+    lab.wait(60)
+    assert [call.over for call in lab.gsmr.group_calls] == before
+    warned = [entry for entry in logs if entry["event"] == "REC may go on in GSM-R"]
+    assert [(entry["log_level"], entry["area"]) for entry in warned] == [("warning", WEST)]
+
+
+def test_a_repair_that_is_answered_after_the_end_still_kills(lab, rec):
+    group, vgcs = rec
+    lab.network.delays = lambda data, source, to: [0.3 if to == MGCF else 0.001]
+    vgcs.dispatchers[0].hang_up(FAULT)
+    lab.wait(0.1)
+    group.end()
+    lab.wait(3)
+    assert vgcs.killed and len(lab.gsmr.group_calls) == 1
 
 
 def test_a_rec_is_not_raised_again_when_both_sides_have_lost_it(lab, rec):

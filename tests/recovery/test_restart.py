@@ -1,6 +1,7 @@
 """A single node is killed and started again."""
 
 import json
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -128,6 +129,57 @@ def test_a_rec_that_ended_meanwhile_is_never_raised_again(world, origin, ended):
     assert not (group.members or vgcs.dispatchers or vgcs.killed or node.core.calls)
     assert group.alerting == (origin == "frmcs" and ended == "gsmr")  # only our own is cancelled
     assert not any(data.startswith(b"INVITE") and b"CSeq: 1 " in data for data in node.sent)
+
+
+@both_origins
+@pytest.mark.parametrize("down", [0.2, 2, 8, 28])
+def test_a_cancellation_that_is_repeated_after_the_481_still_kills(world, origin, down):
+    group, vgcs = rec(world, origin)
+    world.nodes[0].kill()
+    group.end()
+    node = restart(world, down)
+    world.wait(5)
+    assert vgcs.killed and not node.core.calls
+    assert len(world.frmcs.groups) == len(world.gsmr.group_calls) == 1
+
+
+@both_origins
+def test_a_481_alone_does_not_kill_as_the_server_may_have_failed_too(world, origin, logs):
+    group, vgcs = rec(world, origin)
+    group.vanish()
+    node = restart(world)
+    world.wait(6)
+    assert not (vgcs.over or vgcs.dispatchers or node.core.calls)
+    assert [entry["area"] for entry in logs if entry["event"] == "REC may go on in GSM-R"] == [WEST]
+
+
+@both_origins
+@pytest.mark.parametrize(
+    ("how", "after"),
+    [
+        *product(["in GSM-R", "new group", "same group"], [0.0005, 0.003, 3]),
+        *product(["same group, alert only"], [0.003, 3]),
+    ],
+)
+def test_a_new_rec_is_linked_while_a_cancellation_is_awaited(world, origin, how, after):
+    old, vgcs = rec(world, origin)
+    old.vanish()
+    world.nodes[0].kill()
+    world.start()
+    world.wait(after)
+    if how == "in GSM-R":
+        vgcs.dispatchers[0].vanish()
+        vgcs.over = True
+        vgcs = world.gsmr.raise_group(WEST)
+    else:
+        group = world.frmcs.new_group(old.info.criteria)
+        if how != "new group":
+            group.id, group.name = old.id, old.name
+        group.alert(GCREP)
+        if not how.endswith("alert only"):
+            group.invite(GCREP)
+    world.wait(10)
+    assert world.both_hear(world.frmcs.groups[-1], vgcs)
 
 
 def test_an_area_that_was_being_retried_is_retried_on(world):
