@@ -14,7 +14,7 @@ from iwf.legs.leg import Invitation
 from iwf.mapping import GroupCall, Network, Refusal
 from iwf.mapping.address import shown
 from iwf.mapping.tables import REC
-from iwf.mcx.alert import AlertCancelled, AlertNotice, AlertRaised
+from iwf.mcx.alert import Alert, AlertCancelled, AlertNotice, AlertRaised
 from iwf.side import Side
 
 log = structlog.get_logger()
@@ -113,9 +113,14 @@ class Groups:
             _, calls = self.calls_of(Side.FRMCS, setup)
             if self._is_echo(setup, network, calls):
                 return ALREADY_LINKED
-            if not waited and self._may_be_late(setup, network, alert=invitation is None):
-                if invitation:  # an alert is not lost either, since its voice call follows
-                    self._await_withdrawal(invitation)
+            if invitation is None:
+                if self._may_be_late(setup, network, alert=True):
+                    return None  # it is not lost, since its voice call follows
+                if not waited and (ours := self.registry.alerts_like(setup)):
+                    self._await_answers(setup, ours)
+                    return None
+            elif not waited and self._may_be_late(setup, network, alert=False):
+                self._await_withdrawal(invitation)
                 return None
             new = self._link(Side.FRMCS, setup, setup, network, calls)
             if isinstance(new, Cause):
@@ -157,12 +162,27 @@ class Groups:
 
         self._context.clock.call_later(_WITHDRAWAL, proceed)
 
+    def _await_answers(self, setup: Setup, ours: list[Alert]) -> None:
+        """A server may rename the caller in an echo, so only the group ID tells whose it is."""
+        assert setup.adhoc is not None
+        group_id = setup.adhoc.group_id
+
+        def proceed() -> None:
+            if group_id is None or all(alert.group_id != group_id for alert in ours):
+                self._raised(setup, waited=True)
+
+        self._context.clock.call_later(_WITHDRAWAL, proceed)
+
     def _may_be_late(self, setup: Setup, network: Network, *, alert: bool) -> bool:
         """Whether it resembles a call that has just ended, as a new one with that ID does too."""
         assert setup.adhoc is not None
         code, caller = network.international_code, setup.caller.address
         group = setup.adhoc.group_id or setup.adhoc.session
-        marks = [(code, group), (code, group, caller), *[(code, group, AlertRaised)] * alert]
+        marks = [
+            (code, group),
+            (code, group, caller),
+            (code, group, AlertRaised if alert else Invitation),
+        ]
         return any(map(self.registry.has_left, marks)) or self.registry.is_withdrawn_echo(setup)
 
     def _is_echo(self, setup: Setup, network: Network, calls: list[GroupCall]) -> bool:
@@ -209,17 +229,20 @@ class Groups:
     def alerted(self, notice: AlertNotice) -> Cause | None:
         """Returns the refusal, if the alert is not taken."""
         if isinstance(notice, AlertRaised):
-            try:
-                refusal = self._from_frmcs(as_rec(notice.setup), None)
-            except Refusal as error:
-                log.error("alert not linked", why=error.detail)
-                return Cause.of_status(error.status, error.detail, error.phrase)
-            return None if refusal is ALREADY_LINKED else refusal
+            return self._raised(as_rec(notice.setup))
         if isinstance(notice, AlertCancelled):
             self._cancelled(notice.group_id, notice.recipient)
         else:
             self.registry.receipt(notice.client_id, notice.group_id)
         return None
+
+    def _raised(self, setup: Setup, *, waited: bool = False) -> Cause | None:
+        try:
+            refusal = self._from_frmcs(setup, None, waited=waited)
+        except Refusal as error:
+            log.error("alert not linked", why=error.detail)
+            return Cause.of_status(error.status, error.detail, error.phrase)
+        return None if refusal is ALREADY_LINKED else refusal
 
     def _cancelled(self, group_id: str | None, recipient: str | None) -> None:
         """A participant who leaves the alert gets a cancellation of its own (FIS 4.3.6.7)."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from iwf.interworking.registry import Registry
 from iwf.legs.cause import Cause
 from iwf.legs.events import Adhoc, Party, Setup
+from iwf.legs.leg import Invitation
 from iwf.mcx.alert import Alert
 from iwf.side import Side
 
@@ -192,6 +193,7 @@ class Membership:
         for group in self.group_ids:
             registry.mark_left((code, group), _LEFT_OTHER)
             registry.mark_left((code, group, initiator), seconds)
+            registry.mark_left((code, group, Invitation), seconds)  # under any caller's name
             if running and self.session:
                 registry.mark_left((code, group, initiator, self.session), seconds)
         if link.record.origin is Side.GSMR:

@@ -121,8 +121,14 @@ class Registry:
         self._alerts[alert.client_id] = alert, now + _RECEIPT_WAIT
 
     def is_withdrawn_echo(self, setup: Setup) -> bool:
-        now, alerts = self.clock.now(), self._alerts.values()
-        return any(alert.is_withdrawn_echo(setup) for alert, until in alerts if until > now)
+        return any(alert.is_withdrawn_echo(setup) for alert in self._own_alerts())
+
+    def alerts_like(self, setup: Setup) -> list[Alert]:
+        return [alert for alert in self._own_alerts() if alert.may_be_echoed_by(setup)]
+
+    def _own_alerts(self) -> list[Alert]:
+        now = self.clock.now()
+        return [alert for alert, until in self._alerts.values() if until > now]
 
     def receipt(self, client_id: str | None, group_id: str | None) -> None:
         if group_id and (entry := self._alerts.get(client_id or "")):

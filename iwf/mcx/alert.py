@@ -142,6 +142,12 @@ class Alert:
             return setup.adhoc.group_id == self.group_id
         return setup.caller.address == self._setup.caller.address
 
+    def may_be_echoed_by(self, setup: Setup) -> bool:
+        """Whether only the answer to this withdrawn alert can tell its echo from a new alert."""
+        assert setup.adhoc is not None and self._setup.adhoc is not None
+        unanswered = self._unwanted and self.state is State.RAISING
+        return unanswered and setup.adhoc.criteria == self._setup.adhoc.criteria
+
     def forget(self) -> None:
         """Leaves the alert as it is in FRMCS."""
         self.state = State.OVER
