@@ -63,6 +63,7 @@ class Link(Call):
         self.ended_areas: set[GroupCall] = set()
         self.seat: Seat[AdhocLeg] = Seat(context.clock, self, self.rules.calls, rec=self.rec)
         self.membership = Membership(self, registry)
+        # No alias: a dispatcher is not told who holds the uplink, and it may not be the initiator.
         self.talk = Talk(context.clock, Party(self.membership.caller), keep=not self.to_gsmr)
         self._party = NOBODY  # who answered in FRMCS
         self._registry = registry

@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from iwf.lab.gsmr import pfn
 from iwf.lab.speech import speech_seconds, synthetic
 from iwf.mcx.floor_message import Field, Kind
 from iwf.side import Side
@@ -53,6 +54,16 @@ def test_nothing_is_sent_without_the_floor(lab):
     lab.wait(0.39)
     assert floor_kinds(group) == [Kind.REQUEST] and group.heard == b""
     assert group.floor.received[0].fields[Field.USER_ID] == b"sip:gcrep@at.iwf.rail.example"
+
+
+def test_a_later_talker_is_not_shown_under_the_initiators_alias(lab):
+    vgcs = lab.gsmr.raise_group(WEST, headers=[pfn("04321234501")])
+    lab.wait(5)
+    vgcs.say(WORDS)
+    lab.wait(2)
+    (group,) = lab.frmcs.groups
+    (request,) = [message for message in group.floor.received if message.kind is Kind.REQUEST]
+    assert group.info.functional_alias and Field.FUNCTIONAL_ALIAS not in request.fields
 
 
 def test_what_the_initiator_says_before_frmcs_answers_is_heard(lab):
