@@ -1,6 +1,8 @@
 """XML that is safe to read from a peer and to write from a user's text."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
+from typing import cast
 
 from lxml import etree
 
@@ -11,6 +13,8 @@ MAX_DEPTH = 16
 _PARSER = etree.XMLParser(
     resolve_entities=False, load_dtd=False, no_network=True, remove_comments=True, remove_pis=True
 )
+_MAX_NAMES = 512  # four times what the schemas have
+_names_kept = etree.memory_debugger.dict_size
 _TOO_DEEP = etree.XPath("boolean(" + "/*" * (MAX_DEPTH + 1) + ")")
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"})
@@ -18,16 +22,26 @@ _ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"}
 
 def parse(data: bytes, root_name: str) -> etree._Element:
     try:
-        root = etree.fromstring(data.lstrip(), _PARSER)
+        root = _tree(data.lstrip())
     except etree.XMLSyntaxError as error:
-        raise SipSyntaxError(f"the {root_name} body is not XML: {error.msg}") from None
-    if root.getroottree().docinfo.internalDTD is not None:
+        why = " ".join(error.msg[:160].split())  # libxml2 quotes the input, lines and all
+        raise SipSyntaxError(f"the {root_name} body is not XML: {why}") from None
+    if etree.DocInfo(root).internalDTD is not None:
         raise SipSyntaxError(f"the {root_name} body has a DTD")
     if _TOO_DEEP(root):
         raise SipSyntaxError(f"the {root_name} body is nested more than {MAX_DEPTH} deep")
     if name_of(root) != root_name:
         raise SipSyntaxError(f"the {root_name} body has the root {name_of(root)[:40]!r}")
     return root
+
+
+def _tree(data: bytes) -> etree._Element:
+    """lxml keeps each name that it reads until the thread ends, and fails when it has too many."""
+    if _names_kept() < _MAX_NAMES:
+        return etree.fromstring(data, _PARSER)
+    parser = cast(etree.XMLParser, _PARSER.copy())  # a used one would bring its names along
+    with ThreadPoolExecutor(1) as apart:
+        return apart.submit(lambda: etree.fromstring(data, parser)).result()
 
 
 def name_of(element: etree._Element) -> str:
