@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 from iwf import __version__
 from iwf.interworking.link import Link
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 _SHED = range(1, 5)  # level 0 never is
 _ALARMS = ("store", "records", "trace", "reload", "admin")
+_most_lost: "WeakKeyDictionary[Server, int]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -177,10 +179,12 @@ def _signalling(server: "Server") -> Iterator[Family]:
 def _media(server: "Server") -> Iterator[Family]:
     media, totals = server.media, server.media.totals()
     ports = 2 * len(server.config.settings.media.rtp_ports)
+    # A late packet takes back its loss, but Prometheus reads a counter's fall as a restart.
+    lost = _most_lost[server] = max(_most_lost.get(server, 0), totals.packets_lost)
     packets = {
         "received": totals.packets_received,
         "sent": totals.packets_sent,
-        "lost": totals.packets_lost,
+        "lost": lost,
         "dropped": totals.packets_dropped,
     }
     yield Family("gauge", "media_ports_in_use", "Media ports in use.", media.ports_in_use)
