@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from iwf.mcx import resource_lists, xml
+from iwf.mcx import mcdatainfo, mcpttinfo, resource_lists, xml
 from iwf.sip.errors import RequestError, SipSyntaxError
 from iwf.sip.message import Message
 from iwf.sip.multipart import SDP, Part, parts_of
@@ -12,9 +12,9 @@ from iwf.sip.sdp import Media, SdpError, SessionDescription
 Elements = list[tuple[str, str]]  # each XML element that holds a value, in document order
 
 _ROOTS = {
-    "application/vnd.3gpp.mcptt-info+xml": "mcpttinfo",
+    mcpttinfo.CONTENT_TYPE: "mcpttinfo",
     "application/vnd.3gpp.mcpttinfo+xml": "mcpttinfo",
-    "application/vnd.3gpp.mcdata-info+xml": "mcdatainfo",
+    mcdatainfo.CONTENT_TYPE: "mcdatainfo",
 }
 _WRAPPERS = {
     service + kind for service in ("mcptt", "mcdata") for kind in ("URI", "String", "Boolean")

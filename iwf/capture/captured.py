@@ -5,6 +5,8 @@ from typing import NamedTuple
 from iwf.media.rtp import RtpError, payload_of
 from iwf.net import Address
 
+RTCP_APP = 204  # the packet type of floor control
+
 
 class Captured(NamedTuple):
     """A UDP datagram, or one SIP message from a TCP stream."""

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from iwf.capture import floor_words, profile
 from iwf.capture.bodies import Body
-from iwf.capture.captured import Captured
+from iwf.capture.captured import RTCP_APP, Captured
 from iwf.capture.events import Event, Finding, FloorSeen, SipSeen
 from iwf.capture.explain import Vocabulary, explain
 from iwf.capture.recent import Recent
@@ -27,7 +27,6 @@ _START_LINE = re.compile(
 )
 _CALL_ID = re.compile(rb"(?im)^(?:call-id|i)[ \t]*:[ \t]*(\S+)")
 _RTCP = range(192, 224)  # RFC 5761 4
-_RTCP_APP = 204
 _SWEEP = 5.0  # seconds
 
 
@@ -72,7 +71,7 @@ class Inspector:
                     self._sip(captured, start[1].decode(errors="replace"))
             elif data[1] not in _RTCP:
                 add_rtp(captured)
-            elif data[1] == _RTCP_APP or b"MCPT" in data:
+            elif data[1] == RTCP_APP or b"MCPT" in data:
                 self._floor(captured)
             if events:
                 yield from events

@@ -11,6 +11,7 @@ from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
 from iwf.capture.events import DigitSeen, Event, Finding, FloorSeen, Seen, SipSeen, StreamSeen
+from iwf.capture.recent import Recent
 from iwf.capture.traffic import Traffic, counted
 from iwf.net import host_port
 
@@ -75,14 +76,12 @@ def _copy(spool: IO[str], out: IO[str]) -> None:
 def write_text(traffic: Traffic, events: Iterable[Event], out: IO[str]) -> Counter[str]:
     """Returns how many events each section has."""
     counts: Counter[str] = Counter()
-    calls: dict[str | None, int] = {}
+    calls: Recent[str | None, int] = Recent(16_384)
 
     def line(seen: Seen, text: str) -> str:
         if seen.call_id and seen.call_id not in calls:
             counts["calls"] += 1
             calls[seen.call_id] = counts["calls"]
-            if len(calls) > 16_384:
-                del calls[next(iter(calls))]
         ends = f"{host_port(seen.source)} > {host_port(seen.destination)}"
         side, call = seen.side.label if seen.side else "", calls.get(seen.call_id)
         start = f"{seen.packet:>7} {seen.time - traffic.start:>10.3f}  {side:5}"

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from iwf.capture import user_data
 from iwf.capture.bodies import ENCRYPTED, Body
 from iwf.capture.explain import is_initial
-from iwf.gsmr import uui
+from iwf.gsmr import rp, uui
 from iwf.gsmr.dialect import asserted_identity, emlpp_level
 from iwf.mapping import eirene
 from iwf.mapping.address import Address
@@ -109,7 +109,7 @@ def group_number(uri: str) -> eirene.FunctionalNumber | None:
 def _gsmr(request: Request, body: Body) -> Iterator[Breach]:
     table = f"{_IWF} table {'6.2-2' if request.method == 'INVITE' else '6.2-3'}"
     # SMS at transport level goes between a mobile and its service centre, which has a name.
-    if find(body.parts, "application/vnd.3gpp.sms") is not None:
+    if find(body.parts, rp.CONTENT_TYPE) is not None:
         return
     if not _is_sip_r(request.uri):
         yield f"{_IWF} 6.2", f"a called address {_SIP_R}", request.uri

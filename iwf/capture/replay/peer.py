@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from iwf.capture.bodies import Body
-from iwf.capture.captured import Captured, rtp_body
+from iwf.capture.captured import RTCP_APP, Captured, rtp_body
 from iwf.capture.digits import Digits
 from iwf.capture.events import DigitSeen, Event
 from iwf.capture.explain import control_action
@@ -20,8 +20,6 @@ from iwf.sip.multipart import NO_CONTENT, attach
 from iwf.sip.sdp import SessionDescription
 from iwf.sip.server_transaction import make_response
 from iwf.sip.transport import Hop, Transport
-
-_RTCP_APP = 204
 
 
 class Post(NamedTuple):
@@ -71,7 +69,7 @@ class Asked:
 
 def floor_subtype(packet: bytes) -> int | None:
     """Readable in SRTCP too."""
-    return packet[0] & 15 if len(packet) > 1 and packet[1] == _RTCP_APP else None
+    return packet[0] & 15 if len(packet) > 1 and packet[1] == RTCP_APP else None
 
 
 class Peer:
@@ -235,7 +233,7 @@ class Peer:
     def _was_accepted(self, number: int) -> bool:
         """If so, the ACK is the recorded one, and one that was missing stays missing."""
         return any(
-            isinstance(message, Response) and message.cseq == (number, "INVITE") and from_iwf
+            message.cseq == (number, "INVITE") and from_iwf
             for _, message, from_iwf in self.leg.lines
             if isinstance(message, Response) and 200 <= message.status < 300
         )

@@ -51,6 +51,10 @@ class Leg:
     def opener(self) -> SipSeen:
         return self.lines[0].seen
 
+    def address(self, *, iwf: bool) -> Address:
+        """The SIP address of the IWF, or of the peer."""
+        return self.opener.destination if self.inbound == iwf else self.opener.source
+
     @property
     def end(self) -> float:
         return max([self.lines[-1].seen.time, *(d.captured.time for d in self.datagrams[-1:])])
@@ -130,11 +134,7 @@ class Transcript:
 
     def ends(self, side: Side, *, iwf: bool) -> list[Address]:
         """The SIP addresses of the IWF on a side, or of its peers there."""
-        legs = (leg for leg in self.legs if leg.side is side)
-        found = (
-            leg.opener.destination if leg.inbound == iwf else leg.opener.source for leg in legs
-        )
-        return list(dict.fromkeys(found))
+        return list(dict.fromkeys(leg.address(iwf=iwf) for leg in self.legs if leg.side is side))
 
     def _sort(self, messages: list[SipSeen], config: Config, named: Named) -> None:
         openers = [seen for seen in messages if seen.message and is_initial(seen.message)]
@@ -185,7 +185,4 @@ class Transcript:
 def _dialogs(legs: list[Leg], seen: SipSeen) -> Iterator[Leg]:
     """Those of a Call-ID's legs that a request within a dialog may belong to, latest first."""
     hosts = {seen.source[0], seen.destination[0]}
-    for leg in reversed(legs):
-        iwf = leg.opener.destination if leg.inbound else leg.opener.source
-        if iwf[0] in hosts:
-            yield leg
+    return (leg for leg in reversed(legs) if leg.address(iwf=True)[0] in hosts)
