@@ -3,9 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
+
+if TYPE_CHECKING:
+    from iwf.config import Config
 
 NEGATIVE_RESULT = 1
 BAD_INPUT = 2
@@ -33,3 +36,10 @@ def reporting_problems(config: Path) -> Iterator[None]:
             fail(f"{error}\nName a configuration file with --config, or write one: iwf init DIR")
         count = len(error.problems)
         fail(f"{error}\n{count} problem{'s' if count > 1 else ''} found.")
+
+
+def load_or_fail(config: Path) -> "Config":
+    from iwf.config import load_config
+
+    with reporting_problems(config):
+        return load_config(config)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from iwf.cli.captures import FrmcsOption, GsmrOption, named_sides, opened
-from iwf.cli.common import NEGATIVE_RESULT, fail, reporting_problems
+from iwf.cli.common import NEGATIVE_RESULT, fail, load_or_fail
 
 _WORTH_A_BAR = 4_000_000  # bytes
 
@@ -43,12 +43,8 @@ def inspect(
     from iwf.capture.reader import CaptureError
     from iwf.capture.recording import Recorder
 
-    sides, vocabulary = named_sides(gsmr, frmcs), Vocabulary()
-    if config:
-        from iwf.config import load_config
-
-        with reporting_problems(config):
-            vocabulary = Vocabulary.of(load_config(config))
+    sides = named_sides(gsmr, frmcs)
+    vocabulary = Vocabulary.of(load_or_fail(config)) if config else Vocabulary()
     recorder = Recorder(wav, vocabulary.evs_library) if wav else None
     inspector = Inspector(vocabulary, sides, recorder)
     try:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
-from iwf.cli.common import DEFAULT_CONFIG, NEGATIVE_RESULT, ConfigOption, fail, reporting_problems
+from iwf.cli.common import DEFAULT_CONFIG, NEGATIVE_RESULT, ConfigOption, fail, load_or_fail
 from iwf.side import Side
 
 if TYPE_CHECKING:
@@ -48,12 +48,10 @@ def network(
     import asyncio
     import signal
 
-    from iwf.config import load_config
     from iwf.lab.ladder import Ladder
     from iwf.lab.live import live_lab
 
-    with reporting_problems(config):
-        loaded = load_config(config)
+    loaded = load_or_fail(config)
 
     async def serve() -> None:
         stopping = asyncio.Event()
@@ -75,11 +73,9 @@ def ping_network(
     config: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
     """Exit 0 if that network runs at the side's first configured peer."""
-    from iwf.config import load_config
     from iwf.lab.ping import ping
 
-    with reporting_problems(config):
-        place = next(iter(load_config(config).settings.side(side).peer_lists().values()))[0]
+    place = next(iter(load_or_fail(config).settings.side(side).peer_lists().values()))[0]
     try:
         ping(place)
     except OSError as error:
@@ -101,7 +97,6 @@ def run(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the audio here.")] = None,
 ) -> None:
     """Run scenarios against the running IWF that --config describes."""
-    from iwf.config import load_config
     from iwf.lab import live
     from iwf.lab.demo import run_scenarios
 
@@ -113,8 +108,7 @@ def run(
             fail(f"{scenario.name} needs the lab to play both sides, so leave out --side")
     if listen and not side:
         fail("--listen needs --side")
-    with reporting_problems(config):
-        loaded = load_config(config)
+    loaded = load_or_fail(config)
 
     async def play() -> "list[Scenario]":
         if out:

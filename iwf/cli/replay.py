@@ -16,7 +16,7 @@ from iwf.cli.common import (
     NEGATIVE_RESULT,
     ConfigOption,
     fail,
-    reporting_problems,
+    load_or_fail,
 )
 from iwf.cli.lab import quiet_logs
 from iwf.side import Side
@@ -68,7 +68,6 @@ def replay(
     from iwf.capture.replay.junit import write_junit
     from iwf.capture.replay.result import is_capture
     from iwf.capture.replay.roles import Named
-    from iwf.config import load_config
 
     named = Named(named_sides(gsmr, frmcs), [endpoint(text, "--iwf") for text in iwf or ()])
     targets, places = _hops(target, "--target"), _hops(listen, "--listen")
@@ -79,8 +78,7 @@ def replay(
         paths += sorted(filter(is_capture, path.iterdir())) if path.is_dir() else [path]
     if not paths:
         fail(f"{captures[0]}: there is no .pcap or .pcapng file in this folder")
-    with reporting_problems(config):
-        loaded = load_config(config)
+    loaded = load_or_fail(config)
     _log_errors_only()
 
     alone = len(captures) == 1 and not captures[0].is_dir()

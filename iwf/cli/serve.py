@@ -1,6 +1,6 @@
 """iwf serve"""
 
-from iwf.cli.common import DEFAULT_CONFIG, ConfigOption, fail, reporting_problems
+from iwf.cli.common import DEFAULT_CONFIG, ConfigOption, fail, load_or_fail
 
 
 def serve(config: ConfigOption = DEFAULT_CONFIG) -> None:
@@ -15,7 +15,6 @@ def serve(config: ConfigOption = DEFAULT_CONFIG) -> None:
 
     import asyncio
 
-    from iwf.config import load_config
     from iwf.media.pool import MediaError
     from iwf.server.logs import logging_to_stderr
     from iwf.server.server import Server
@@ -26,8 +25,7 @@ def serve(config: ConfigOption = DEFAULT_CONFIG) -> None:
     async def run() -> None:
         await Server(loaded.pop(), logs).run()
 
-    with reporting_problems(config):
-        loaded = [load_config(config)]  # handed over, so that a reload can free the tables
+    loaded = [load_or_fail(config)]  # handed over, so that a reload can free the tables
     try:
         with logging_to_stderr(loaded[0].settings.log) as logs:
             asyncio.run(run())
