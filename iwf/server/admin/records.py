@@ -1,6 +1,7 @@
 """The routes that read the record files. They run in threads, and ask nothing of the server."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import Annotated, Any, Literal
 
@@ -37,23 +38,26 @@ def _selection(
 Selected = Annotated[Selection, Depends(_selection)]
 
 
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise HTTPException(503, f"{error.filename}: {error.strerror}") from None
+
+
 def record_routes(channel: Channel) -> APIRouter:
     routes = APIRouter(tags=["records"])
 
     def read(selection: Selection, *, newest_first: bool) -> Iterator[Record]:
-        try:
-            paths = record_series(channel.records).paths()
-        except OSError as error:
-            raise HTTPException(503, f"{error.filename}: {error.strerror}") from None
+        paths = record_series(channel.records).paths()
         return read_records(paths, selection, newest_first=newest_first)
 
     @routes.get("/records", response_model=list[models.CallRecord | models.MessageRecord])
     def records(selection: Selected, limit: Limit = 100) -> Any:
         """Records of calls, links and messages, the latest first."""
-        try:
+        with _reading():
             return Json(list(islice(read(selection, newest_first=True), limit)))
-        except OSError as error:
-            raise HTTPException(503, f"{error.filename}: {error.strerror}") from None
 
     @routes.get(
         "/records.csv",
@@ -62,8 +66,10 @@ def record_routes(channel: Channel) -> APIRouter:
     )
     def records_csv(selection: Selected) -> StreamingResponse:
         """All the selected records as CSV, the oldest first."""
+        with _reading():
+            found = read(selection, newest_first=False)
         return StreamingResponse(
-            to_csv(read(selection, newest_first=False)),
+            to_csv(found),
             media_type="text/csv",
             headers={"Content-Disposition": 'attachment; filename="records.csv"'},
         )
