@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from iwf.lab.call import LabCall
 from iwf.lab.station import Station
-from iwf.sip.multipart import NO_CONTENT, Content
+from iwf.sip.multipart import Content
 from iwf.sip.server_transaction import ServerTransaction
 from iwf.sip.session import Profile
 
@@ -35,8 +35,8 @@ class SimulatedNetwork(ABC):
     @abstractmethod
     def _invited(self, transaction: ServerTransaction) -> None: ...
 
-    def _answer_content(self, call: LabCall) -> Content:
-        return NO_CONTENT
+    @abstractmethod
+    def _answer_content(self, call: LabCall) -> Content: ...
 
     def new_call(self, profile: Profile, floor: str | None = None) -> LabCall:
         self._calls = [call for call in self._calls if not call.over]

@@ -28,7 +28,7 @@ from iwf.lab.lab import Lab
 from iwf.lab.live import TappedDatagrams
 from iwf.lab.stand_in import StandIn
 from iwf.lab.station import LabError, Site, Station
-from iwf.lab.virtual import VirtualIwf
+from iwf.lab.virtual import VirtualIwf, start_stations, virtual_site
 from iwf.media.settings import SideMedia
 from iwf.net import Address, VirtualNetwork
 from iwf.server.loop import LoopClock, LoopDatagrams
@@ -105,7 +105,7 @@ def replay_offline(recorded: Transcript, config: Config, work: Path) -> Result:
         dataclasses.replace(config, settings=settings, mapper=watch.mapper), clock, network, rng
     )
 
-    site = Site(config, clock, network, lambda side, _: DatagramTransport(network, side), rng)
+    site = virtual_site(config, clock, network, rng)
     stations = [
         Station(site, side, role, place)
         for side in recorded.sides
@@ -121,9 +121,7 @@ def replay_offline(recorded: Transcript, config: Config, work: Path) -> Result:
     if missing:
         lab = Lab(site, [missing])
         lab.give_voices(recorded=False)
-        for station in lab.stations:
-            assert isinstance(station.transport, DatagramTransport)
-            station.transport.start(station.endpoint.receive)
+        start_stations(lab)
         StandIn(lab, missing, player).start()
     player.start()
     clock.advance(recorded.end - recorded.start + (_ALONE if missing else PATIENCE))

@@ -6,9 +6,9 @@ import wave
 from functools import cache
 from pathlib import Path
 
+from iwf.codecs.format import RATE
 from iwf.side import Side
 
-RATE = 8000
 # Debian's asterisk-core-sounds-en-wav, recorded by Allison Smith (CC BY-SA 3.0).
 _RECORDINGS = Path("/usr/share/asterisk/sounds/en_US_f_Allison")
 _PHRASES = {Side.GSMR: "hello-world.wav", Side.FRMCS: "auth-thankyou.wav"}
@@ -41,6 +41,10 @@ def synthetic(seconds: float, pitch: float = 120) -> bytes:
         )
         samples.append(int(2400 * voice * (0.15 + 0.85 * math.sin(math.pi * within))))
     return samples.tobytes()
+
+
+def duration(pcm: bytes) -> float:
+    return len(pcm) / (2 * RATE)
 
 
 def speech_seconds(pcm: bytes) -> float:

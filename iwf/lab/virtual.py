@@ -16,6 +16,17 @@ from iwf.sip.memory import DatagramTransport
 from iwf.store import MemoryStore, Store
 
 
+def virtual_site(config: Config, clock: Clock, network: Datagrams, rng: random.Random) -> Site:
+    return Site(config, clock, network, lambda side, _: DatagramTransport(network, side), rng)
+
+
+def start_stations(lab: Lab) -> None:
+    """Of a lab on a virtual site."""
+    for station in lab.stations:
+        assert isinstance(station.transport, DatagramTransport)
+        station.transport.start(station.endpoint.receive)
+
+
 class VirtualIwf:
     def __init__(
         self,
@@ -49,14 +60,9 @@ class VirtualLab(Lab):
         random.seed(seed)
         clock, rng = VirtualClock(), random.Random(seed)
         self.network = network = VirtualNetwork(clock)
-        super().__init__(
-            Site(config, clock, network, lambda side, _: DatagramTransport(network, side), rng),
-            sides,
-        )
+        super().__init__(virtual_site(config, clock, network, rng), sides)
         self.iwf = VirtualIwf(config, clock, network, rng)
-        for station in self.stations:
-            assert isinstance(station.transport, DatagramTransport)
-            station.transport.start(station.endpoint.receive)
+        start_stations(self)
 
     def wait(self, seconds: float) -> None:
         self.clock.advance(seconds)

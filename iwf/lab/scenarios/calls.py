@@ -8,6 +8,7 @@ from iwf.lab.scenarios.registry import (
     GSMR_DRIVER,
     LEADING_DRIVER,
     REC_AREA,
+    answered,
     hears,
     scenario,
 )
@@ -19,12 +20,11 @@ from iwf.side import Side
 def private_from_gsmr(lab: Lab) -> Script:
     """A GSM-R driver calls the leading driver of train 311, who is in FRMCS"""
     call = lab.gsmr.call(LEADING_DRIVER, level=3, headers=[pfn(GSMR_DRIVER)])
-    yield Until("the call is answered", lambda: call.status)
-    expect(call.up, f"the call is answered, but it got {call.status}")
+    yield from answered(call)
     call.terminal.say(lab.phrases[Side.GSMR])
     if lab.plays(Side.FRMCS):
-        yield from hears(lab, Side.FRMCS, lambda: bytes(lab.frmcs.incoming[-1].terminal.heard))
-    yield from hears(lab, Side.GSMR, lambda: bytes(call.terminal.heard))
+        yield from hears(lab, Side.FRMCS, lambda: lab.frmcs.incoming[-1].terminal.heard)
+    yield from hears(lab, Side.GSMR, lambda: call.terminal.heard)
     call.hang_up(("Reason", "Q.850;cause=16"))
     if lab.plays(Side.FRMCS):
         yield Until("the FRMCS leg is cleared", lambda: lab.frmcs.incoming[-1].over)
@@ -39,12 +39,11 @@ def private_from_frmcs(lab: Lab) -> Script:
         alias=lab.frmcs.mapper.called_to_frmcs(LEADING_DRIVER).uri,
         priority=100201,
     )
-    yield Until("the call is answered", lambda: call.status)
-    expect(call.up, f"the call is answered, but it got {call.status}")
+    yield from answered(call)
     call.terminal.say(lab.phrases[Side.FRMCS])
     if lab.plays(Side.GSMR):
-        yield from hears(lab, Side.GSMR, lambda: bytes(lab.gsmr.incoming[-1].terminal.heard))
-    yield from hears(lab, Side.FRMCS, lambda: bytes(call.terminal.heard))
+        yield from hears(lab, Side.GSMR, lambda: lab.gsmr.incoming[-1].terminal.heard)
+    yield from hears(lab, Side.FRMCS, lambda: call.terminal.heard)
     call.hang_up()
     if lab.plays(Side.GSMR):
         yield Until("the GSM-R leg is cleared", lambda: lab.gsmr.incoming[-1].over)
@@ -101,8 +100,7 @@ def group_from_frmcs(lab: Lab) -> Script:
     criteria = criteria_for("FRMCS_CT_MULTITRAIN_NORMAL", "West-Junction", "West-Yard")
     group = lab.frmcs.new_group(criteria, "sip:desk.1@mcx.rail.example", priority=100201)
     call = group.invite(lab.frmcs.gcrep)
-    yield Until("the call is answered", lambda: call.status)
-    expect(call.up, f"the call is answered, but it got {call.status}")
+    yield from answered(call)
     yield 0.1
     group.say(lab.phrases[Side.FRMCS])
     if lab.plays(Side.GSMR):

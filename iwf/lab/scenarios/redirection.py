@@ -9,9 +9,9 @@ from iwf.lab.frmcs import CAB
 from iwf.lab.lab import Heard, Lab
 from iwf.lab.network import SimulatedNetwork
 from iwf.lab.redirection import forward, parties, transfer_request
-from iwf.lab.scenarios.registry import hears, scenario
+from iwf.lab.scenarios.registry import answered, hears, scenario
 from iwf.lab.script import Script, Until, expect
-from iwf.lab.speech import speech_seconds
+from iwf.lab.speech import duration, speech_seconds
 from iwf.mcx.dialect import info_of
 from iwf.side import Side
 
@@ -27,11 +27,6 @@ def _taking_calls(network: SimulatedNetwork, on_call: Callable[[LabCall], None])
         yield
     finally:
         network.on_call = usual
-
-
-def _answered(call: LabCall) -> Script:
-    yield Until("the call is answered", lambda: call.status)
-    expect(call.up, f"the call is answered, but it got {call.status}")
 
 
 def _talk(lab: Lab, user: LabCall, other: LabCall) -> Script:
@@ -50,7 +45,7 @@ def forwarded_in_gsmr(lab: Lab) -> Script:
     busy, desk = lab.gsmr.uri(_MOBILES[1]), lab.gsmr.uri(_DESK_NUMBERS[0])
     history = f"<{busy}>;index=1, <{desk};cause=486>;index=1.1;mp=1"
     call = lab.gsmr.call(_DESK_NUMBERS[0], headers=[("History-Info", history)])
-    yield from _answered(call)
+    yield from answered(call)
     if lab.plays(Side.FRMCS) and (invite := lab.frmcs.incoming[-1].invite):
         reasons = [diversion.reason for diversion in info_of(invite).history]
         expect(reasons == ["no-answer"], f"FRMCS sees one forwarding on no answer: {reasons}")
@@ -69,7 +64,7 @@ def forwarded_in_frmcs(lab: Lab) -> Script:
 
     with _taking_calls(lab.frmcs, on_call):
         call = lab.gsmr.call(_DESK_NUMBERS[0])
-        yield from _answered(call)
+        yield from answered(call)
     expect(parties(lab.frmcs.incoming[-1])[1] == _DESKS[1], "the second desk has the call")
     yield from _talk(lab, call, lab.frmcs.incoming[-1])
 
@@ -100,7 +95,7 @@ def _transfer(lab: Lab, user: str, by: str, target: str) -> Generator[Until, Non
 def transfer(lab: Lab) -> Script:
     """An FRMCS desk transfers a GSM-R driver, in vain to a busy cab and then to another desk"""
     call = lab.gsmr.call(_DESK_NUMBERS[0])
-    yield from _answered(call)
+    yield from answered(call)
     first = lab.frmcs.incoming[-1]
     with _taking_calls(lab.frmcs, lambda busy: busy.hang_up(status=486)):
         outcome = yield from _transfer(lab, *parties(first), CAB)
@@ -119,7 +114,7 @@ def transfer_to_gsmr(lab: Lab) -> Script:
     """An FRMCS driver calls a GSM-R user, and transfers that user to another in GSM-R"""
     first, second = (f"sip:{n}@{lab.frmcs.domains.iwf};user=phone" for n in _MOBILES)
     call = lab.frmcs.call(first, priority=100100)
-    yield from _answered(call)
+    yield from answered(call)
     user = lab.gsmr.incoming[-1]
     outcome = yield from _transfer(lab, first, CAB, second)
     expect(outcome == "success", "the transfer succeeds")
@@ -127,7 +122,7 @@ def transfer_to_gsmr(lab: Lab) -> Script:
     target = lab.gsmr.incoming[-1]  # both have picked up, and so speak by themselves
     for party in (user, target):
         yield Until("each hears the other", partial(_has_heard, party))
-    yield len(lab.phrases[Side.GSMR]) / 16_000
+    yield duration(lab.phrases[Side.GSMR])
     lab.heard.append(Heard(Side.GSMR, user.terminal.heard))
     user.hang_up()
     yield Until("the other GSM-R leg is cleared", lambda: target.over)

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from iwf.lab.call import LabCall
 from iwf.lab.lab import Heard, Lab
-from iwf.lab.script import Script, Until
-from iwf.lab.speech import speech_seconds
+from iwf.lab.script import Script, Until, expect
+from iwf.lab.speech import duration, speech_seconds
 from iwf.side import Side
 
 LEADING_DRIVER = "04320031101"  # of train 311, in FRMCS
@@ -43,10 +44,15 @@ def scenario(
     return register
 
 
+def answered(call: LabCall) -> Script:
+    yield Until("the call is answered", lambda: call.status)
+    expect(call.up, f"the call is answered, but it got {call.status}")
+
+
 def hears(lab: Lab, side: Side, heard: Callable[[], bytes]) -> Script:
     """Waits until `side` has heard the other side's phrase to its end, and keeps the audio."""
     phrase = lab.phrases[side.other]
     wanted = speech_seconds(phrase) * _ENOUGH
     yield Until(f"{side.label} hears speech", lambda: speech_seconds(heard()) >= wanted)
-    yield len(phrase) / 16_000 * (1 - _ENOUGH) + 0.1
+    yield duration(phrase) * (1 - _ENOUGH) + 0.1
     lab.heard.append(Heard(side, heard()))
