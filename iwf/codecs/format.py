@@ -1,6 +1,6 @@
 """A codec with the parameters that one leg has agreed."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 # Transcoding goes through 16-bit PCM at 8 kHz, the band that GSM-R carries, in 20 ms frames.
 RATE = 8000
@@ -28,8 +28,7 @@ EVS_BANDWIDTHS = ("nb", "wb", "swb", "fb")
 EVS_TYPES_BY_BANDWIDTH = (range(7), range(12), range(3, 12), range(5, 12))
 
 
-@dataclass(frozen=True)
-class Format:
+class Format(NamedTuple):
     name: str
     dtx: bool = False  # whether we may stop sending in pauses
 

@@ -1,6 +1,7 @@
 """The outcome of an offer and answer on one leg."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from iwf.codecs.format import Format
 from iwf.net import Address
@@ -21,8 +22,7 @@ class Keys:
     receive: MasterKey
 
 
-@dataclass(frozen=True)
-class Agreement:
+class Agreement(NamedTuple):
     remote: Address | None  # None while the peer gives 0.0.0.0
     format: Format  # what we send
     payload_type: int

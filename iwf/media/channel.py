@@ -1,18 +1,16 @@
 """The private line between the server and one of its workers: tuples, and sockets with them."""
 
-import itertools
 import pickle
 import socket
-from collections import deque
+from array import array
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 Message = tuple[Any, ...]
 
-UNHURRIED = 0.03  # seconds for which a message that nobody waits for may wait for company
 _LONGEST = 128 * 1024
-_MOST_MESSAGES = 16  # in one datagram
-_MOST_SOCKETS = 3 * _MOST_MESSAGES
+_MOST_MESSAGES = 64  # in one datagram; with three sockets each, within the kernel's 253
+_ROOM_FOR_SOCKETS = socket.CMSG_SPACE(3 * _MOST_MESSAGES * array("i").itemsize)
 _BATCH = 8  # datagrams read at a time, so that a busy peer does not starve other work
 
 
@@ -23,45 +21,46 @@ class Channel:
     def __init__(self, end: socket.socket) -> None:
         end.setblocking(False)
         self.socket = end
-        self.backlog: deque[tuple[Message, list[int]]] = deque()
+        self.backlog: list[Message] = []
+        self._descriptors: list[Sequence[int]] = []  # of each message
+        self._buffer = memoryview(bytearray(_LONGEST))
 
     def send(self, message: Message, descriptors: Sequence[int] = ()) -> None:
         """The descriptors must stay open until the message has gone."""
-        self.backlog.append((message, list(descriptors)))
+        self.backlog.append(message)
+        self._descriptors.append(descriptors)
 
     def flush(self) -> None:
         """What the other end has no room for stays in the backlog."""
         while self.backlog:
-            batch = list(itertools.islice(self.backlog, _MOST_MESSAGES))
+            batch = self.backlog[:_MOST_MESSAGES]
             while len(data := pickle.dumps(batch)) > _LONGEST and len(batch) > 1:
                 del batch[len(batch) // 2 :]
+            sent, descriptors = len(batch), array("i")
+            for some in filter(None, self._descriptors[:sent]):
+                descriptors.extend(some)
+            rights = [(socket.SOL_SOCKET, socket.SCM_RIGHTS, descriptors)] if descriptors else []
             try:
-                if descriptors := [each for _, some in batch for each in some]:
-                    socket.send_fds(self.socket, [data], descriptors)
-                else:
-                    self.socket.send(data)
+                self.socket.sendmsg([data], rights)
             except ConnectionError:  # reading will find the end of the line
-                self.backlog.clear()
-                return
+                sent = len(self.backlog)
             except OSError:  # no room, or too many descriptors in flight
                 return
-            for _ in batch:
-                self.backlog.popleft()
+            del self.backlog[:sent], self._descriptors[:sent]
 
-    def receive(self) -> Iterator[tuple[Message, list[int]]]:
-        """What has come, with its file descriptors. Raises EOFError if the other end is gone.
+    def receive(self) -> Iterator[tuple[list[Message], list[int]]]:
+        """Each datagram's messages and, in the same order, their descriptors.
 
-        Take all of it: the rest of a datagram cannot be read again.
+        Raises EOFError if the other end is gone.
         """
         for _ in range(_BATCH):
             try:
-                data, descriptors, _, _ = socket.recv_fds(self.socket, _LONGEST, _MOST_SOCKETS)
+                size, rights, _, _ = self.socket.recvmsg_into([self._buffer], _ROOM_FOR_SOCKETS)
             except BlockingIOError:
                 return
             except ConnectionResetError:  # reported once, ahead of what is still to be read
                 continue
-            if not data:
+            if not size:
                 raise EOFError
-            for message, theirs in pickle.loads(data):
-                yield message, descriptors[: len(theirs)]
-                del descriptors[: len(theirs)]
+            descriptors = array("i", rights[0][2]).tolist() if rights else []
+            yield pickle.loads(self._buffer[:size]), descriptors

@@ -15,8 +15,15 @@ _LONGEST_DATAGRAM = 2048
 _LOAD_WINDOW = 0.1  # seconds
 _WORTH_A_BATCH = 2  # packets
 _SIZE = operator.itemgetter(0)
+_IPV4, _IPV6 = socket.AF_INET, socket.AF_INET6
+_DATAGRAMS = socket.SOCK_DGRAM | socket.SOCK_NONBLOCK
 
-_Outbox = list[tuple[socket.socket, bytes, Address]]
+_Outbox = list[tuple[socket.SocketType, bytes, Address]]
+
+
+def media_socket(host: str, descriptor: int | None = None) -> socket.SocketType:
+    """The bare type, as `socket.socket` adds nothing that we use and doubles the cost."""
+    return socket.SocketType(_IPV6 if ":" in host else _IPV4, _DATAGRAMS, 0, descriptor)
 
 
 class _Timer:
@@ -44,7 +51,7 @@ class Loop:
         self._batch = batch
         self._on_fault = on_fault
         self._epoll = select.epoll()
-        self._sockets: dict[int, tuple[socket.socket, Receiver]] = {}
+        self._sockets: dict[int, tuple[socket.SocketType, Receiver]] = {}
         self._outbox: _Outbox = []
         self._timers: list[tuple[float, int, _Timer]] = []
         self._order = itertools.count()
@@ -84,18 +91,21 @@ class Loop:
                     self._call(callback)
             self._flush()
 
-    def adopt(self, udp: socket.socket, receiver: Receiver) -> UdpSocket:
-        """Serves a socket that the server has bound."""
-        udp.setblocking(False)
-        self._sockets[udp.fileno()] = (udp, receiver)
-        self._epoll.register(udp, select.EPOLLIN)
-        return _Socket(udp, self._outbox, self._release)
+    def adopt(self, descriptor: int, address: Address, receiver: Receiver) -> UdpSocket:
+        """Serves a socket that the server has bound, and that does not block."""
+        udp = media_socket(address[0], descriptor)
+        self._sockets[descriptor] = (udp, receiver)
+        self._epoll.register(descriptor, select.EPOLLIN)
+        return _Socket(udp, address, self._outbox, self._release)
 
-    def _release(self, udp: socket.socket) -> None:
-        self._flush()
-        with udp:
+    def _release(self, udp: socket.SocketType) -> None:
+        if self._outbox:
+            self._flush()
+        try:
             del self._sockets[udp.fileno()]
             self._epoll.unregister(udp)
+        finally:
+            udp.close()
 
     def _call(self, callback: Callable[[], object]) -> None:
         try:
@@ -130,9 +140,13 @@ class Loop:
 
 class _Socket:
     def __init__(
-        self, udp: socket.socket, outbox: _Outbox, release: Callable[[socket.socket], None]
+        self,
+        udp: socket.SocketType,
+        address: Address,
+        outbox: _Outbox,
+        release: Callable[[socket.SocketType], None],
     ) -> None:
-        self.address: Address = udp.getsockname()[:2]
+        self.address = address
         self._udp = udp
         self._outbox = outbox
         self._release = release

@@ -8,21 +8,20 @@ import asyncio
 import itertools
 import os
 import socket
-from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
 import structlog
 
-from iwf.media import api, dtmf
+from iwf.media import api, dtmf, wire
 from iwf.media.agreement import Agreement
 from iwf.media.api import StreamEvent, StreamStats
 from iwf.media.channel import Message
+from iwf.media.loop import media_socket
 from iwf.media.ports import Ports
 from iwf.media.process import WorkerProcess
 from iwf.media.profiles import CodecSet
 from iwf.media.settings import MediaSettings
-from iwf.media.stream import Checkpoint
 from iwf.media.worker import raise_file_limit
 from iwf.net import Address
 from iwf.side import Side
@@ -45,8 +44,19 @@ class WorkerPool:
         self.ports = Ports(settings.rtp_ports)
         self.numbers = itertools.count()
         # Sockets of closed streams that a worker may still hold, so that they cannot be bound.
-        self.closing: dict[Address, socket.socket] = {}
+        self.closing: dict[Address, socket.SocketType] = {}
         self._workers: list[_Worker] = []
+
+    @property
+    def settings(self) -> MediaSettings:
+        return self._settings
+
+    @settings.setter
+    def settings(self, settings: MediaSettings) -> None:
+        self._settings = settings
+        self.tuning = tuple(settings.tuning(idle_reports=True))
+        self.hosts = {s: (settings.bind_address(s), settings.advertised_address(s)) for s in Side}
+        self._traffic_class = settings.dscp << 2
 
     async def start(self) -> None:
         """Returns when every worker runs. Raises MediaError."""
@@ -118,22 +128,22 @@ class WorkerPool:
                 total = total + stream.last_stats
         return replace(total, codec="", jitter_ms=0.0)
 
-    def least_busy(self) -> "_Worker":
+    def worker_for(self, present: "_Worker | None") -> "_Worker":
+        """A bridge stays with its worker, which was the least busy when the bridge began."""
         if not self._workers:
             raise api.NoPortError("the media workers are not running")
-        return min(self._workers, key=lambda w: (not w.process.ready.is_set(), len(w.streams)))
+        return present or min(self._workers, key=_load)
 
-    def bind(self, host: str, port: int) -> socket.socket:
+    def bind(self, host: str, port: int) -> socket.SocketType:
         if closing := self.closing.pop((host, port), None):
-            return closing.dup()
-        ipv6 = ":" in host
-        udp = socket.socket(socket.AF_INET6 if ipv6 else socket.AF_INET, socket.SOCK_DGRAM)
+            return media_socket(host, os.dup(closing.fileno()))
+        udp = media_socket(host)
         try:
-            if ipv6:
+            if ":" in host:
                 udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
-                udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, self.settings.dscp << 2)
+                udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, self._traffic_class)
             else:
-                udp.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, self.settings.dscp << 2)
+                udp.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, self._traffic_class)
             udp.bind((host, port))
         except OSError:
             udp.close()
@@ -146,6 +156,7 @@ class _Worker:
         self.process = WorkerProcess(batch, self._on_message, self.on_death, self._on_replaced)
         self.streams: dict[int, _Stream] = {}  # also closed ones, until the worker confirms
         self.finished = StreamStats()
+        self.loop = asyncio.get_running_loop()
 
     def _on_message(self, message: Message) -> None:
         match message:
@@ -155,9 +166,9 @@ class _Worker:
                 for number, checkpoint in checkpoints.items():
                     self.streams[number].checkpoint = checkpoint
             case ("stats", number, stats):
-                self.streams[number].on_stats(stats)
+                self.streams[number].on_stats(StreamStats(*stats))
             case ("closed", number, stats):
-                self.streams[number].on_closed(stats)
+                self.streams[number].on_closed(StreamStats(*stats))
             case ("fault", trace):
                 log.error("fault in a media worker", traceback=trace)
 
@@ -170,6 +181,10 @@ class _Worker:
             stream.open()
         for stream in self.streams.values():  # only now does each have its source
             stream.restore()
+
+
+def _load(worker: _Worker) -> tuple[bool, int]:
+    return not worker.process.ready.is_set(), len(worker.streams)
 
 
 class _Bridge:
@@ -188,11 +203,10 @@ class _Bridge:
         detect_speech: bool = False,
     ) -> api.Stream:
         pool = self.pool
-        least_busy = pool.least_busy()
-        self._worker = self._worker or least_busy
-        host = pool.settings.bind_address(side)
+        self._worker = pool.worker_for(self._worker)
+        host = pool.hosts[side][0]
 
-        def bind(port: int, floor_port: int | None) -> dict[Address, socket.socket]:
+        def bind(port: int, floor_port: int | None) -> dict[Address, socket.SocketType]:
             bound = {}
             try:
                 for each in (port, port + 1, floor_port) if floor_port else (port, port + 1):
@@ -223,20 +237,20 @@ class _Stream:
         bridge: _Bridge,
         worker: _Worker,
         side: Side,
-        sockets: dict[Address, socket.socket],
+        sockets: dict[Address, socket.SocketType],
         listener: Callable[[StreamEvent], None],
         detect_speech: bool,
     ) -> None:
-        ports = [port for _, port in sockets]
+        self._ports = ports = [port for _, port in sockets]
         self.number = next(bridge.pool.numbers)
-        self.address = bridge.pool.settings.advertised_address(side)
+        self._host, self.address = bridge.pool.hosts[side]
         self.port, self.floor_port = ports[0], ports[2] if len(ports) > 2 else None
-        self.checkpoint: Checkpoint | None = None
+        self.checkpoint: wire.Packed | None = None
         self._bridge, self._worker = bridge, worker
         self._sockets = sockets
         self._listener = listener
         self._detect_speech = detect_speech
-        self._loop = asyncio.get_running_loop()
+        self._loop = worker.loop
         self._open = True
         self._agreement: Agreement | None = None
         self._source: _Stream | None = None
@@ -244,19 +258,19 @@ class _Stream:
         self._plays = 0
         self._expected = False
         self._ssrc: int | None = None
-        self._digits: deque[str] = deque()
+        self._digits: list[str] = []
         self._talking = False
-        self._asking: deque[Callable[[StreamStats], None]] = deque()
+        self._asking: list[Callable[[StreamStats], None]] = []
         self._final: StreamStats | None = None
 
     @property
     def last_stats(self) -> StreamStats:
-        stats = self.checkpoint.stats if self.checkpoint else StreamStats()
+        stats = wire.unpack_checkpoint(self.checkpoint).stats if self.checkpoint else StreamStats()
         return replace(stats, codec=self._agreement.codec) if self._agreement else stats
 
     def configure(self, agreement: Agreement) -> None:
         self._agreement = agreement
-        self._send("configure", agreement, None)
+        self._send("configure", wire.pack_agreement(agreement), None)
 
     def play(self, source: api.Stream | None) -> None:
         self._play(source, burst=False)
@@ -302,14 +316,14 @@ class _Stream:
             self.stats(done)
 
     def open(self) -> None:
-        tuning = self._bridge.pool.settings.tuning(idle_reports=True)
-        message = ("open", self.number, tuning, self._detect_speech, self._bridge.relay_digits)
+        options = self._bridge.pool.tuning, self._detect_speech, self._bridge.relay_digits
+        message = ("open", self.number, *options, self._host, self._ports)
         self._worker.process.send(message, [udp.fileno() for udp in self._sockets.values()])
 
     def restore(self) -> None:
         """Tells a new worker what its predecessor was told."""
         if self._agreement:
-            self._send("configure", self._agreement, self.checkpoint)
+            self._send("configure", wire.pack_agreement(self._agreement), self.checkpoint)
         if self._ssrc is not None:
             self._send("set_ssrc", self._ssrc)
         self._send("expect_media", self._expected)
@@ -325,14 +339,14 @@ class _Stream:
                 return  # it crossed a later play or play_burst
             self._source, self._burst = None, False
         elif isinstance(event, api.DigitsSent):
-            self._digits.popleft()
+            del self._digits[0]
         elif isinstance(event, api.SpeechStarted | api.SpeechEnded):
             self._talking = isinstance(event, api.SpeechStarted)
         if self._open:
             self._listener(event)
 
     def on_stats(self, stats: StreamStats) -> None:
-        self._asking.popleft()(stats)
+        self._asking.pop(0)(stats)
 
     def on_closed(self, stats: StreamStats) -> None:
         self._final = stats
@@ -344,7 +358,7 @@ class _Stream:
                 del closing[address]
             udp.close()
         while self._asking:
-            self._loop.call_soon(self._asking.popleft(), stats)
+            self._loop.call_soon(self._asking.pop(0), stats)
 
     def on_death(self) -> None:
         if not self._open:

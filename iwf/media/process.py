@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import structlog
 
-from iwf.media.channel import UNHURRIED, Channel, Message
+from iwf.media.channel import Channel, Message
 from iwf.media.worker import HEARTBEAT
 
 log = structlog.get_logger()
@@ -18,6 +18,7 @@ _MISSED_BEATS_AT_START = 30
 _SHORT_LIFE = 1.0  # seconds; a worker that keeps dying is started no more often than this
 _RETRY = 0.005
 _UNHURRIED = ("open", "close")  # meanwhile, packets wait in the sockets
+_GATHER = 0.03  # seconds for which those may wait for company
 # The worker must run this very package, so it searches where the server does.
 _COMMAND = "import sys; sys.path[:] = sys.argv[1:-2]; from iwf.media.worker import main; main()"
 
@@ -91,17 +92,15 @@ class WorkerProcess:
             self._channel.send(message, descriptors)
             if message[0] not in _UNHURRIED:
                 self._retry = self._retry or self._loop.call_soon(self._flush)
-            elif not self._later:
-                self._later = self._loop.call_later(UNHURRIED, self._flush_the_rest)
+            elif not (self._later or self._retry):
+                self._later = self._loop.call_later(_GATHER, self._flush)
         return self._channel is not None
-
-    def _flush_the_rest(self) -> None:
-        self._later = None
-        if not self._retry:
-            self._flush()
 
     def _flush(self) -> None:
         self._retry = None
+        if self._later:
+            self._later.cancel()
+            self._later = None
         if self._channel:
             self._channel.flush()
             if self._channel.backlog:
@@ -109,13 +108,14 @@ class WorkerProcess:
 
     def _read(self) -> None:
         try:
-            for message, _ in self._channel.receive() if self._channel else ():
+            for messages, _ in self._channel.receive() if self._channel else ():
                 self._beats_left = _MISSED_BEATS
                 self.ready.set()
-                try:
-                    self._on_message(message)
-                except Exception:
-                    log.exception("media event not handled")
+                for message in messages:
+                    try:
+                        self._on_message(message)
+                    except Exception:
+                        log.exception("media event not handled")
         except EOFError:
             self._replace("it ended")
 

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from iwf.clock import Alarm, Clock
@@ -38,15 +38,14 @@ _MOST_PACKETS_A_SECOND = 100
 _LONGEST_SKIP = 2000
 
 
-@dataclass(frozen=True)
-class Checkpoint:
+class Checkpoint(NamedTuple):
     """What another process needs to carry the stream on."""
 
+    stats: StreamStats
     time: float
     ssrc: int
     indices: dict[int, int]  # of the last packet sent, by SSRC
     timestamp: int
-    stats: StreamStats
     srtp: SrtpState | None
 
 
@@ -66,9 +65,9 @@ class MediaStream:
         relay_digits: bool = False,
     ) -> None:
         """Raises OSError if a port is taken."""
-        rtp, reports, *floor = (
+        rtp, reports, *floor = [
             Path(socket, tuning.latching) for socket in self._bind(bind, port, floor_port)
-        )
+        ]
         self.tap: Callable[[Frame], None] | None = None
         self.sender = Sender(clock, rtp.send_rtp)
         self.player = Player(clock, self.sender, emit)
@@ -97,7 +96,7 @@ class MediaStream:
         self._expected = False
         self._timeout = Alarm(clock)
         self._dropped = 0
-        self._earlier = StreamStats()
+        self._earlier: StreamStats | None = None  # in another process
 
     def _bind(self, bind: Binder, port: int, floor_port: int | None) -> list[UdpSocket]:
         sockets: list[UdpSocket] = []
@@ -116,7 +115,7 @@ class MediaStream:
 
     def configure(self, agreement: Agreement) -> None:
         earlier, self._agreement = self._agreement, agreement
-        formats = {agreement.format, *(format for _, format in agreement.incoming)}
+        formats = {agreement.format, *dict(agreement.incoming).values()}
         codecs = {f: self._codecs.get(f) or create_codec(f) for f in formats}
         incoming = {number: codecs[format] for number, format in agreement.incoming}
         scale = agreement.format.clock_rate // RATE
@@ -173,7 +172,7 @@ class MediaStream:
             floor.send_rtcp(packet)
 
     def stats(self) -> StreamStats:
-        return self._earlier + StreamStats(
+        stats = StreamStats(
             self._agreement.codec if self._agreement else "",
             self._receiver.packets,
             self.sender.packets,
@@ -181,15 +180,16 @@ class MediaStream:
             self._dropped,
             round(1000 * self._receiver.jitter, 2),
         )
+        return self._earlier + stats if self._earlier else stats
 
     def checkpoint(self) -> Checkpoint:
         sender = self.sender
         return Checkpoint(
+            self.stats(),
             self._clock.now(),
             sender.ssrc,
             sender.indices(),
             sender.timestamp(),
-            self.stats(),
             self._transport.srtp_state(),
         )
 

@@ -1,10 +1,9 @@
 """The settings that a stream works with. Workers get these, and never load the configuration."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class Tuning:
+class Tuning(NamedTuple):
     latching: str = "off"
     timeout: float = 60.0
     reorder_wait: float = 0.04

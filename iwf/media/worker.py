@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import os
 import resource
 import signal
 import socket
@@ -10,17 +11,19 @@ import traceback
 from collections.abc import Sequence
 
 from iwf.clock import Alarm
-from iwf.media.agreement import Agreement
+from iwf.media import wire
 from iwf.media.api import StreamEvent, StreamStats
-from iwf.media.channel import UNHURRIED, Channel
+from iwf.media.channel import Channel
 from iwf.media.loop import Loop
-from iwf.media.stream import Checkpoint, MediaStream
-from iwf.media.tuning import Tuning
+from iwf.media.stream import MediaStream
+from iwf.media.wire import Packed
 
 HEARTBEAT = 1.0  # seconds
 _CHECKPOINT_BEATS = 5  # between two checkpoints of one stream
 _CHECKPOINTS_IN_A_MESSAGE = 50
 _RETRY = 0.005
+_GATHER = 0.1  # seconds for which a message that nobody waits for may wait for company
+_OBJECTS_BETWEEN_COLLECTIONS = 5000  # so that a stream is not walked for each few that follow it
 
 
 class Worker:
@@ -31,6 +34,8 @@ class Worker:
         self._loop = Loop(self._report_fault, batch)
         self._streams: dict[int, MediaStream] = {}
         self._plays: dict[int, int] = {}  # the server's count of each stream's play commands
+        self._commands = {n[4:]: getattr(self, n) for n in dir(self) if n.startswith("_do_")}
+        self._descriptors: list[int] = []  # that came with the commands being read
         self._retry = Alarm(self._loop)
         self._later = Alarm(self._loop)
         self._beats = 0
@@ -42,13 +47,13 @@ class Worker:
 
     def _read(self) -> None:
         try:
-            for (command, *arguments), descriptors in self._channel.receive():
-                try:
-                    for descriptor in descriptors:
-                        arguments.append(socket.socket(-1, socket.SOCK_DGRAM, 0, descriptor))
-                    getattr(self, f"_do_{command}")(*arguments)
-                except Exception:
-                    self._report_fault()
+            for messages, descriptors in self._channel.receive():
+                self._descriptors = descriptors
+                for message in messages:
+                    try:
+                        self._commands[message[0]](*message[1:])
+                    except Exception:
+                        self._report_fault()
         except EOFError:
             self._loop.running = False
 
@@ -60,7 +65,7 @@ class Worker:
     def _send_later(self, *message: object) -> None:
         self._channel.send(message)
         if not self._later.running:
-            self._later.start(UNHURRIED, self._flush)
+            self._later.start(_GATHER, self._flush)
 
     def _flush(self) -> None:
         self._channel.flush()
@@ -77,7 +82,10 @@ class Worker:
                 self._checkpoint(numbers[start : start + _CHECKPOINTS_IN_A_MESSAGE])
 
     def _checkpoint(self, numbers: Sequence[int]) -> None:
-        self._send("checkpoints", {n: self._streams[n].checkpoint() for n in numbers})
+        self._send("checkpoints", {n: self._checkpoint_of(n) for n in numbers})
+
+    def _checkpoint_of(self, number: int) -> Packed:
+        return wire.pack_checkpoint(self._streams[number].checkpoint())
 
     def _report_fault(self) -> None:
         self._faults += 1
@@ -87,20 +95,26 @@ class Worker:
     def _do_open(
         self,
         number: int,
-        tuning: Tuning,
+        tuning: Packed,
         detect_speech: bool,
         relay_digits: bool,
-        *sockets: socket.socket,
+        host: str,
+        ports: list[int],
     ) -> None:
         def emit(event: StreamEvent) -> None:
             self._send("event", number, event, self._plays.get(number, 0))
 
-        by_port = {each.getsockname()[1]: each for each in sockets}
-        port, _, *floor = by_port
+        descriptors = dict(zip(ports, self._descriptors, strict=False))
+        del self._descriptors[: len(ports)]
+        if len(descriptors) < len(ports):  # the kernel has dropped the rest
+            for descriptor in descriptors.values():
+                os.close(descriptor)
+            raise OSError("the worker has too many open files for another stream")
+        port, _, *floor = ports
         self._streams[number] = MediaStream(
             self._loop,
-            tuning,
-            lambda port, receiver: self._loop.adopt(by_port[port], receiver),
+            wire.unpack_tuning(tuning),
+            lambda port, receiver: self._loop.adopt(descriptors[port], (host, port), receiver),
             port,
             floor[0] if floor else None,
             emit,
@@ -108,13 +122,14 @@ class Worker:
             relay_digits=relay_digits,
         )
 
-    def _do_configure(self, number: int, agreement: Agreement, resume: Checkpoint | None) -> None:
+    def _do_configure(self, number: int, agreed: Packed, resume: Packed | None) -> None:
+        agreement = wire.unpack_agreement(agreed)
         self._streams[number].configure(agreement)
         if resume:
-            self._streams[number].resume(resume)
+            self._streams[number].resume(wire.unpack_checkpoint(resume))
         # A successor that knew nothing of an SRTP stream might repeat its key stream.
         send = self._send if agreement.keys else self._send_later
-        send("checkpoints", {number: self._streams[number].checkpoint()})
+        send("checkpoints", {number: self._checkpoint_of(number)})
 
     def _do_play(self, number: int, count: int, source: int | None, burst: bool) -> None:
         self._plays[number] = count
@@ -137,8 +152,7 @@ class Worker:
         self._streams[number].send_floor(packet)
 
     def _do_stats(self, number: int) -> None:
-        stream = self._streams.get(number)
-        self._send("stats", number, stream.stats() if stream else StreamStats())
+        self._send("stats", number, _stats_of(self._streams.get(number)))
 
     def _do_close(self, number: int) -> None:
         self._plays.pop(number, None)
@@ -147,7 +161,11 @@ class Worker:
             if stream:
                 stream.close()
         finally:
-            self._send_later("closed", number, stream.stats() if stream else StreamStats())
+            self._send_later("closed", number, _stats_of(stream))
+
+
+def _stats_of(stream: MediaStream | None) -> Packed:
+    return wire.pack_stats(stream.stats() if stream else StreamStats())
 
 
 def raise_file_limit() -> None:
@@ -162,5 +180,6 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGHUP, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     descriptor, batch = sys.argv[-2:]
     Worker(Channel(socket.socket(fileno=int(descriptor))), float(batch)).run()
