@@ -1,7 +1,6 @@
 """MESSAGE requests to and from the IP-SM-GW on IWF-g5, whatever their body."""
 
 import re
-from dataclasses import replace
 
 from iwf.gsmr import uui
 from iwf.gsmr.dialect import asserted_identity
@@ -11,7 +10,7 @@ from iwf.legs.text import Verdict, verdict_of
 from iwf.sip.client_transaction import ClientTransaction, ignore
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.message import Header, Request, Response
-from iwf.sip.multipart import Content, Part, attach
+from iwf.sip.multipart import Content, Part
 from iwf.sip.requests import Envelope, OutgoingRequest
 from iwf.sip.server_transaction import ServerTransaction
 from iwf.steps import Step
@@ -67,11 +66,10 @@ def send_in_reply(transaction: ServerTransaction, content: Content) -> None:
     own = request.to.uri
     envelope = Envelope(PEER_LIST, asserted_identity(request) or request.from_.uri, own)
     headers = [("In-Reply-To", request.call_id), ("P-Asserted-Identity", f"<{own}>")]
-    content = replace(content, headers=[*headers, *content.headers])
+    content = Content([*headers, *content.headers], content.parts)
     gateways = endpoint.peers.candidates(PEER_LIST)
     near = [*endpoint.peers.at(source.host, source.port), *endpoint.peers.at(source.host)]
     # Behind a proxy or with no gateway configured, the way back is where the request came from.
     hop = next((hop for hop in near if hop in gateways), gateways[0] if gateways else source)
-    reply = envelope.begin(endpoint).request(endpoint, "MESSAGE", hop, 1)
-    attach(reply, content)
+    reply = envelope.begin(endpoint).request(endpoint, "MESSAGE", hop, 1, content)
     ClientTransaction(endpoint, reply, hop, ignore)

@@ -9,7 +9,8 @@ from iwf.sip.endpoint import DialogId, Endpoint
 from iwf.sip.errors import RequestError, SipSyntaxError
 from iwf.sip.headers import NameAddr, number
 from iwf.sip.message import Message, Request, Response
-from iwf.sip.multipart import NO_CONTENT, Content, attach
+from iwf.sip.multipart import NO_CONTENT, Content
+from iwf.sip.own_request import OwnRequest
 from iwf.sip.server_transaction import ServerTransaction, response_hop
 from iwf.sip.transport import TRANSPORTS, Hop, default_port
 from iwf.sip.uri import Uri
@@ -34,7 +35,7 @@ def _route_set(message: Message) -> list[str]:
     return routes
 
 
-@dataclass
+@dataclass(slots=True)
 class Dialog:
     endpoint: Endpoint
     id: DialogId
@@ -67,17 +68,19 @@ class Dialog:
         )
 
     @classmethod
-    def as_uac(cls, endpoint: Endpoint, request: Request, hop: Hop, response: Response) -> "Dialog":
+    def as_uac(
+        cls, endpoint: Endpoint, request: OwnRequest, hop: Hop, response: Response
+    ) -> "Dialog":
         dialog = cls(
             endpoint,
-            (request.call_id, request.from_.tag, response.to.tag),
-            request.lines("From")[0],
+            (request.call_id, request.sender.rpartition(";tag=")[2], response.to.tag),
+            request.sender,
             response.lines("To")[0],
             request.uri,
             [],
             hop,
             hop,
-            request.cseq.number,
+            request.cseq,
             None,
         )
         dialog.learn_route(response)
@@ -139,25 +142,15 @@ class Dialog:
 
     def request(
         self, method: str, content: Content, sdp: bytes | None = None, cseq: int | None = None
-    ) -> tuple[Request, Hop]:
+    ) -> tuple[OwnRequest, Hop]:
         if cseq is None:
             cseq = self.local_cseq = self.local_cseq + 1
         uri, routes = self.target, self.routes
         if routes and "lr" not in _uri(routes[0]).params:  # a strict router, 12.2.1.1
             uri, routes = routes[0], [*routes[1:], self.target]
         hop = self.next_hop()
-        headers = [self.endpoint.via(hop), ("Max-Forwards", "70")]
-        for route in routes:
-            headers.append(("Route", f"<{route}>"))
-        headers += [
-            ("From", self.local),
-            ("To", self.remote),
-            ("Call-ID", self.id[0]),
-            ("CSeq", f"{cseq} {method}"),
-        ]
-        request = Request(method, uri, headers)
-        attach(request, content, sdp)
-        return request, hop
+        via, ends = self.endpoint.via(hop), (self.local, self.remote, self.id[0])
+        return OwnRequest(method, uri, *via, *ends, cseq, content, sdp, routes), hop
 
     def send(
         self,

@@ -96,10 +96,10 @@ class Endpoint:
             return self._ids.pop()
         return f"{self.rng.getrandbits(64):016x}"
 
-    def via(self, hop: Hop) -> Header:
+    def via(self, hop: Hop) -> tuple[str, str]:
+        """Our Via up to its parameters, and a new branch."""
         sent_by = host_port(self.transport.local(hop))
-        branch = f"z9hG4bK{self.new_id()}"
-        return "Via", f"SIP/2.0/{hop.transport.upper()} {sent_by};branch={branch};rport"
+        return f"SIP/2.0/{hop.transport.upper()} {sent_by}", f"z9hG4bK{self.new_id()}"
 
     def contact(self, hop: Hop, user: str, params: str = "", sips: bool = False) -> Header:
         address = f"{user}@{host_port(self.transport.local(hop))}"
@@ -147,7 +147,7 @@ class Endpoint:
 
     def _receive_response(self, response: Response) -> None:
         transaction = self.client_transactions.get((response.via.branch, response.cseq.method))
-        if transaction and response.call_id == transaction.call_id:
+        if transaction and response.call_id == transaction.request.call_id:
             transaction.receive(response)
 
     def _receive_ack(self, ack: Request) -> None:
@@ -178,7 +178,7 @@ class Endpoint:
             log.warning("refused", call_id=request.call_id, status=503, why=why)
             self._refuse_stateless(request, source, 503, why)
             return
-        self._attempt(self._dispatch, ServerTransaction(self, request, source))
+        self._attempt(self._dispatch, ServerTransaction(self, request, source, key))
 
     def _has_room(self, request: Request) -> bool:
         """Emergencies have as much room again."""
@@ -270,7 +270,8 @@ def _inspect(request: Request) -> None:
         raise RequestError(status, f"{request.method[:20]} is not supported", headers=[ALLOW])
     if not request.uri.lower().startswith(("sip:", "sips:", "tel:")):
         raise RequestError(416, "the Request-URI is neither sip nor tel")
-    if unknown := ", ".join(sorted(request.tokens("Require") - _EXTENSIONS)):
+    if not _EXTENSIONS.issuperset(required := request.tokens("Require")):
+        unknown = ", ".join(sorted(required - _EXTENSIONS))
         raise RequestError(420, f"{unknown} is not supported", headers=[("Unsupported", unknown)])
     if request.body and request.tokens("Content-Encoding") - {"identity"}:
         raise RequestError(415, "the body is encoded", headers=[("Accept-Encoding", "identity")])

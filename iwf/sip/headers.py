@@ -1,6 +1,7 @@
 """The grammar of header values (RFC 3261 20 and 25)."""
 
 import re
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from iwf.memo import memoized
@@ -16,7 +17,7 @@ _PARAM = re.compile(rf'(?:{_MAYBE_CLOSED}|[^;"])++')
 _NAME_ADDR = re.compile(rf'({_QUOTED}\s*+|[^<"]*+)<([^<>]*+)>(.*)')
 _VIA = re.compile(
     r"SIP\s*/\s*[0-9]\.[0-9]\s*/\s*([a-z]+)\s+(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+))"
-    r"(?:\s*:\s*([0-9]{1,5}))?\s*(;.*)?",
+    r"(?:\s*:\s*([0-9]{1,5}))?\s*",
     re.IGNORECASE | re.ASCII,
 )
 _WARNING = re.compile(rf"([0-9]{{3}})\s+\S+\s+({_QUOTED})")
@@ -48,20 +49,21 @@ def parse_params(text: str) -> dict[str, str]:
     """`;a=1;b` as {"a": "1", "b": ""}, with names in lower case and values unquoted."""
     params = {}
     for item in _PARAM.findall(text) if '"' in text else text.split(";"):
-        name, _, value = item.partition("=")
-        if name := name.strip().lower():
-            params[name] = unquote(value.strip()) if '"' in value else value.strip()
+        if item:
+            name, _, value = item.partition("=")
+            if name := name.strip().lower():
+                params[name] = unquote(value.strip()) if '"' in value else value.strip()
     return params
 
 
 _shared_params = memoized(parse_params)
 
 
-def _bounded_params(text: str | None) -> dict[str, str]:
+def _bounded_params(text: str) -> dict[str, str]:
     """For the headers that a transaction keeps decoded."""
-    if text and text.count(";") > MAX_PARAMS:
+    if len(text) > MAX_PARAMS and text.count(";") > MAX_PARAMS:
         raise SipSyntaxError(f"a header has more than {MAX_PARAMS} parameters")
-    return _shared_params(text) if text else {}
+    return parse_params(text) if text else {}
 
 
 @memoized
@@ -82,50 +84,52 @@ def retry_after(value: str | None) -> int | None:
     return number(re.split(r"[;(]", value or "", maxsplit=1)[0])
 
 
-class NameAddr(NamedTuple):
+@dataclass(slots=True)
+class NameAddr:
     uri: str
     params: dict[str, str]
-    display_name: str = ""
+    display_name: str
+    tag: str
 
     @classmethod
     def parse(cls, value: str) -> "NameAddr":
         if match := _NAME_ADDR.fullmatch(value):
-            name, uri, params = match.groups()
+            name, uri, text = match.groups()
         else:
             # Without angle brackets, parameters belong to the header (RFC 3261 20.10).
-            name, (uri, _, params) = "", value.partition(";")
+            name, (uri, _, text) = "", value.partition(";")
         uri = uri.strip()
         if ":" not in uri or " " in uri or "\t" in uri or "<" in uri or '"' in uri:
             raise SipSyntaxError(f"{value[:80]!r} is not an address")
-        return cls(uri, _bounded_params(params), name and unquote(name.strip()))
-
-    @property
-    def tag(self) -> str:
-        return self.params.get("tag", "")
+        params = _bounded_params(text)
+        return cls(uri, params, name and unquote(name.strip()), params.get("tag", ""))
 
 
-class Via(NamedTuple):
+@memoized
+def _sent_by(text: str) -> tuple[str, str, int | None] | None:
+    """The part of a Via that is the same in all of a peer's requests."""
+    match = _VIA.fullmatch(text)
+    if not match or (match[4] and not 0 < int(match[4]) < 65536):
+        return None
+    transport, ipv6, host, port = match.groups()
+    return transport.lower(), (ipv6 or host).lower(), int(port) if port else None
+
+
+@dataclass(slots=True)
+class Via:
     transport: str
     host: str
     port: int | None
     params: dict[str, str]
+    branch: str
 
     @classmethod
     def parse(cls, value: str) -> "Via":
-        match = _VIA.fullmatch(value)
-        if not match or (match[4] and not 0 < int(match[4]) < 65536):
+        first, _, text = value.partition(";")
+        if (sent_by := _sent_by(first)) is None:
             raise SipSyntaxError(f"{value[:80]!r} is not a Via")
-        transport, ipv6, host, port, params = match.groups()
-        return cls(
-            transport.lower(),
-            (ipv6 or host).lower(),
-            int(port) if port else None,
-            _bounded_params(params),
-        )
-
-    @property
-    def branch(self) -> str:
-        return self.params.get("branch", "")
+        params = _bounded_params(text)
+        return cls(*sent_by, params, params.get("branch", ""))
 
 
 class CSeq(NamedTuple):

@@ -5,6 +5,7 @@ from iwf.net import host_port
 from iwf.sip.client_transaction import ClientTransaction
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.message import Response
+from iwf.sip.multipart import SDP, Content
 from iwf.sip.requests import Envelope, unavailable
 from iwf.sip.transport import Hop
 
@@ -51,7 +52,7 @@ class Heartbeats:
 
         uri = f"sip:{host_port((peers.name_of(hop), hop.port))}"
         sender = f"sip:iwf@{host_port(endpoint.transport.local(hop))}"
-        request = Envelope("", uri, sender).begin(endpoint).request(endpoint, "OPTIONS", hop, 1)
-        request.add("Accept", "application/sdp")
+        envelope = Envelope("", uri, sender).begin(endpoint)
+        request = envelope.request(endpoint, "OPTIONS", hop, 1, Content([("Accept", SDP)]))
         timeout = 8 * endpoint.settings.t1  # four transmissions on UDP
         self._open[hop] = ClientTransaction(endpoint, request, hop, answered, timeout)

@@ -1,6 +1,5 @@
 """A session that the peer began, up to our final response (RFC 3261 13.3, RFC 3262 3)."""
 
-from collections import deque
 from collections.abc import Callable
 
 from iwf.clock import Alarm
@@ -17,6 +16,7 @@ from iwf.sip.session import Profile, Session, SessionListener, State
 from iwf.sip.session_timer import check_interval
 
 _REPEAT_PROGRESS = 60.0  # seconds; a proxy may cancel after three minutes without (13.3.1.1)
+_MOST_WAITING = 8
 
 
 class IncomingSession(Session):
@@ -45,11 +45,11 @@ class IncomingSession(Session):
         )
         self._sdp: bytes | None = None  # ours, for the INVITE's own exchange
         self._sdp_delivered = False  # in a reliable response, so never again (RFC 6337 3.1)
-        self._rseq = self.endpoint.rng.randint(1, 2**30)
+        self._rseq = self.endpoint.rng.randint(1, 2**30) if self._reliable else 0
         self._prack_due = False
         self._prack_holds_sdp = False
         self._provisional: Retransmitter | None = None
-        self._waiting: deque[Callable[[], None]] = deque(maxlen=8)  # held back for a PRACK
+        self._waiting: list[Callable[[], None]] = []  # held back for a PRACK
         self._accepting = False
         self._expires = Alarm(self.endpoint.clock)
         self._progress = Alarm(self.endpoint.clock)
@@ -66,6 +66,7 @@ class IncomingSession(Session):
             return
         if self._prack_due:
             self._waiting.append(lambda: self.provisional(status, content, early_media=early_media))
+            del self._waiting[:-_MOST_WAITING]
             return
         headers = [*self._dialog_headers(), *content.headers]
         # Without an offer in the INVITE, ours goes in the first reliable response (13.2.1).
@@ -101,8 +102,10 @@ class IncomingSession(Session):
         self._await_ack(self._invite)
 
     def _dialog_headers(self) -> list[Header]:
-        routes = self._invite.request.lines("Record-Route")
-        return [*(("Record-Route", r) for r in routes), *self.own_headers(self._invite.source)]
+        headers = self.own_headers(self._invite.source)
+        if routes := self._invite.request.lines("Record-Route"):
+            return [("Record-Route", route) for route in routes] + headers
+        return headers
 
     def _own_sdp(self) -> bytes | None:
         if self._sdp is None:
@@ -138,7 +141,7 @@ class IncomingSession(Session):
             return
         transaction.reply(200, sdp=answer)
         while self._waiting and not self._prack_due:
-            self._waiting.popleft()()
+            self._waiting.pop(0)()
 
     def _stop_early_timers(self) -> None:
         self._expires.stop()

@@ -1,5 +1,6 @@
 """SIP requests and responses. Bodies stay bytes; headers are decoded when asked for."""
 
+import operator
 import re
 from collections.abc import Callable, Iterable
 from typing import Any, Generic, TypeVar
@@ -62,11 +63,13 @@ _name_addr = memoized(NameAddr.parse)
 _cseq = memoized(CSeq.parse)
 _number = memoized(number)
 _NO_TOKENS: frozenset[str] = frozenset()
+_MANDATORY = ("Via", "From", "To", "CSeq", "Call-ID")
+_mandatory = operator.itemgetter(*map(str.lower, _MANDATORY))
 
 
 @memoized
 def _top_via(line: str) -> Via:
-    return Via.parse((split_list(line) or [""])[0])
+    return Via.parse((split_list(line) or [""])[0] if "," in line else line)
 
 
 @memoized
@@ -195,16 +198,20 @@ class Message:
 
     def check(self) -> None:
         """Raises SipSyntaxError unless the headers that every message needs can be read."""
-        required = self._required
-        self.via = _top_via(required("Via"))
-        self.from_ = _name_addr(required("From"))
-        self.to = _name_addr(required("To"))
-        self.cseq = _cseq(required("CSeq"))
-        self.call_id = required("Call-ID")
-        if len(self._values) < len(self.headers):
-            for name in ("From", "To", "CSeq", "Call-ID"):
-                if len(lines := self.lines(name)) > 1 and len(set(lines)) > 1:
+        try:
+            (via, *_), (from_,), (to,), (cseq,), (call_id,) = _mandatory(self._values)
+        except (KeyError, ValueError):
+            via = from_ = to = cseq = call_id = ""
+        if not (via and from_ and to and cseq and call_id):
+            via, from_, to, cseq, call_id = map(self._required, _MANDATORY)
+            for name in _MANDATORY[1:]:
+                if len(set(self.lines(name))) > 1:
                     raise SipSyntaxError(f"there is more than one {name}")
+        self.via = _top_via(via)
+        self.from_ = _name_addr(from_)
+        self.to = _name_addr(to)
+        self.cseq = _cseq(cseq)
+        self.call_id = call_id
 
     def __bytes__(self) -> bytes:
         lines = [self.start_line, *map(": ".join, self.headers)]
@@ -217,14 +224,18 @@ class Message:
         return f"<{self.start_line}>"
 
 
+def request_uri(uri: str) -> str:
+    if " " in uri or not uri.isprintable():
+        raise SipSyntaxError(f"{uri[:80]!r} cannot be a Request-URI")
+    return uri
+
+
 class Request(Message):
     def __init__(
         self, method: str, uri: str, headers: Iterable[Header] = (), body: bytes = b""
     ) -> None:
-        if " " in uri or not uri.isprintable():
-            raise SipSyntaxError(f"{uri[:80]!r} cannot be a Request-URI")
         self.method = method
-        self.uri = uri
+        self.uri = request_uri(uri)
         super().__init__(headers, body)
 
     @property
@@ -235,11 +246,6 @@ class Request(Message):
     def max_forwards(self) -> int:
         value = _number(self.get("Max-Forwards") or "")
         return 70 if value is None else min(value, 255)
-
-    def check(self) -> None:
-        super().check()
-        if self.cseq.method != self.method:
-            raise SipSyntaxError(f"CSeq names another method than {self.method}")
 
 
 class Response(Message):
@@ -264,6 +270,18 @@ class BadRequestError(SipSyntaxError):
         super().__init__(why)
         self.request = request
         self.status = status
+
+
+def serialise(lines: list[str], headers: Iterable[Header], body: bytes) -> bytes:
+    """One of our own messages, from its first lines, to which it adds."""
+    for name, value in headers:
+        if not _KEYS[name]:
+            raise ValueError(f"{name[:40]!r} cannot be the name of a header")
+        lines.append(f"{name}: {value}")
+    if "\n" in (text := "".join(lines)) or "\r" in text:
+        raise ValueError(f"a line break in a header of {lines[0][:80]!r}")
+    lines.append(f"Content-Length: {len(body)}\r\n\r\n")
+    return "\r\n".join(lines).encode(errors="replace") + body
 
 
 def parse_headers(lines: list[str]) -> tuple[list[Header], str | None]:
@@ -294,35 +312,48 @@ def split_head(data: bytes) -> tuple[list[str], bytes]:
     return head.decode(errors="replace").rstrip("\r\n").replace("\r\n", "\n").split("\n"), rest
 
 
+def _read_start_line(line: str) -> tuple[int | str, str, str | None]:
+    """The status and its phrase, or the method and the URI; then any version that is not ours."""
+    if match := _STATUS_LINE.fullmatch(line):
+        return int(match[1]), match[2] or "", None
+    if match := _REQUEST_LINE.fullmatch(line):
+        return match[1], match[2], None if match[3] == "2.0" else match[3]
+    if match := _SPACED_REQUEST_LINE.fullmatch(line):  # RFC 4475 3.1.2.8
+        return match[1], "", None
+    raise SipSyntaxError(f"{line[:40]!r} is not a SIP start line")
+
+
+_start_line = memoized(_read_start_line)
+
+
 def parse(data: bytes) -> Request | Response:
     """Reads one datagram, or one message framed from a stream."""
-    (start, *lines), body = split_head(data.lstrip(b"\r\n"))
+    lines, body = split_head(data.lstrip(b"\r\n"))
+    first, second, version = _start_line(lines.pop(0))
     message: Request | Response
-    if match := _STATUS_LINE.fullmatch(start):
-        message = Response(int(match[1]), match[2] or "")
+    if isinstance(first, int):
+        message = Response(first, second)
         fault = message.read_headers(lines)
-    elif match := _REQUEST_LINE.fullmatch(start):
-        message = Request(match[1], match[2])
-        fault = message.read_headers(lines)
-        if match[3] != "2.0":
-            raise BadRequestError(f"SIP version {match[3][:10]}", message, 505)
-    elif match := _SPACED_REQUEST_LINE.fullmatch(start):  # RFC 4475 3.1.2.8
-        message = Request(match[1], "sip:invalid")
-        message.read_headers(lines)
-        raise BadRequestError("the Request-URI has white space in it", message)
     else:
-        raise SipSyntaxError(f"{start[:40]!r} is not a SIP start line")
+        message = Request(first, second or "sip:invalid")
+        fault = message.read_headers(lines)
+        if version:
+            raise BadRequestError(f"SIP version {version[:10]}", message, 505)
+        if not second:
+            raise BadRequestError("the Request-URI has white space in it", message)
     message.size, status = len(data), 400
     try:
-        length = content_length(message)
-        if len(data) - len(body) + (len(body) if length is None else length) > MAX_MESSAGE_SIZE:
+        length, present = content_length(message), len(body)
+        if message.size - present + (present if length is None else length) > MAX_MESSAGE_SIZE:
             fault, status = f"the message is larger than {MAX_MESSAGE_SIZE} bytes", 513
         if fault:
             raise SipSyntaxError(fault)
-        if length is not None and length > len(body):
-            raise SipSyntaxError(f"Content-Length is {length}, but the body has {len(body)} bytes")
+        if length is not None and length > present:
+            raise SipSyntaxError(f"Content-Length is {length}, but the body has {present} bytes")
         message.body = body[:length]
         message.check()
+        if isinstance(first, str) and message.cseq.method != first:
+            raise SipSyntaxError(f"CSeq names another method than {first}")
     except SipSyntaxError as error:
         if isinstance(message, Request):
             raise BadRequestError(str(error), message, status) from None
@@ -331,7 +362,9 @@ def parse(data: bytes) -> Request | Response:
 
 
 def content_length(message: Message) -> int | None:
-    lengths = set(map(_number, message.lines("Content-Length")))
-    if None in lengths or len(lengths) > 1:
-        raise SipSyntaxError("Content-Length is not one number")
-    return lengths.pop() if lengths else None
+    length = None
+    for line in message.lines("Content-Length"):
+        if (found := _number(line)) is None or length not in (None, found):
+            raise SipSyntaxError("Content-Length is not one number")
+        length = found
+    return length

@@ -9,8 +9,9 @@ from iwf.sip.dialog import Dialog, Invited
 from iwf.sip.endpoint import Endpoint, answer_options
 from iwf.sip.errors import RequestError
 from iwf.sip.message import Request, Response
-from iwf.sip.multipart import NO_CONTENT, Content, attach
+from iwf.sip.multipart import NO_CONTENT, Content
 from iwf.sip.offer_answer import SessionMedia, sdp_of
+from iwf.sip.own_request import OwnRequest
 from iwf.sip.requests import Envelope, no_peer, unavailable
 from iwf.sip.server_transaction import ServerTransaction
 from iwf.sip.session import Failure, Profile, Session, SessionListener, State
@@ -27,7 +28,7 @@ class _Fork(Invited):
     settled = False  # the answer came reliably, or has been built upon
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class _EarlyDialog:
     session: "OutgoingSession"
     fork: _Fork
@@ -55,7 +56,7 @@ class _EarlyDialog:
 class _Attempt:
     """One INVITE transaction. Once abandoned, it still clears whatever it sets up."""
 
-    def __init__(self, session: "OutgoingSession", request: Request, hop: Hop) -> None:
+    def __init__(self, session: "OutgoingSession", request: OwnRequest, hop: Hop) -> None:
         # Let go of when abandoned: the transaction lasts another 32 s, and must not keep a whole
         # call in memory for the garbage collector to walk.
         self._session: OutgoingSession | None = session
@@ -153,11 +154,13 @@ class OutgoingSession(Session):
 
     def _invite(self, hop: Hop) -> None:
         self._cseq += 1
-        request = self._envelope.request(self.endpoint, "INVITE", hop, self._cseq)
-        request.extend([*self.own_headers(hop), *self.timer.request_headers()])
+        headers = self.own_headers(hop) + self.timer.request_headers()
         if self._require:
-            request.add("Require", ", ".join(self._require))
-        attach(request, self._content, self._offer)
+            headers.append(("Require", ", ".join(self._require)))
+        content = Content([*headers, *self._content.headers], self._content.parts)
+        request = self._envelope.request(
+            self.endpoint, "INVITE", hop, self._cseq, content, self._offer
+        )
         self._attempts.append(_Attempt(self, request, hop))
         self._failover.stop()
         if self._hops:
@@ -174,7 +177,8 @@ class OutgoingSession(Session):
         self.endpoint.peers.mark_up(attempt.transaction.hop)
         self._failover.stop()
         self._rang |= 100 < response.status < 200
-        self._drop_attempts(but=attempt)
+        if self._attempts != [attempt]:
+            self._drop_attempts(but=attempt)
 
     def _drop_attempts(self, but: _Attempt | None = None) -> None:
         """A peer that comes back to life must not be handed a call that went elsewhere."""
@@ -186,7 +190,7 @@ class OutgoingSession(Session):
 
     def progressed(self, fork: _Fork, response: Response) -> None:
         try:
-            early_media = bool(sdp_of(response))
+            early_media = bool(response.body and sdp_of(response))
             if early_media:
                 self._follow(fork, response)
         except RequestError as error:

@@ -2,21 +2,21 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from iwf.clock import Alarm
 from iwf.sip.client_transaction import ClientTransaction
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.errors import SipSyntaxError
-from iwf.sip.message import Request, Response
-from iwf.sip.multipart import Content, attach
+from iwf.sip.message import Response
+from iwf.sip.multipart import Content
+from iwf.sip.own_request import OwnRequest
 from iwf.sip.transport import Hop
 
 _LEAVES_BRACKETS = re.compile(r'[\s<>"\x00-\x1f\x7f]')
 
 
-@dataclass(frozen=True)
-class Envelope:
+class Envelope(NamedTuple):
     """Whom a request is for and from, as URIs, and which list of peers takes it."""
 
     peer_list: str
@@ -34,16 +34,20 @@ class Envelope:
         tag = endpoint.new_id()
         return Envelope(self.peer_list, self.uri, self.sender, self.max_forwards, call_id, tag)
 
-    def request(self, endpoint: Endpoint, method: str, hop: Hop, cseq: int) -> Request:
-        headers = [
-            endpoint.via(hop),
-            ("Max-Forwards", str(self.max_forwards)),
-            ("From", f"<{self.sender}>;tag={self.tag}"),
-            ("To", f"<{self.uri}>"),
-            ("Call-ID", self.call_id),
-            ("CSeq", f"{cseq} {method}"),
-        ]
-        return Request(method, self.uri, headers)
+    def request(
+        self,
+        endpoint: Endpoint,
+        method: str,
+        hop: Hop,
+        cseq: int,
+        content: Content,
+        sdp: bytes | None = None,
+    ) -> OwnRequest:
+        _, uri, sender, max_forwards, call_id, tag = self
+        ends = f"<{sender}>;tag={tag}", f"<{uri}>"
+        return OwnRequest(
+            method, uri, *endpoint.via(hop), *ends, call_id, cseq, content, sdp, (), max_forwards
+        )
 
 
 def unavailable(response: Response) -> str | None:
@@ -92,8 +96,7 @@ class OutgoingRequest:
     def _send(self) -> None:
         hop, endpoint = self._hops.pop(0), self._endpoint
         self._cseq += 1
-        request = self._envelope.request(endpoint, self._method, hop, self._cseq)
-        attach(request, self._content)
+        request = self._envelope.request(endpoint, self._method, hop, self._cseq, self._content)
         self._open[hop] = ClientTransaction(endpoint, request, hop, lambda r: self._receive(hop, r))
         self._failover.stop()
         if self._urgent and self._hops:

@@ -16,20 +16,19 @@ class Retransmitter:
         self._transaction = transaction
         self._interval = endpoint.settings.t1
         self._cap = endpoint.settings.t2 if capped else float("inf")
-        self._again, self._deadline = Alarm(endpoint.clock), Alarm(endpoint.clock)
-
-        def expired() -> None:
-            self.stop()
-            gave_up()
-
-        self._again.start(self._interval, self._repeat)
-        self._deadline.start(64 * self._interval, expired)
+        self._left = 64 * self._interval
+        self._gave_up = gave_up
+        self._alarm = Alarm(endpoint.clock)
+        self._alarm.start(self._interval, self._repeat)
 
     def _repeat(self) -> None:
         self._transaction.resend()
+        self._left -= self._interval
         self._interval = min(2 * self._interval, self._cap)
-        self._again.start(self._interval, self._repeat)
+        if self._interval < self._left:
+            self._alarm.start(self._interval, self._repeat)
+        else:
+            self._alarm.start(self._left, self._gave_up)
 
     def stop(self) -> None:
-        self._again.stop()
-        self._deadline.stop()
+        self._alarm.stop()

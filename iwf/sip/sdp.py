@@ -5,12 +5,15 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple, Self
 
+from iwf.memo import memoized
+
 MAX_MEDIA = 16
 MAX_FORMATS = 128
 _MEDIA = re.compile(r"(\S+)\s+([0-9]{1,5})(?:/[0-9]+)?\s+(\S+)(.*)")
 _RTPMAP = re.compile(r"([^/\s]+)\s*/\s*([0-9]{1,7})(?:\s*/\s*([0-9]{1,3}))?")
 _TIMING = re.compile(r"[0-9]{1,20} [0-9]{1,20}")
-_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]")
+_CONTROL = bytes([*range(9), 11, 12, *range(14, 32), 127])
+_TO_LF = bytes.maketrans(b"\r", b"\n")
 
 
 class SdpError(ValueError):
@@ -31,11 +34,11 @@ class Direction(StrEnum):
 
     @property
     def sends(self) -> bool:
-        return self in (Direction.SENDRECV, Direction.SENDONLY)
+        return self in ("sendrecv", "sendonly")
 
     @property
     def receives(self) -> bool:
-        return self in (Direction.SENDRECV, Direction.RECVONLY)
+        return self in ("sendrecv", "recvonly")
 
 
 _DIRECTIONS = {direction.value: direction for direction in Direction}
@@ -64,7 +67,7 @@ STATIC_TYPES = {
 }
 
 
-@dataclass
+@dataclass(slots=True)
 class Media:
     kind: str
     port: int
@@ -104,11 +107,12 @@ class Media:
             lines.append(f"i={self.title}")
         if self.address:
             lines.append(f"c={network_address(self.address)}")
-        lines += [f"b={bandwidth}" for bandwidth in self.bandwidths]
+        for bandwidth in self.bandwidths:
+            lines.append(f"b={bandwidth}")
         return lines + _attribute_lines(self.attributes)
 
 
-@dataclass
+@dataclass(slots=True)
 class SessionDescription:
     origin: str = ""
     address: str | None = None
@@ -118,18 +122,18 @@ class SessionDescription:
 
     @classmethod
     def parse(cls, body: bytes) -> Self:
-        text = body.decode(errors="replace").removeprefix("\ufeff").strip()
-        first, *lines = _CONTROL.sub("", text).replace("\r", "\n").split("\n")
+        text = body.translate(_TO_LF, _CONTROL).decode(errors="replace")
+        first, *lines = text.removeprefix("\ufeff").strip().split("\n")
         if first.strip().replace(" ", "") != "v=0":
             raise SdpError("it does not start with v=0" if body.strip() else "it is empty")
         session = cls()
         section: SessionDescription | Media = session
         for line in filter(None, map(str.strip, lines)):
-            kind, value = line[:2], line[2:].strip()
-            if kind == "a=":
-                name, _, value = value.partition(":")
-                section.attributes.append((name.strip().lower(), value.strip()))
-            elif kind == "m=":
+            if (kind := line[:2]) == "a=":
+                section.attributes.append(_attribute(line))
+                continue
+            value = line[2:].strip()
+            if kind == "m=":
                 if len(session.media) == MAX_MEDIA:
                     raise SdpError(f"it has more than {MAX_MEDIA} m= lines")
                 section = _parse_media(value)
@@ -175,14 +179,20 @@ def parse_parameters(fmtp: str) -> dict[str, str]:
     return {name.strip().lower(): value.strip() for name, _, value in pairs if name.strip()}
 
 
+@memoized
+def _attribute(line: str) -> tuple[str, str]:
+    name, _, value = line[2:].partition(":")
+    return name.strip().lower(), value.strip()
+
+
 def _parse_media(value: str) -> Media:
     match = _MEDIA.fullmatch(value)
     if not match or int(match[2]) > 65535:
         raise SdpError(f"m={value[:60]} is not a media type, a port and a protocol")
-    if len(match[4].split()) > MAX_FORMATS:
+    if len(formats := match[4].split()) > MAX_FORMATS:
         raise SdpError(f"an m= line has more than {MAX_FORMATS} formats")
     # A refused stream must have a format too (RFC 3264 6), but some peers leave it out.
-    return Media(match[1].lower(), int(match[2]), match[3], match[4].split() or ["0"])
+    return Media(match[1].lower(), int(match[2]), match[3], formats or ["0"])
 
 
 def _attribute_lines(attributes: Attributes) -> list[str]:

@@ -6,10 +6,11 @@ from enum import Enum, auto
 from typing import TYPE_CHECKING, NamedTuple
 
 from iwf.clock import Alarm
+from iwf.sip import status as statuses
 from iwf.sip.errors import RequestError
 from iwf.sip.headers import WarningValue, split_list
-from iwf.sip.message import Request, Response
-from iwf.sip.multipart import NO_CONTENT, Content, attach
+from iwf.sip.message import Header, Request, Response, serialise
+from iwf.sip.multipart import NO_CONTENT, Content, compose
 from iwf.sip.transport import Hop, default_port
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 Key = tuple[object, ...]
 _STAMPS = re.compile(r";\s*(?:rport|received)\s*(?:=[^;]*)?(?=;|$)", re.IGNORECASE)
+_TO = -3  # its place among the copied headers
 
 
 class State(Enum):
@@ -33,10 +35,8 @@ def key_of(request: Request, method: str) -> Key:
     return via.branch, via.host, via.port, request.call_id, request.cseq.number, method
 
 
-def make_response(
-    request: Request, source: Hop, status: int, tag: str, phrase: str = ""
-) -> Response:
-    """8.2.6, with the top Via stamped as 18.2.1 and RFC 3581 ask."""
+def copied_headers(request: Request, source: Hop) -> list[Header]:
+    """8.2.6.2, with the top Via stamped as 18.2.1 and RFC 3581 ask."""
     via, (first, *others) = request.via, request.lines("Via")
     top, *beside = split_list(first)
     if "rport" in via.params:
@@ -48,17 +48,24 @@ def make_response(
         headers.append(("Via", line))
     for name in ("From", "To", "Call-ID", "CSeq"):
         if (value := request.get(name)) is not None:
-            headers.append((name, f"{value};tag={tag}" if name == "To" and tag else value))
-    if status == 100:  # 8.2.6.1
-        headers += [("Timestamp", value) for value in request.lines("Timestamp")[:1]]
-    return Response(status, phrase, headers)
+            headers.append((name, value))
+    return headers
+
+
+def make_response(request: Request, source: Hop, status: int, tag: str) -> Response:
+    """For a request that has no transaction."""
+    headers = copied_headers(request, source)
+    tagged = [(n, f"{value};tag={tag}" if n == "To" and tag else value) for n, value in headers]
+    return Response(status, "", tagged)
 
 
 def response_hop(request: Request, source: Hop, connected: bool) -> Hop:
     """18.2.2. The host is always the packet's source, whatever Via claims."""
-    if connected if source.reliable else "rport" in request.via.params:
+    transport, host, port = source
+    via = request.via
+    if via.port == port or (connected if transport != "udp" else "rport" in via.params):
         return source
-    return source._replace(port=request.via.port or default_port(source.transport))
+    return Hop(transport, host, via.port or default_port(transport))
 
 
 class Finished(NamedTuple):
@@ -71,19 +78,19 @@ class Finished(NamedTuple):
 
 
 class ServerTransaction:
-    def __init__(self, endpoint: "Endpoint", request: Request, source: Hop) -> None:
+    def __init__(self, endpoint: "Endpoint", request: Request, source: Hop, key: Key) -> None:
         self.request = request
         self.source = source
         self.state = State.PROCEEDING
         self.tag = request.to.tag or endpoint.new_id()
         self.on_cancel: Callable[[Request], None] | None = None
         self.endpoint = endpoint
-        self.key = key_of(request, request.method)
+        self.key = key
         self.merge_key: Key | None = None
         self._data = b""
-        self._interval = endpoint.settings.t1
-        self._retransmit = Alarm(endpoint.clock)  # timer G
-        self._deadline = Alarm(endpoint.clock)  # timer H
+        self._head = ["", *map(": ".join, copied_headers(request, source))]  # of every response
+        self._hop = response_hop(request, source, connected=False)  # without a connection
+        self._alarms: list[Alarm] = []  # timers G and H, which few transactions need
         endpoint.transactions.add(self)
 
     @property
@@ -105,10 +112,15 @@ class ServerTransaction:
         """Does nothing once a final response has been sent."""
         if not self.pending:
             return
-        tag = "" if self.request.to.tag or status == 100 else self.tag
-        response = make_response(self.request, self.source, status, tag, phrase)
-        attach(response, content, sdp)
-        self._data = bytes(response)
+        head, (headers, body) = self._head.copy(), compose(content, sdp)
+        if not (phrase and phrase.isprintable()):
+            phrase = statuses.phrase(status)
+        head[0] = f"SIP/2.0 {status} {phrase}"
+        if status == 100:  # 8.2.6.1
+            head += [f"Timestamp: {value}" for value in self.request.lines("Timestamp")[:1]]
+        elif not self.request.to.tag:
+            head[_TO] += f";tag={self.tag}"
+        self._data = serialise(head, headers, body)
         self.resend()
         if status >= 200:
             self._finish(status)
@@ -119,18 +131,20 @@ class ServerTransaction:
 
     def resend(self) -> None:
         if self._data:
-            self.endpoint.transport.send(self._data, self._hop())
+            transport, source = self.endpoint.transport, self.source
+            connected = self._hop is not source and source.reliable and transport.connected(source)
+            transport.send(self._data, source if connected else self._hop)
 
-    def _hop(self) -> Hop:
-        connected = self.source.reliable and self.endpoint.transport.connected(self.source)
-        return response_hop(self.request, self.source, connected)
+    def _start(self, delay: float, callback: Callable[[], object]) -> None:
+        self._alarms.append(alarm := Alarm(self.endpoint.clock))
+        alarm.start(delay, callback)
 
     def wait(self) -> None:
         """The handler will answer later."""
         if self.request.method != "INVITE":
             # The sender gave up long before, so this only frees what a handler forgot.
             error = RequestError(504, "no answer came from the other side")
-            self._deadline.start(4 * 64 * self.endpoint.settings.t1, lambda: self.refuse(error))
+            self._start(4 * 64 * self.endpoint.settings.t1, lambda: self.refuse(error))
         elif self.silent:
             self.reply(100)
 
@@ -138,20 +152,22 @@ class ServerTransaction:
         self.on_cancel = None
         if self.request.method != "INVITE":
             reliable = self.source.reliable
-            self.terminate(None if reliable else Finished(self._data, self._hop(), "", False))
+            self.terminate(None if reliable else Finished(self._data, self._hop, "", False))
         elif status < 300:  # the session, not the transaction, repeats a 2xx (RFC 6026 7.1)
             self.terminate(Finished(b"", self.source, self.tag, True))
         else:
             self.state = State.COMPLETED
             self.endpoint.transactions.awaits_ack(self)
-            self._deadline.start(64 * self.endpoint.settings.t1, self.terminate)
+            self._start(64 * self.endpoint.settings.t1, self.terminate)
             if not self.source.reliable:
-                self._retransmit.start(self._interval, self._timer_g)
+                self._start_timer_g(self.endpoint.settings.t1)
 
-    def _timer_g(self) -> None:
-        self.resend()
-        self._interval = min(2 * self._interval, self.endpoint.settings.t2)
-        self._retransmit.start(self._interval, self._timer_g)
+    def _start_timer_g(self, interval: float) -> None:
+        def repeat() -> None:
+            self.resend()
+            self._start_timer_g(min(2 * interval, self.endpoint.settings.t2))
+
+        self._start(interval, repeat)
 
     def receive_ack(self) -> None:
         if self.state is State.COMPLETED:
@@ -159,6 +175,6 @@ class ServerTransaction:
 
     def terminate(self, record: Finished | None = None) -> None:
         self.state = State.TERMINATED
-        self._retransmit.stop()
-        self._deadline.stop()
+        for alarm in self._alarms:
+            alarm.stop()
         self.endpoint.transactions.remove(self, record)

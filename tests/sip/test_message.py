@@ -2,6 +2,7 @@
 
 import email.parser
 import email.policy
+from dataclasses import astuple
 
 import pytest
 from hypothesis import given
@@ -37,8 +38,8 @@ def test_compact_folded_and_oddly_spaced_headers():
         b'm: <sip:a@b>;+g.3gpp.icsi-ref="urn%3Aa,urn%3Ab";+g.3gpp.mcptt\r\n'
         b"k: timer,\r\n 100REL\r\nSupported: x\r\nSubject:\r\nl: 2\r\n\r\nabIGNORED"
     )
-    assert message.via == ("tcp", "2001:db8::1", 5070, {"branch": "z9hG4bKa"})
-    assert message.from_ == ("sip:a@b;tag=no", {"tag": "yes"}, 'A "B", <c>')
+    assert astuple(message.via) == ("tcp", "2001:db8::1", 5070, {"branch": "z9hG4bKa"}, "z9hG4bKa")
+    assert astuple(message.from_) == ("sip:a@b;tag=no", {"tag": "yes"}, 'A "B", <c>', "yes")
     assert (message.to.uri, message.to.params) == ("sip:bob@iwf.example", {"x": ""})
     assert message.contact.params == {"+g.3gpp.icsi-ref": "urn%3Aa,urn%3Ab", "+g.3gpp.mcptt": ""}
     assert (message.cseq, message.call_id, message.body) == ((9, "INVITE"), "id", b"ab")
