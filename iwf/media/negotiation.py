@@ -1,27 +1,18 @@
 """Offer and answer (RFC 3264) on one leg."""
 
 import random
-from collections.abc import Sequence
 from typing import Any
 
 from iwf.codecs.format import Format
 from iwf.media import remote as remote_sdp
 from iwf.media.agreement import Agreement, Keys
-from iwf.media.payloads import (
-    EVENTS,
-    Choice,
-    Payload,
-    Payloads,
-    Selector,
-    event_codes,
-    events_for,
-    noise_for,
-    read_payloads,
-)
+from iwf.media.payloads import Payload, Payloads
 from iwf.media.profiles import CodecSet
 from iwf.media.protection import Protection
 from iwf.media.refusal import NotAcceptable
 from iwf.media.remote import FLOOR_FORMAT, Remote
+from iwf.media.selector import Selector
+from iwf.media.settlement import Settlement
 from iwf.side import Side
 from iwf.sip.sdp import Attributes, Direction, Media, SessionDescription, network_address
 
@@ -47,7 +38,7 @@ class Negotiator:
         self._address, self._port, self._floor_port = address, port, floor_port
         self._selector = Selector.of(codecs, side)
         self._protection = Protection(codecs, side)
-        self._session_id = random.randrange(1, 2**31)
+        self._session_id = random.getrandbits(31) or 1
         self._origin_address = address
         self._version = 0
         self._written: list[Media] | None = None  # what that version says
@@ -60,6 +51,7 @@ class Negotiator:
         self._remote: Remote | None = None
         self._our_offer: list[Media] | None = None  # kept after an answer, for other forks
         self._their_offer: Remote | None = None
+        self._offered: tuple[Payloads, Direction] | None = None  # in our latest offer
 
     @property
     def remote_holds(self) -> bool:
@@ -80,45 +72,37 @@ class Negotiator:
         floor: str | None = None,
     ) -> bytes:
         payloads = self._selector.offer(_formats(like), self._used, self._current, self._taken)
-        earlier = {line.kind: index for index, line in enumerate(self._lines) if line.port}
         protocol = "RTP/SAVP" if self._secure else "RTP/AVP"
-        if "audio" in earlier:
-            protocol = self._lines[earlier["audio"]].protocol
+        if earlier := _active(self._lines, "audio"):
+            protocol = earlier.protocol
         crypto = self._protection.offer if self._secure else lambda _: []
-        ours = [self._audio_line(protocol, payloads, direction, crypto("audio"))]
+        lines = [self._audio_line(protocol, payloads, direction, crypto("audio"))]
         if floor is not None and self._floor_port:
-            ours.append(self._floor_line("udp", floor, crypto("application")))
-
-        # Lines keep their places, and are never removed (RFC 3264 8).
-        lines = [_refused(line) for line in self._lines]
-        for line in ours:
-            unused = (i for i, old in enumerate(lines) if old.formats == line.formats)
-            index = earlier.get(line.kind, next(unused, len(lines)))
-            lines[index : index + 1] = [line]
-        self._our_offer, self._their_offer = lines, None
+            lines.append(self._floor_line("udp", floor, crypto("application")))
+        if self._lines:
+            lines = _in_their_places(lines, self._lines)
+        self._our_offer, self._their_offer, self._offered = lines, None, (payloads, direction)
         return self._write(lines)
 
     def receive_answer(self, sdp: bytes) -> None:
-        if self._our_offer is None:
+        lines = self._our_offer
+        if not (lines and self._offered and (audio := _active(lines, "audio"))):
             raise RuntimeError("an answer without an offer")
-        ours = {line.kind: line for line in self._our_offer if line.port}
-        session = remote_sdp.parse(sdp)
-        remote = Remote.read(session, remote_sdp.audio_lines(session)[0], ":" in self._address)
-        offered = read_payloads(ours["audio"])
-        choices = self._selector.accepted(offered, remote.payloads)
-        keys = self._protection.accepted(ours["audio"], remote.audio)
+        offered, direction = self._offered
+        remote = remote_sdp.read(sdp, 0, ":" in self._address)
+        settlement = self._selector.accepted(offered, remote.payloads)
+        keys = self._protection.accepted(audio, remote.audio)
         floor_keys = None
-        if remote.floor and "application" in ours:
-            floor_keys = self._protection.accepted(ours["application"], remote.floor) or keys
-        self._settle(self._our_offer, remote, choices, keys, floor_keys)
+        if remote.floor and (floor := _active(lines, "application")):
+            floor_keys = self._protection.accepted(floor, remote.floor) or keys
+        self._settle(lines, direction, remote, settlement, keys, floor_keys)
 
     def receive_offer(self, sdp: bytes) -> None:
-        session = remote_sdp.parse(sdp)
         refusals = []
-        for audio in remote_sdp.audio_lines(session):
+        for index in range(len(remote_sdp.parse(sdp)[1])):
             try:
-                remote = Remote.read(session, audio, ":" in self._address)
-                _, keys = self._protection.answer(session, audio)
+                remote = remote_sdp.read(sdp, index, ":" in self._address)
+                _, keys = self._protection.answer(remote.session, remote.audio)
                 if remote.floor:
                     self._protection.answer_floor(remote.floor, keys)
                 self._selector.answers(remote.payloads)
@@ -139,11 +123,7 @@ class Negotiator:
         remote = self._their_offer
         if remote is None:
             raise RuntimeError("an answer without an offer")
-        choice = self._selector.answers(remote.payloads, _formats(like), self._current)[0]
-        extras = [events_for(remote.payloads, choice.ours.rate)]
-        if self._selector.profile.comfort_noise:
-            extras.append(noise_for(remote.payloads, choice.ours))
-        payloads = Payloads([choice.ours, *(e._replace(parameters={}) for e in extras if e)])
+        settlement = self._selector.answer(remote.payloads, _formats(like), self._current)
         direction = Direction.of(
             direction.sends and remote.direction.receives,
             direction.receives and remote.direction.sends,
@@ -153,7 +133,7 @@ class Negotiator:
         lines = []
         for line in remote.session.media:
             if line is remote.audio:
-                lines.append(self._audio_line(line.protocol, payloads, direction, crypto))
+                lines.append(self._audio_line(line.protocol, settlement.ours, direction, crypto))
             elif line is remote.floor and floor is not None and self._floor_port:
                 floor_crypto, floor_keys = self._protection.answer_floor(line, keys)
                 lines.append(self._floor_line(line.protocol, floor, floor_crypto))
@@ -162,7 +142,7 @@ class Negotiator:
         self._their_offer = None
         if remote.session.timing != self._timing:  # RFC 3264 6
             self._timing, self._written = remote.session.timing, None
-        self._settle(lines, remote, [choice], keys, floor_keys)
+        self._settle(lines, direction, remote, settlement, keys, floor_keys)
         return self._write(lines)
 
     def rollback(self) -> None:
@@ -207,17 +187,16 @@ class Negotiator:
     def _audio_line(
         self, protocol: str, payloads: Payloads, direction: Direction, crypto: Attributes
     ) -> Media:
-        self._used |= {payload.number: payload for payload in payloads}
+        self._used |= payloads.by_number
         attributes = [
             *payloads.attributes,
             ("ptime", str(self._selector.profile.ptime)),
             ("maxptime", str(_LONGEST_PACKET)),
             *crypto,
-            (direction.value, ""),
+            (str(direction), ""),
         ]
-        formats = [str(payload.number) for payload in payloads]
         title = "speech" if self._side is Side.FRMCS else None  # TS 29.379 6.1.1
-        return Media("audio", self._port, protocol, formats, title, attributes=attributes)
+        return Media("audio", self._port, protocol, payloads.formats, title, None, [], attributes)
 
     def _floor_line(self, protocol: str, parameters: str, crypto: Attributes) -> Media:
         fmtp = [("fmtp", f"{FLOOR_FORMAT} {parameters}")] if parameters else []
@@ -228,49 +207,36 @@ class Negotiator:
         if lines != self._written:
             self._written, self._version = lines, self._version + 1
         origin = f"- {self._session_id} {self._version} {network_address(self._origin_address)}"
-        return bytes(SessionDescription(origin, self._address, media=lines, timing=self._timing))
+        return bytes(SessionDescription(origin, self._address, [], lines, self._timing))
 
     def _settle(
         self,
         lines: list[Media],
+        direction: Direction,
         remote: Remote,
-        choices: Sequence[Choice],
+        settlement: Settlement,
         keys: Keys | None,
         floor_keys: Keys | None,
     ) -> None:
-        active = {line.kind: line for line in lines if line.port}
-        ours, direction = (
-            read_payloads(active["audio"]),
-            SessionDescription().direction(active["audio"]),
-        )
-        chosen = choices[0]
-        events = events_for(remote.payloads, chosen.theirs.rate)
-        # Some peers send with the numbers of their own answer, and not with ours.
-        theirs = {p.number for p in remote.payloads}
-        stray = theirs - {p.number for p in ours}
-        incoming = {c.theirs.number: c.format for c in choices if c.theirs.number in stray}
-        incoming |= {c.ours.number: c.format for c in reversed(choices)}
-        all_events = [*(p for p in remote.payloads if p.number in stray), *ours]
-        noise = noise_for(ours, chosen.ours) and noise_for(remote.payloads, chosen.theirs)
-
-        self._lines, self._remote, self._current = lines, remote, chosen.ours
+        ours, theirs, format = settlement.chosen
+        self._lines, self._remote, self._current = lines, remote, ours
         self._secure = keys is not None
-        self._taken |= theirs
+        self._taken |= settlement.taken
         self.agreement = Agreement(
             remote=remote.rtp,
-            format=chosen.format,
-            payload_type=chosen.theirs.number,
-            incoming=tuple(incoming.items()),
+            format=format,
+            payload_type=theirs.number,
+            incoming=settlement.incoming,
             sends=direction.sends and remote.listens,
             receives=direction.receives and remote.direction.sends,
-            ptime=remote.ptime(chosen.format.name, self._selector.profile.ptime),
-            event_type=events.number if events else None,
-            event_codes=event_codes(tuple(events.parameters) if events else ()),
-            event_rate=events.rate if events else 8000,
-            incoming_events=tuple((p.number, p.rate) for p in all_events if p.name == EVENTS),
-            comfort_noise=bool(noise and noise.number == 13),
+            ptime=remote.ptime(format.name, self._selector.profile.ptime),
+            event_type=settlement.event_type,
+            event_codes=settlement.event_codes,
+            event_rate=settlement.event_rate,
+            incoming_events=settlement.incoming_events,
+            comfort_noise=settlement.comfort_noise,
             remote_rtcp=remote.rtcp,
-            remote_floor=remote.floor_address if "application" in active else None,
+            remote_floor=remote.floor_address if _active(lines, "application") else None,
             keys=keys,
             floor_keys=floor_keys,
         )
@@ -293,6 +259,24 @@ def _formats(like: Negotiator | Agreement | None) -> list[Format]:
     if isinstance(like, Negotiator):
         return like._possible_formats()
     return [like.format] if like else []
+
+
+def _active(lines: list[Media], kind: str) -> Media | None:
+    for line in lines:
+        if line.port and line.kind == kind:
+            return line
+    return None
+
+
+def _in_their_places(ours: list[Media], earlier: list[Media]) -> list[Media]:
+    """Lines keep their places, and are never removed (RFC 3264 8)."""
+    places = {line.kind: index for index, line in enumerate(earlier) if line.port}
+    lines = [_refused(line) for line in earlier]
+    for line in ours:
+        unused = (i for i, old in enumerate(lines) if old.formats == line.formats)
+        index = places.get(line.kind, next(unused, len(lines)))
+        lines[index : index + 1] = [line]
+    return lines
 
 
 def _refused(line: Media) -> Media:

@@ -30,14 +30,14 @@ class Protection:
 
     def answer(self, session: SessionDescription, audio: Media) -> tuple[Attributes, Keys | None]:
         """Our a=crypto line for an offered m=audio line, and the keys. Raises NotAcceptable."""
-        secure = audio.protocol.upper() in SECURE
-        if not secure and audio.protocol.upper() not in PLAIN:
+        secure = (protocol := audio.protocol.upper()) in SECURE
+        if not secure and protocol not in PLAIN:
             raise NotAcceptable(
                 Warn.TRANSPORT_PROTOCOL, f"{audio.protocol[:30]} is not RTP/AVP or RTP/SAVP"
             )
         if self.mode != "off" and (agreed := self._answer_line(audio)):
             return agreed
-        if any(name == "key-mgmt" for name, _ in session.attributes + audio.attributes):
+        if "key-mgmt" in dict(session.attributes + audio.attributes):
             raise NotAcceptable(
                 Warn.ATTRIBUTE,
                 "MIKEY-SAKKE (a=key-mgmt) is not supported; use SDES or provisioned keys",

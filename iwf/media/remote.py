@@ -13,24 +13,43 @@ from iwf.sip.sdp import Direction, Media, SdpError, SessionDescription
 
 FLOOR_FORMAT = "MCPTT"
 _LONGEST_PTIME = 60
+_MILLISECONDS = re.compile("[0-9]{1,4}")
 
 
 @lru_cache(maxsize=1)  # an offer is checked before a call is admitted, and then taken
-def parse(sdp: bytes) -> SessionDescription:
+def parse(sdp: bytes) -> tuple[SessionDescription, list[Media]]:
+    """The description, and its active m=audio lines."""
     try:
-        return SessionDescription.parse(sdp)
+        session = SessionDescription.parse(sdp)
     except SdpError as error:
         raise NotAcceptable(Warn.MISCELLANEOUS, f"The SDP cannot be read: {error}") from None
-
-
-def audio_lines(session: SessionDescription) -> list[Media]:
     lines = [media for media in session.media if media.kind == "audio" and media.port]
     if not lines:
         raise NotAcceptable(Warn.MEDIA_TYPE, "The SDP has no active m=audio line")
-    return lines
+    return session, lines
 
 
-@dataclass(frozen=True)
+@lru_cache(maxsize=1)
+def read(sdp: bytes, index: int, ipv6: bool) -> "Remote":
+    """By the active m=audio line with that index. Raises NotAcceptable."""
+    session, lines = parse(sdp)
+    audio = lines[index]
+    host = _host(audio.address or session.address, ipv6)
+    floor = next(filter(_is_floor, session.media), None)
+    floor_host = floor and _host(floor.address or session.address or audio.address, ipv6)
+    return Remote(
+        session,
+        audio,
+        read_payloads(audio),
+        session.direction(audio),
+        (host, audio.port) if host else None,
+        _rtcp(audio, host, ipv6) if host else None,
+        floor,
+        (floor_host, floor.port) if floor and floor_host else None,
+    )
+
+
+@dataclass(slots=True)
 class Remote:
     session: SessionDescription
     audio: Media
@@ -40,23 +59,6 @@ class Remote:
     rtcp: Address | None
     floor: Media | None
     floor_address: Address | None
-
-    @classmethod
-    def read(cls, session: SessionDescription, audio: Media, ipv6: bool) -> "Remote":
-        """Raises NotAcceptable."""
-        host = _host(audio.address or session.address, ipv6)
-        floor = next(filter(_is_floor, session.media), None)
-        floor_host = floor and _host(floor.address or session.address or audio.address, ipv6)
-        return cls(
-            session,
-            audio,
-            read_payloads(audio),
-            session.direction(audio),
-            (host, audio.port) if host else None,
-            _rtcp(audio, host, ipv6) if host else None,
-            floor,
-            (floor_host, floor.port) if floor and floor_host else None,
-        )
 
     @property
     def listens(self) -> bool:
@@ -78,7 +80,7 @@ class Remote:
 
     def _milliseconds(self, attribute: str) -> int:
         for name, value in self.audio.attributes + self.session.attributes:
-            if name == attribute and (match := re.match(r"[0-9]{1,4}", value)):
+            if name == attribute and (match := _MILLISECONDS.match(value)):
                 return int(match[0])
         return 0
 
@@ -115,8 +117,8 @@ _ipv6_host = memoized(partial(_read_host, ipv6=True))
 
 
 def _rtcp(audio: Media, host: str, ipv6: bool) -> Address | None:
-    if {"RS:0", "RR:0"}.issubset(map(str.upper, audio.bandwidths)):  # RFC 3556 2
-        return None
+    if audio.bandwidths and {"RS:0", "RR:0"}.issubset(map(str.upper, audio.bandwidths)):
+        return None  # RFC 3556 2
     port = audio.port + 1
     for value in audio.values("rtcp"):  # RFC 3605
         if match := re.fullmatch(r"([0-9]{1,5})(?:\s+IN\s+IP[46]\s+(\S+))?", value):

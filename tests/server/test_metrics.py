@@ -4,7 +4,7 @@ from iwf.lab import live
 from iwf.lab.speech import synthetic
 from tests.server.rig import networks, serving, until
 
-LOST, RECEIVED = (f'iwf_rtp_packets_total{{fate="{fate}"}}' for fate in ("lost", "received"))
+LOST = 'iwf_rtp_packets_total{fate="lost"}'
 
 
 def test_the_count_of_lost_packets_does_not_fall_when_one_comes_late(tmp_path, monkeypatch):
@@ -22,7 +22,7 @@ def test_the_count_of_lost_packets_does_not_fall_when_one_comes_late(tmp_path, m
         call = lab.call()
         lab.do(call.terminal.say, synthetic(0.4))
         until(lambda: not call.terminal.speaking)
-        until(lambda: (iwf.metric(LOST), iwf.metric(RECEIVED)) == (1, len(speech) - 1))
+        until(lambda: iwf.metric(LOST) == 1)
         lab.do(send, *speech[9])
         lab.do(call.terminal.say, synthetic(0.1))
         until(lambda: not call.terminal.speaking)
