@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from lxml import etree
 
 from iwf.legs.events import Diversion
-from iwf.mcx import xml
+from iwf.sip import xml
 from iwf.sip.headers import number
 
 IMMEDIATE, NO_ANSWER, MANUAL_INPUT = "immediate", "no-answer", "manual-input"

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from iwf.mcx import xml
+from iwf.sip import xml
 from iwf.sip.errors import RequestError
 from iwf.sip.multipart import Part, find
 

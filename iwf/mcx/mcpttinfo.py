@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from iwf.legs.events import Diversion
-from iwf.mcx import forwarding_lists, xml
+from iwf.mcx import forwarding_lists
+from iwf.sip import xml
 from iwf.sip.errors import SipSyntaxError
 from iwf.sip.headers import number
 from iwf.sip.multipart import Part, find

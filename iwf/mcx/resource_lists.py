@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from iwf.mcx import xml
+from iwf.sip import xml
 from iwf.sip.multipart import Part, find
 
 CONTENT_TYPE = "application/resource-lists+xml"

@@ -7,7 +7,7 @@ import pytest
 
 from iwf.gsmr.imdn import Imdn
 from iwf.legs.text import Disposition
-from iwf.mcx import xml
+from iwf.sip import xml
 from iwf.sip.errors import SipSyntaxError
 from tests.support import ROOT
 
@@ -15,7 +15,7 @@ from tests.support import ROOT
 NEW_NAMES = """
 from pathlib import Path
 from iwf.gsmr.imdn import Imdn
-from iwf.mcx import xml
+from iwf.sip import xml
 from iwf.sip.errors import SipSyntaxError
 
 def megabytes():
@@ -54,6 +54,35 @@ def test_bodies_with_ever_new_names_are_read_and_leave_nothing_behind(read):
 def test_a_refusal_is_one_short_line(data):
     with pytest.raises(SipSyntaxError, match=r"\Athe a body is not XML: .{10,160}\Z"):
         xml.parse(data, "a")
+
+
+def nested(depth, encoding):
+    """With as few tags as that depth can have."""
+    body = "<a>" * (depth - 1) + "<a/>" + "</a>" * (depth - 1)
+    if encoding is None:
+        return body.encode()
+    declaration = f'<?xml version="1.0" encoding="{encoding}"?>'
+    if encoding == "UTF-7":
+        return (declaration + body.replace("<", "+ADw-")).encode()
+    return (declaration + body).encode(encoding)
+
+
+@pytest.mark.parametrize("encoding", [None, "UTF-8", "utf-8", "ISO-8859-1", "UTF-16", "UTF-7"])
+def test_the_depth_limit_is_the_same_in_every_encoding(encoding):
+    assert len(list(xml.parse(nested(16, encoding), "a").iter())) == 16
+    with pytest.raises(SipSyntaxError, match="nested more than 16 deep"):
+        xml.parse(nested(17, encoding), "a")
+
+
+def test_many_elements_side_by_side_are_not_too_deep():
+    assert len(xml.parse(f"{xml.DECLARATION}<a>{'<b></b>' * 40}</a>".encode(), "a")) == 40
+
+
+def test_an_imdn_has_the_same_depth_limit():
+    body = b"<imdn><message-id>1</message-id>%b</imdn>"
+    assert Imdn.parse(body % nested(15, None)).message_id == "1"
+    with pytest.raises(SipSyntaxError, match="nested more than 16 deep"):
+        Imdn.parse(body % nested(16, None))
 
 
 @pytest.mark.parametrize("inside", ["<!-- c -->m1", "m<!-- c -->1", "m<?p i?>1"])

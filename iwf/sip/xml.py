@@ -10,25 +10,29 @@ from iwf.sip.errors import SipSyntaxError
 
 DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\r\n'
 MAX_DEPTH = 16
+# A comment or a processing instruction that was kept would end an element's text.
 _PARSER = etree.XMLParser(
     resolve_entities=False, load_dtd=False, no_network=True, remove_comments=True, remove_pis=True
 )
 _MAX_NAMES = 512  # four times what the schemas have
 _names_kept = etree.memory_debugger.dict_size
-_TOO_DEEP = etree.XPath("boolean(" + "/*" * (MAX_DEPTH + 1) + ")")
+_TOO_DEEP = etree.XPath("boolean(" + "/*" * (MAX_DEPTH + 1) + ")", regexp=False)
+_WORTH_COUNTING = 1000  # bytes; a longer body seldom has few enough tags
+_UTF_8 = (b'<?xml version="1.0" encoding="UTF-8"', b'<?xml version="1.0" encoding="utf-8"')
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"})
 
 
 def parse(data: bytes, root_name: str) -> etree._Element:
+    data = data.lstrip()
     try:
-        root = _tree(data.lstrip())
+        root = _tree(data)
     except etree.XMLSyntaxError as error:
         why = " ".join(error.msg[:160].split())  # libxml2 quotes the input, lines and all
         raise SipSyntaxError(f"the {root_name} body is not XML: {why}") from None
     if etree.DocInfo(root).internalDTD is not None:
         raise SipSyntaxError(f"the {root_name} body has a DTD")
-    if _TOO_DEEP(root):
+    if _may_be_deep(data) and _TOO_DEEP(root):
         raise SipSyntaxError(f"the {root_name} body is nested more than {MAX_DEPTH} deep")
     if name_of(root) != root_name:
         raise SipSyntaxError(f"the {root_name} body has the root {name_of(root)[:40]!r}")
@@ -44,8 +48,16 @@ def _tree(data: bytes) -> etree._Element:
         return apart.submit(lambda: etree.fromstring(data, parser)).result()
 
 
+def _may_be_deep(data: bytes) -> bool:
+    """A level takes two tags. Other encodings, such as UTF-7, can write < without its byte."""
+    if len(data) > _WORTH_COUNTING or not data.startswith(_UTF_8):
+        return True
+    return data.count(b"<") > 2 * MAX_DEPTH + 1
+
+
 def name_of(element: etree._Element) -> str:
     """Without the namespace, which peers get wrong."""
+    # Not QName, which raises ValueError for some names that the parser lets through.
     return str(element.tag).rpartition("}")[2]
 
 
