@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable
 
+from iwf.capture import floor_words
 from iwf.clock import Alarm, Clock
 from iwf.lab.call import LabCall
 from iwf.mcx.floor_message import Field, FloorMessage, Indicator, Kind, u16
@@ -69,7 +70,7 @@ class FloorServer:
 
     def _receive(self, member: LabCall, message: FloorMessage) -> None:
         self.received.append(message)
-        self._trace(_name(message.kind), True)
+        self._trace(floor_words.name(message.kind), True)
         if message.kind is Kind.REQUEST:
             self._request(member)
         elif message.kind is Kind.RELEASE:
@@ -110,10 +111,6 @@ class FloorServer:
         self, member: LabCall, kind: Kind, fields: dict[int, bytes], *, ack_wanted: bool = False
     ) -> None:
         if member.up:
-            self._trace(_name(kind), False)
+            self._trace(floor_words.name(kind), False)
             fields = {**fields, Field.INDICATOR: u16(Indicator.NORMAL)}
             member.terminal.send_floor(bytes(FloorMessage(kind, _SSRC, fields, ack_wanted)))
-
-
-def _name(kind: Kind) -> str:
-    return f"Floor {kind.name.replace('_', ' ').title()}"
