@@ -2,6 +2,9 @@ import concurrent.futures
 import json
 import os
 import signal
+import time
+from email.utils import parsedate_to_datetime
+from pathlib import Path
 
 import jsonschema
 import openapi_spec_validator
@@ -194,6 +197,22 @@ def test_health_fails_while_signalling_is_stuck(iwf):
     finally:
         iwf.process.send_signal(signal.SIGCONT)
     assert iwf.get("/healthz")["state"] == "serving"
+
+
+def test_the_admin_process_sleeps_while_idle_and_still_knows_the_date(iwf):
+    [admin] = [pid for pid, command in iwf.children().items() if "server.admin" in command]
+
+    def wakings():
+        status = Path(f"/proc/{admin}/status").read_text()
+        return int(status.split("\nvoluntary_ctxt_switches:")[1].split()[0])
+
+    iwf.get("status")
+    before = wakings()
+    time.sleep(2)
+    assert wakings() - before < 5
+    asked = int(time.time())
+    [date] = iwf.request("GET", "/healthz").headers.get_all("Date")
+    assert asked <= parsedate_to_datetime(date).timestamp() <= time.time()
 
 
 @pytest.mark.interop

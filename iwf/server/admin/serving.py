@@ -7,8 +7,10 @@ import logging
 import os
 import socket
 from collections.abc import Iterator
+from email.utils import formatdate
 
 import uvicorn
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from iwf.server.admin.app import make_app
 from iwf.server.admin.channel import Channel
@@ -21,6 +23,23 @@ class _Http(uvicorn.Server):
     @contextlib.contextmanager
     def capture_signals(self) -> Iterator[None]:
         yield
+
+    async def main_loop(self) -> None:
+        """uvicorn's wakes ten times a second, to renew Date and to see whether it should exit."""
+        await asyncio.Event().wait()
+
+
+def _dated(app: ASGIApp) -> ASGIApp:
+    async def dated_app(scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_dated(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                date = formatdate(usegmt=True).encode()
+                message["headers"] = [(b"date", date), *message["headers"]]
+            await send(message)
+
+        await app(scope, receive, send_dated)
+
+    return dated_app
 
 
 class _ToServer(logging.Handler):
@@ -40,7 +59,7 @@ async def _serve(server_pid: int, pair: socket.socket, listener: socket.socket) 
     channel = Channel(*await asyncio.open_connection(sock=pair, limit=1 << 26))
     logging.getLogger().addHandler(_ToServer(channel))
     config = uvicorn.Config(
-        Guard(make_app(channel, server_pid), channel),
+        _dated(Guard(make_app(channel, server_pid), channel)),
         http="h11",
         ws="none",
         lifespan="off",
@@ -48,6 +67,7 @@ async def _serve(server_pid: int, pair: socket.socket, listener: socket.socket) 
         access_log=False,
         proxy_headers=False,
         server_header=False,
+        date_header=False,
     )
     following = asyncio.create_task(channel.follow())
     await channel.set_up.wait()
