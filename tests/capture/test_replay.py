@@ -292,6 +292,31 @@ def test_retransmissions_and_a_proxy_are_seen_through(replay, tmp_path):
     assert story(result).count("GSM-R > IWF INVITE 04320031101") == 1
 
 
+def gsmr_half(name, path, *replacements):
+    def change(captured):
+        return [with_text(captured, *replacements)] * captured.source[0].startswith(GSMR)
+
+    return rewritten(name, path, change)
+
+
+def test_a_group_that_the_iwf_names_in_from_does_not_turn_the_call(replay, tmp_path):
+    group = r"<sip:\+4318814711@ims[^>]*>;tag", "<sip:0435012345299@ims.rail.example;user=gsmr>;tag"
+    path = gsmr_half("private-from-frmcs", tmp_path / "half.pcapng", group)
+    assert b"From: <sip:0435012345299@ims" in path.read_bytes()
+    result = replay(path)
+    assert f"IWF towards GSM-R:  {GSMR}1:5060" in result.stdout
+    assert "IWF > GSM-R INVITE 04371234501" in story(result)
+
+
+@pytest.mark.parametrize(
+    "moved", ["0435012345299|4317700001", "0435012345299|4317700001|4318800000"]
+)
+def test_a_group_that_calls_its_gcrep_from_the_ims_domain_calls_the_iwf(replay, tmp_path, moved):
+    path = gsmr_half("rec-from-gsmr", tmp_path / "half.pcapng", (f"({moved})@mgcf", r"\1@ims"))
+    assert b"From: <sip:0435012345299@ims" in path.read_bytes()
+    assert f"IWF towards GSM-R:  {GSMR}1:5060" in replay(path).stdout
+
+
 def test_flags_overrule_the_guess(replay, tmp_path):
     path = rewritten("forbidden", tmp_path / "copy.pcapng", lambda captured: [captured])
     assert f"IWF towards GSM-R:  {GSMR}1:5060" in replay(path).stdout

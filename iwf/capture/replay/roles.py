@@ -101,7 +101,7 @@ def _signs(seen: SipSeen, side: Side, config: Config) -> Iterator[int]:
     called = Identity.parse(request.uri)
     caller = Identity.parse(asserted_identity(request) or request.from_.uri)
     if side is Side.GSMR:
-        yield 3 * (bool(group_number(request.from_.uri)) - bool(group_number(request.uri)))
+        yield 3 * (_from_gsmr_group(request, config) - bool(group_number(request.uri)))
         yield 3 * (called.within(domains.ims) - caller.within(domains.ims))
         yield 3 * caller.within(domains.gsmr)
     else:
@@ -109,6 +109,15 @@ def _signs(seen: SipSeen, side: Side, config: Config) -> Iterator[int]:
         yield 4 * ((called.key == own) - (caller.key == own))
         yield 3 * any("isfocus" in line for line in request.lines("Contact"))
         yield -3 * (resource_lists.CONTENT_TYPE.encode() in request.body)
+
+
+def _from_gsmr_group(request: Request, config: Config) -> bool:
+    """The IWF names groups in From too: at the IMS domain, and never when it calls a GCRep."""
+    sender = request.from_.uri
+    if not group_number(sender):
+        return False
+    at_ims = Identity.parse(sender).host == config.settings.domains.ims
+    return not at_ims or config.mapper.gcrep_by_number(request.uri) is not None
 
 
 def _nearest_hops(
