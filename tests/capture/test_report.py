@@ -46,6 +46,16 @@ def test_text_from_a_capture_stays_text(replay, tmp_path):
     assert hostile in page.xpath("//dd/text()")
 
 
+# The share of each label of the time axis that is in sight.
+LABELS_SHOWN = """axis => [...axis.children].map(tick => {
+    const range = document.createRange();
+    range.selectNodeContents(tick);
+    const text = range.getBoundingClientRect(), box = axis.getBoundingClientRect();
+    if (text.top >= box.bottom) return 0;
+    return Math.min(1, (box.right - text.left) / text.width);
+})"""
+
+
 @pytest.mark.interop
 def test_the_report_in_chromium(failing_report):
     asked, complaints = [], []
@@ -57,6 +67,9 @@ def test_the_report_in_chromium(failing_report):
         page.goto(failing_report.as_uri())
         expect(page.locator(".decoded:visible, .routine:visible")).to_have_count(0)
         expect(page.locator(".timeline .bar:visible", has_text="desk.1")).to_have_count(1)
+
+        *others, last = page.locator(".axis").first.evaluate(LABELS_SHOWN)
+        assert set(others) == {1} and last in (0, 1)
 
         page.locator(".rung summary").first.click()
         expect(page.locator(".decoded:visible")).to_contain_text("of train 12345")
