@@ -58,6 +58,8 @@ class Area:
 
     def detach(self, link: "Link", cause: Cause, party: Party, *, kill: bool) -> None:
         """`kill` says that the FRMCS call has really ended; it counts from the last link only."""
+        for other in list(self.links) if kill else ():
+            other.resumption.stop_waiting()  # a link that only waits must not prevent the kill
         self.links.remove(link)
         if self.links:
             self.route()
@@ -92,6 +94,9 @@ class Area:
         return leg
 
     def on_invited(self, invitation: Invitation) -> None:
+        for link in self.links:
+            if not link.rules.mapper.gcrep_by_number(invitation.setup.caller.address or ""):
+                link.resumption.renewed()
         self._review()
 
     def on_seated(self, leg: DispatcherLeg, answered: Answered | None) -> None:
@@ -127,11 +132,19 @@ class Area:
         _, waiting = self.seat.vacate()
         links, self.links = self.links, []
         self._registry.remove_area(self)
+        # A 481 for a stored leg says nothing of a call that has begun since.
+        new = [link for link in links if released.cause is GONE and not link.resumption.restored]
         for link in links:  # first from all, as what one does next may end another
             del link.areas[self.call]
-            link.ended_areas.add(self.call)
+            if link in new:
+                link.add_area(self.call, Side.FRMCS)
+            else:
+                link.ended_areas.add(self.call)
         for link in links:
-            link.area_ended(self, released)
+            if link in new:
+                link.review()
+            else:
+                link.area_ended(self, released)
         self._registry.release_bridge(self.call)
         self._registry.offer_again(waiting)
 

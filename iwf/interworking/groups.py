@@ -28,6 +28,7 @@ class Groups:
     def __init__(self, context: Context) -> None:
         self._context = context
         self.registry = Registry(context.clock, context.media, self.invited)
+        self.held_alerts: list[Setup] = []  # accepted, and waiting for the answers to ours
 
     def gcrep_of(self, side: Side, setup: Setup) -> Network | None:
         """The group call representation that a set-up is for, if it is for one."""
@@ -82,7 +83,7 @@ class Groups:
         echo = rules.mapper.gcrep_by_number(setup.caller.address or "") is not None
         if not echo and call in registry.areas:  # a new REC must not go down with the last
             for old in list(registry.areas[call].links):
-                old.stop_awaiting_end()
+                old.resumption.stop_waiting()
         area = registry.areas.get(call)
         if echo and area is None:
             return ALREADY_LINKED
@@ -131,6 +132,8 @@ class Groups:
             membership = link.membership
             starting = link.record.origin is Side.GSMR and not membership.joined
             link.seat.offer(invitation, echo=starting or setup.caller.address == membership.caller)
+            if self._take_held(setup.adhoc.group_id, {network.international_code}):
+                membership.alert_seen(setup.adhoc.group_id)  # so that it ends with this call
         else:
             link.membership.alert_seen(setup.adhoc.group_id)
         link.review()
@@ -141,9 +144,10 @@ class Groups:
         assert adhoc is not None
         for link in links_in(adhoc.group_id) or links_in(adhoc.session):
             if link.family.international_code == network.international_code:
-                if link.is_meant_by(setup):
+                if not link.is_meant_by(setup):
+                    link.membership.disown(adhoc)
+                elif not link.resumption.doubts(setup):
                     return link
-                link.membership.disown(adhoc)
         return None
 
     def _extend(self, link: Link, setup: Setup, network: Network) -> None:
@@ -168,10 +172,25 @@ class Groups:
         group_id = setup.adhoc.group_id
 
         def proceed() -> None:
-            if group_id is None or all(alert.group_id != group_id for alert in ours):
-                self._raised(setup, waited=True)
+            if setup not in self.held_alerts:
+                return
+            self.held_alerts.remove(setup)
+            echo = group_id is not None and any(alert.group_id == group_id for alert in ours)
+            if not echo and (refusal := self._raised(setup, waited=True)):
+                log.error("accepted alert refused", group=group_id, why=refusal.text)
 
+        self.held_alerts.append(setup)
         self._context.clock.call_later(_WITHDRAWAL, proceed)
+
+    def _take_held(self, group_id: str | None, codes: set[str]) -> bool:
+        """Ends the wait of that group's alerts to those networks, and tells if there were any."""
+        held = len(self.held_alerts)
+        for setup in list(self.held_alerts) if group_id else ():
+            assert setup.adhoc is not None
+            network = self.gcrep_of(Side.FRMCS, setup)
+            if setup.adhoc.group_id == group_id and network and network.international_code in codes:
+                self.held_alerts.remove(setup)
+        return len(self.held_alerts) < held
 
     def _may_be_late(self, setup: Setup, network: Network, *, alert: bool) -> bool:
         """Whether it resembles a call that has just ended, as a new one with that ID does too."""
@@ -199,7 +218,7 @@ class Groups:
         areas = {call.area for call in calls}
         return any(
             link.membership.caller == caller
-            and not link.awaits_end
+            and not link.resumption.gone
             and link.family.international_code == code
             and link.setup.adhoc is not None
             and link.setup.adhoc.criteria.call_type == setup.adhoc.criteria.call_type
@@ -250,7 +269,7 @@ class Groups:
         gcrep = mapper.gcrep_by_id(recipient or "")
         networks = mapper.networks if recipient in (None, group_id) else [gcrep] if gcrep else []
         codes = {network.international_code for network in networks}
-        arrived = False
+        arrived = self._take_held(group_id, codes)
         for link in self.registry.links_in(group_id):
             arrived |= link.membership.alert is not None and not link.membership.own_alert
             ours = (link.membership.caller, *link.addressed)  # as they were before any reload

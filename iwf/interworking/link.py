@@ -10,6 +10,7 @@ from iwf.interworking.call import Call, Context
 from iwf.interworking.membership import Membership
 from iwf.interworking.record import CallKind, CallRecord
 from iwf.interworking.registry import SETTLE, Registry, family_of
+from iwf.interworking.resumption import Resumption
 from iwf.interworking.seat import Seat
 from iwf.interworking.talk import Talk
 from iwf.legs.cause import ALREADY_LINKED, GONE, HANDED_OVER, NO_ANSWER, NORMAL, SUPERSEDED, Cause
@@ -33,7 +34,6 @@ from iwf.side import Side
 
 _DOUBLED = Cause(16, 486, "the same call was raised in FRMCS")
 _AT_ONCE = 5.0  # seconds; a call raised later than that is another emergency
-_CANCELLATION_WAIT = 4.5  # a MESSAGE that found us away is repeated within T2 (RFC 3261 17.1.2.2)
 _UNREACHED = Cause(41, 480, "neither network can be reached", fault=True)
 
 
@@ -58,11 +58,11 @@ class Link(Call):
         self.broadcast = record.kind is CallKind.BROADCAST
         self.areas: dict[GroupCall, Area] = {}
         self.origin_area: Area | None = None
-        self.awaits_end = False  # FRMCS has not taken our stored leg back, and may yet say why
         self.addressed: dict[str, list[GroupCall]] = {}  # by the GCRep that was invited
         self.ended_areas: set[GroupCall] = set()
         self.seat: Seat[AdhocLeg] = Seat(context.clock, self, self.rules.calls, rec=self.rec)
         self.membership = Membership(self, registry)
+        self.resumption = Resumption(self, registry)
         # No alias: a dispatcher is not told who holds the uplink, and it may not be the initiator.
         self.talk = Talk(context.clock, Party(self.membership.caller), keep=not self.to_gsmr)
         self._party = NOBODY  # who answered in FRMCS
@@ -128,7 +128,7 @@ class Link(Call):
     def is_meant_by(self, setup: Setup) -> bool:
         """For a set-up with this link's group ID, which a server may give out again."""
         assert setup.adhoc is not None
-        if self.awaits_end or (setup.adhoc.criteria.call_type == REC and not self.rec):
+        if self.resumption.gone or (setup.adhoc.criteria.call_type == REC and not self.rec):
             return False
         named = {call.area for call in self.named(setup.adhoc.criteria)}
         if not named or named & {call.area for call in (*self.areas, *self.ended_areas)}:
@@ -257,6 +257,7 @@ class Link(Call):
             self._party = answered.party
             self.membership.learn(answered.adhoc)
         self.membership.joined = True
+        self.resumption.confirmed()
         self.talk.use(leg)
         self._route()
         self.note("ad hoc call joined", frmcs_call_id=leg.call_id, group=self.record.group_id)
@@ -267,7 +268,7 @@ class Link(Call):
         """Leaves one link where two have turned out to be for one call."""
         links = self._registry.links
         for other in list(links):
-            if other is not self and not (self.over or other.over or other.awaits_end):
+            if other is not self and not (self.over or other.over) and other.resumption.settled:
                 first, second = sorted((self, other), key=links.index)
                 first._reconcile_with(second)
 
@@ -315,29 +316,19 @@ class Link(Call):
         self.note("ad hoc call lost", status=cause.status, why=cause.text)
         if cause is SUPERSEDED:
             self.abandon()
-        elif self.membership.failed(cause):
+            return
+        self.resumption.lost(cause)
+        if self.resumption.gone or self.membership.failed(cause):
             self.review()
         else:
             self._close(cause, None if cause.fault else Side.FRMCS)
 
     def on_left(self, released: Released) -> None:
-        if released.cause is GONE and self.rec and self.in_gsmr:
-            self._await_end()
+        if released.cause is GONE and self.rec:
+            self.on_lost(GONE)
             return
         party = self.rules.translator.party(Side.GSMR, replace(released.party, address=None))
         self._close(released.cause, Side.FRMCS, party, real=True)
-
-    def _await_end(self) -> None:
-        """A 481 may come of a fault, but the alert's cancellation is an end (FRS 10.11.4.33)."""
-        self.awaits_end = True
-        _, waiting = self.seat.vacate()
-        self._registry.offer_again(waiting, SETTLE)
-        self.seat.later(self.stop_awaiting_end, _CANCELLATION_WAIT)
-        self.note("ad hoc call gone")
-
-    def stop_awaiting_end(self) -> None:
-        if self.awaits_end:
-            self._close(GONE, Side.FRMCS, real=True)
 
     def alert_cancelled(self, group_id: str | None) -> None:
         self.membership.forget_alert(group_id)
@@ -354,6 +345,11 @@ class Link(Call):
         if self.rec and leg and leg.up and leg.outgoing:
             leg.abandon()  # an initiator's BYE may end the call for everyone
         self._close(cause, None)
+
+    def leave(self) -> None:
+        """FRMCS has no call for a stored REC. Nobody saw its end, so we end it on neither side."""
+        self.membership.let_alert_stand()
+        self._close(GONE, Side.FRMCS)
 
     def terminate(self) -> None:
         """Ends the call for everyone, in both networks."""
@@ -373,16 +369,15 @@ class Link(Call):
         if self.over:
             return
         self._patience.stop()
+        self.resumption.close()
         self._registry.links.remove(self)
         leg, waiting = self.seat.vacate()
         self.talk.use(None)
         if leg:
             leg.stop_repeating()
             leg.release(cause, party if by is Side.GSMR else NOBODY)
-        if cause is GONE:  # nobody saw the end, so we end nothing but what is our own
-            self.membership.end(Side.FRMCS)
-        elif real:
-            self.membership.end(by)
+        if real:  # after a 481 nobody saw the end, so we end nothing but what is our own
+            self.membership.end(Side.FRMCS if cause is GONE else by)
         self.membership.forget_alert()
         areas, self.areas = self.areas, {}
         for area in areas.values():

@@ -3,8 +3,10 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import structlog
+
 from iwf.interworking.registry import Registry
-from iwf.legs.cause import Cause
+from iwf.legs.cause import GONE, Cause
 from iwf.legs.events import Adhoc, Party, Setup
 from iwf.legs.leg import Invitation
 from iwf.mcx.alert import Alert
@@ -13,7 +15,9 @@ from iwf.side import Side
 if TYPE_CHECKING:
     from iwf.interworking.link import Link
 
-_GONE = (403, 404, 410, 604)  # TS 24.379 17: no such session or group, or we are no member
+log = structlog.get_logger()
+
+NO_SUCH_CALL = (403, 404, 410, 604)  # TS 24.379 17: no such session or group, or we are no member
 _LEFT_OWN = 32.0  # timer B: as long as the echo of our own call may be repeated
 _LEFT_OTHER = 2.0
 
@@ -69,7 +73,7 @@ class Membership:
     def pursue(self) -> None:
         """Takes the next step towards the ad hoc call, unless one is under way."""
         link = self._link
-        if link.over or link.suspended or not link.seat.idle:
+        if link.over or link.suspended or link.resumption.holds_back or not link.seat.idle:
             return
         if self.session:  # rejoining raises nothing, so it is always safe
             self._dial()
@@ -146,22 +150,27 @@ class Membership:
     def failed(self, cause: Cause) -> bool:
         """Prepares the next attempt. False if there is to be none."""
         link = self._link
-        gone = cause.status in _GONE
+        gone = cause.status in NO_SUCH_CALL
         if not link.rec and (gone or not (self.joined and self.session)):
             return False
-        delay = None
+        delay = 0.0 if cause is GONE else None
         if gone and self.session:  # FRMCS has lost the call, and the emergency is still on
-            self._leave_alert(cancel=self.own_alert)
-            if self.own_alert or link.record.origin is Side.GSMR:
-                self._mark_left()
-                self.group_ids.clear()  # another's alert may yet be cancelled, which is an end
-            self.session = self.group_id = None
-            self.alert_due, delay = True, 0.0
+            self.start_anew()
+            delay = 0.0
         elif gone and self.group_id:  # then outside the alert's group
             self.group_id, delay = None, 0.0
         self._voice_awaited = True
         link.seat.later(self.pursue, delay)
         return True
+
+    def start_anew(self) -> None:
+        """The next attempt raises a new alert and a new call."""
+        self._leave_alert(cancel=self.own_alert)
+        if self.own_alert or self._link.record.origin is Side.GSMR:
+            self._mark_left()
+            self.group_ids.clear()  # another's alert may yet be cancelled, which is an end
+        self.session = self.group_id = None
+        self.alert_due = self._voice_awaited = True
 
     def end(self, by: Side | None) -> None:
         """The call is really over. Ending a REC in GSM-R ends its alert too (FRS 10.11.4)."""
@@ -172,6 +181,13 @@ class Membership:
         self._leave_alert(cancel=self.own_alert or theirs_too)
         if by is not Side.FRMCS or link.record.origin is Side.GSMR:
             self._mark_left(running=by is not Side.FRMCS)
+
+    def let_alert_stand(self) -> None:
+        """Cancelling it would end a REC that may well be going on (FRS 10.11.4)."""
+        if self.alert and self.own_alert:
+            call = self._link.record.id
+            log.warning("alert may go on in FRMCS", call=call, group=self.alert.group_id)
+        self.forget_alert()
 
     def forget_alert(self, group_id: str | None = None) -> None:
         """With `group_id`, only if it is that group's."""

@@ -90,16 +90,51 @@ def test_a_new_rec_is_raised_while_our_alert_is_unanswered(lab, by, answered_aft
     assert raised_in_gsmr(lab) == 1 and speech_crosses(lab, group, vgcs)
 
 
-def test_an_alert_that_is_cancelled_while_it_waits_raises_nothing(lab):
+@pytest.fixture
+def held(lab):
+    """The group of a new alert that waits for the answer to ours."""
     lab.frmcs.echo = False
     slow(lab, 20, names_our_alerts_group)
     short_rec(lab, 0.05)
     group = lookalike(lab)
     group.alert(GCREP)
-    lab.wait(0.5)
-    group.cancel_alert()
+    lab.wait(0.1)
+    return group
+
+
+@pytest.mark.parametrize("after", [0, 0.4, 0.89])
+def test_an_alert_that_is_cancelled_while_it_waits_raises_nothing(lab, held, after):
+    lab.wait(after)
+    held.cancel_alert()
     lab.wait(10)
     assert not raised_in_gsmr(lab)
+
+
+def test_the_group_id_of_an_alert_that_was_cancelled_while_it_waited_can_be_reused(lab, held):
+    held.cancel_alert()
+    lab.wait(3)
+    lookalike(lab, of=held).alert(GCREP)
+    lab.wait(1.1)
+    assert lab.gsmr.running(WEST)
+
+
+def test_a_waiting_alert_does_not_raise_a_rec_again_that_its_voice_call_has_ended(lab, held):
+    held.invite(GCREP)
+    lab.wait(0.1)
+    held.end_call()
+    lab.wait(10)
+    assert raised_in_gsmr(lab) == 1 and lab.gsmr.group_calls[-1].killed
+
+
+@pytest.mark.parametrize("cancelled", [True, False])
+def test_a_shutdown_does_not_decide_for_a_waiting_alert(lab, held, cancelled):
+    """It has had our 200, so the server will not send it to anyone else."""
+    if cancelled:
+        held.cancel_alert()
+    lab.wait(0.1)
+    lab.core.shut_down()
+    lab.wait(1)
+    assert raised_in_gsmr(lab) == (not cancelled)
 
 
 @pytest.mark.parametrize("after", [0.1, 3, 20])

@@ -1,6 +1,15 @@
 import pytest
 from structlog.testing import capture_logs
 
+from tests.recovery.nodes import World
+
+
+@pytest.fixture
+def world():
+    world = World(shared=False)
+    world.start()
+    return world
+
 
 @pytest.fixture(autouse=True)
 def logs():

@@ -9,14 +9,6 @@ import pytest
 from iwf.lab.frmcs import criteria_for
 from iwf.lab.speech import speech_seconds
 from tests.calls.rig import CONTROLLER, DESK, DRIVERS, GCREP, MULTITRAIN, WEST, WORDS
-from tests.recovery.nodes import World
-
-
-@pytest.fixture
-def world():
-    world = World(shared=False)
-    world.start()
-    return world
 
 
 def restart(world, down=2):
@@ -128,7 +120,9 @@ def test_a_rec_that_ended_meanwhile_is_never_raised_again(world, origin, ended):
     assert len(world.frmcs.groups) == len(world.gsmr.group_calls) == 1
     assert not (group.members or vgcs.dispatchers or vgcs.killed or node.core.calls)
     assert group.alerting == (origin == "frmcs" and ended == "gsmr")  # only our own is cancelled
-    assert not any(data.startswith(b"INVITE") and b"CSeq: 1 " in data for data in node.sent)
+    new = [data for data in node.sent if data.startswith(b"INVITE") and b"CSeq: 1 " in data]
+    rejoin = f"INVITE sip:{group.name}@".encode()
+    assert [data.startswith(rejoin) for data in new] == [True] * (ended == "frmcs")
 
 
 @both_origins
@@ -156,10 +150,12 @@ def test_a_481_alone_does_not_kill_as_the_server_may_have_failed_too(world, orig
 @both_origins
 @pytest.mark.parametrize(
     ("how", "after"),
-    [
-        *product(["in GSM-R", "new group", "same group"], [0.0005, 0.003, 3]),
-        *product(["same group, alert only"], [0.003, 3]),
-    ],
+    list(
+        product(
+            ["in GSM-R", "new group", "same group", "same group, alert only"],
+            [0.0005, 0.003, 0.005, 3],
+        )
+    ),
 )
 def test_a_new_rec_is_linked_while_a_cancellation_is_awaited(world, origin, how, after):
     old, vgcs = rec(world, origin)

@@ -54,6 +54,7 @@ class _Link:
     alert_group: str | None
     own_alert: str | None  # the client ID with which we raised it
     leg: State | None
+    dropped: bool = False  # FRMCS has answered 481 at an earlier recovery
 
 
 @dataclass
@@ -126,6 +127,7 @@ def _saved_link(link: Link) -> _Link:
         alert.group_id if alert else None,
         alert.client_id if alert and membership.own_alert else None,
         _leg_of(link.seat),
+        link.resumption.dropped,
     )
 
 
@@ -138,12 +140,12 @@ def resume_links(context: Context, registry: Registry, state: State) -> None:
     saved = _LINKS.validate_python(state)
     areas = {area.call: area for area in saved.areas}
     legs: list[tuple[Seat[Any], State]] = []
-    links = []
+    links: list[Link] = []
     for old in saved.links:
         code = old.network.international_code
         twins = (link for group in old.group_ids for link in registry.links_in(group))
         if old.record.id in context.calls or any(
-            t.network.international_code == code for t in twins
+            t.network.international_code == code and t not in links for t in twins
         ):
             continue  # a peer has invited us back already
         if not old.areas or old.setup.adhoc is None or not areas.keys() >= set(old.areas):
@@ -157,6 +159,7 @@ def resume_links(context: Context, registry: Registry, state: State) -> None:
             area.reached = True
             legs += [(area.seat, leg)] if new and (leg := areas[call].leg) else []
         link.origin_area = link.areas.get(old.origin_area) if old.origin_area else None
+        link.resumption.begin(has_leg=old.leg is not None, dropped=old.dropped)
     for seat, leg in legs:
         seat.resume(leg)
     for link in links:
