@@ -25,7 +25,7 @@ from iwf.sip.requests import Envelope
 from iwf.sip.session import Profile
 
 LOWEST_LEVEL = 4
-_Q735 = re.compile(r"q735\.([0-4])")
+_Q735 = [f"q735.{level}" for level in range(LOWEST_LEVEL + 1)]
 
 
 def asserted_identity(message: Message) -> str | None:
@@ -44,8 +44,11 @@ def asserted_identity(message: Message) -> str | None:
 
 
 def emlpp_level(request: Request) -> int | None:
-    matches = map(_Q735.fullmatch, request.tokens("Resource-Priority"))
-    return min((int(match[1]) for match in matches if match), default=None)
+    tokens = request.tokens("Resource-Priority")
+    for level, token in enumerate(_Q735):
+        if token in tokens:
+            return level
+    return None
 
 
 class GsmrDialect(Dialect):
@@ -93,7 +96,7 @@ class GsmrDialect(Dialect):
 
     def read_party(self, message: Message) -> Party:
         user_data = tuple(message.lines("User-to-User"))
-        function, national = uui.functional_number(user_data) or (None, False)
+        function, national = (user_data and uui.functional_number(user_data)) or (None, False)
         return Party(
             asserted_identity(message), function, national, user_data, is_withheld(message)
         )

@@ -1,7 +1,6 @@
 """A call between one user on each side, without floor control (TS 103 792 6.3.3.2)."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from iwf.clock import Alarm
@@ -83,8 +82,8 @@ class PrivateCall(Call):
 
     def open_legs(self) -> None:
         """Raises NoPortError."""
-        for side in Side:
-            self._open(side)
+        self._open(Side.GSMR)
+        self._open(Side.FRMCS)
         gsmr, frmcs = self.by_side[Side.GSMR].media, self.by_side[Side.FRMCS].media
         gsmr.like, frmcs.like = frmcs.negotiator, gsmr.negotiator
 
@@ -140,15 +139,17 @@ class PrivateCall(Call):
             case Released(cause) if cause is HANDED_OVER:
                 self.abandon()
             case Released(cause, party):
-                self._end(cause, leg.side, self._party_for(other, replace(party, address=None)))
+                self._end(cause, leg.side, self._party_for(other, party.without_address()))
 
     def _party_for(self, leg: Leg, party: Party) -> Party:
-        return party if self.far.side is Side.GSMR else self.rules.translator.party(leg.side, party)
+        if party is NOBODY or self.far.side is Side.GSMR:
+            return party
+        return self.rules.translator.party(leg.side, party)
 
     def _alerting(self, callee: Leg, caller: Leg, event: Alerting) -> None:
         # The Connected Address belongs to the answer alone (6.3.3.2.1).
-        party = self._party_for(caller, replace(event.party, address=None))
-        caller.alert(replace(event, party=party))
+        party = self._party_for(caller, event.party.without_address())
+        caller.alert(Alerting(event.status, event.early_media, party))
         if event.early_media:  # tones and announcements; the caller is not heard before the answer
             caller.stream.play(callee.stream)
 

@@ -1,6 +1,7 @@
 """What the configuration says about calls. A call keeps the rules that it began under."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from iwf.gsmr.dialect import GsmrDialect
 from iwf.interworking.messaging import MessageSettings, MessagingConfig
@@ -29,6 +30,6 @@ class Rules:
     def dialect(self, side: Side) -> Dialect:
         return self.gsmr if side is Side.GSMR else self.frmcs
 
-    @property
+    @cached_property
     def translator(self) -> Translator:
         return Translator(self.mapper, self.gsmr.settings.functional_number_format == "otdi")

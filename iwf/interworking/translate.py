@@ -74,14 +74,16 @@ class Translator:
         level = (
             self.group_level(Side.GSMR, setup, [group]) if group else self.level(Side.GSMR, setup)
         )
-        return replace(
-            setup,
-            called=called.uri,
-            caller=self._to_frmcs(caller, address),
-            priority=mapper.requested_priority(level),
+        return Setup(
+            called.uri,
+            self._to_frmcs(caller, address),
+            mapper.requested_priority(level),
             called_is_alias=called.is_alias,
             additional_calling=mapper.group_alias(group) if group else None,
-            history=history.to_frmcs(mapper, setup.history),
+            answer_mode=setup.answer_mode,
+            priv_answer_mode=setup.priv_answer_mode,
+            hops_left=setup.hops_left,
+            history=setup.history and history.to_frmcs(mapper, setup.history),
         )
 
     def private_level(self, side: Side, setup: Setup) -> int:

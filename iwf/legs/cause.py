@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from iwf.sip.headers import WarningValue, number, quote, with_params
+from iwf.memo import memoized
+from iwf.sip.headers import WarningValue, number, quote, split_list, with_params
 from iwf.sip.message import Header, Message, Response
 from iwf.sip.session import Failure
 
@@ -91,9 +92,18 @@ def of_failure(failure: Failure) -> Cause:
 
 def of_message(message: Message) -> Cause:
     """From a refusal, a CANCEL or a BYE."""
-    reasons = {
-        protocol.lower(): params for protocol, params in map(with_params, message.items("Reason"))
-    }
+    if isinstance(message, Response) or message.get("Warning"):
+        return _read(message.items("Reason"), message)
+    return _of_request(",".join(message.lines("Reason")))
+
+
+@memoized
+def _of_request(reason: str) -> Cause:
+    return _read(split_list(reason), Message())
+
+
+def _read(items: list[str], message: Message) -> Cause:
+    reasons = {protocol.lower(): params for protocol, params in map(with_params, items)}
     causes = {protocol: number(params.get("cause")) for protocol, params in reasons.items()}
     q850 = 8 if "preemption" in reasons else None
     if (stated := causes.get("q.850")) and stated < 128:

@@ -25,6 +25,14 @@ class Dialect(ABC):
         self.codecs = codecs
         self.profile = profile
 
+    def setup_of(self, request: Request) -> Setup:
+        """Reads a request once, though it may wait in a queue between two looks at it."""
+        reader, setup = request.reading
+        if reader is not self or not isinstance(setup, Setup):
+            setup = self.read_setup(request)
+            request.reading = self, setup
+        return setup
+
     @abstractmethod
     def read_setup(self, request: Request) -> Setup:
         """Raises RequestError or SipSyntaxError."""
@@ -62,13 +70,15 @@ def is_withheld(message: Message) -> bool:
 
 
 def party_headers(party: Party) -> list[Header]:
-    headers = [("User-to-User", value) for value in party.user_data]
+    headers = [("User-to-User", value) for value in party.user_data] if party.user_data else []
     return [*headers, ("Privacy", "id")] if party.withheld else headers
 
 
 def read_answer_mode(request: Request, name: str) -> str | None:
     """RFC 5373."""
-    mode, params = with_params(request.get(name) or "")
+    if (value := request.get(name)) is None:
+        return None
+    mode, params = with_params(value)
     if mode.lower() not in ("auto", "manual"):
         return None
     return mode.capitalize() + (";require" if "require" in params else "")

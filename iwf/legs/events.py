@@ -14,6 +14,11 @@ class Party:
     user_data: tuple[str, ...] = ()  # User-to-User values, never altered
     withheld: bool = False
 
+    def without_address(self) -> "Party":
+        if not (self.function or self.user_data or self.withheld):
+            return NOBODY
+        return Party(None, self.function, self.national, self.user_data, self.withheld)
+
 
 NOBODY = Party()
 

@@ -20,7 +20,7 @@ from iwf.legs.events import (
 from iwf.legs.media import LegMedia, not_acceptable
 from iwf.media.api import Bridge, SpeechEnded, SpeechStarted, StreamEvent, StreamStats
 from iwf.media.negotiation import Negotiator, NotAcceptable, check_offer
-from iwf.sip.dialog import Dialog
+from iwf.sip.dialog import uas_target_and_routes
 from iwf.sip.errors import RequestError
 from iwf.sip.incoming import IncomingSession
 from iwf.sip.message import Message, Request, Response
@@ -48,8 +48,8 @@ class Invitation:
     def read(cls, dialect: Dialect, transaction: ServerTransaction) -> "Invitation":
         """Finds every fault now, so that a call that must fail never pre-empts another."""
         request = transaction.request
-        setup = dialect.read_setup(request)
-        Dialog.as_uas(transaction)
+        setup = dialect.setup_of(request)
+        uas_target_and_routes(request)
         check_interval(request, dialect.profile.settings.min_se)
         try:
             sdp = sdp_of(request)

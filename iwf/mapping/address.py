@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from typing import NamedTuple
 from urllib.parse import quote, unquote
 
 from iwf.memo import memoized
@@ -14,11 +14,11 @@ _PORT = re.compile(r":[0-9]{1,5}\Z")
 _PLAIN = re.compile(
     r"sip:([A-Za-z0-9+._%-]{1,200})@([a-z0-9.-]{0,200}[a-z0-9])(?:;user=(phone|gsmr))?"
 )
+_WORDS = re.compile(r"[A-Za-z0-9._ -]*")
 _LONGEST = 2048  # far beyond any identity; bounds the work that one address can cause
 
 
-@dataclass(frozen=True)
-class Address:
+class Address(NamedTuple):
     """An address with its escapes undone. A tel: URI or a bare number has no host."""
 
     user: str
@@ -34,7 +34,9 @@ class Address:
     @classmethod
     def _read(cls, text: str) -> "Address":
         if plain := _PLAIN.fullmatch(text):
-            return cls(unquote(plain[1]), plain[2], plain[3] or "")
+            user, host, parameter = plain.groups("")
+            user = user.replace("%20", " ")  # the only escape in most aliases
+            return cls(unquote(plain[1]) if "%" in user else user, host, parameter)
         if len(text) > _LONGEST:
             return cls("")
         text = text.strip().removeprefix("<").removesuffix(">")
@@ -76,7 +78,8 @@ def is_host(text: str) -> bool:
 
 def sip_uri(user: str, host: str) -> str:
     # RFC 3261 also allows & and ' in a user part, but XML would need them escaped again.
-    return f"sip:{quote(user, safe='!*()+=$,/;')}@{host}"
+    user = user.replace(" ", "%20") if _WORDS.fullmatch(user) else quote(user, safe="!*()+=$,/;")
+    return f"sip:{user}@{host}"
 
 
 def number_uri(number: str, domain: str) -> str:

@@ -44,6 +44,8 @@ class DialPlan:
 
     def normalise(self, address: Address) -> str | None:
         """None if the address holds no number."""
+        if _E164.fullmatch(address.user):
+            return address.user
         digits = without_separators(address.user)
         if digits.startswith("+"):
             # No country code starts with 0, so +043... can only be an EIRENE number.

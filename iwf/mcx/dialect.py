@@ -12,7 +12,7 @@ from iwf.legs.dialect import (
     party_headers,
     read_answer_mode,
 )
-from iwf.legs.events import Adhoc, Party, Setup
+from iwf.legs.events import NOBODY, Adhoc, Party, Setup
 from iwf.mcx import criteria, resource_lists
 from iwf.mcx.mcpttinfo import McpttInfo
 from iwf.mcx.settings import FrmcsSettings
@@ -160,8 +160,10 @@ class McxDialect(Dialect):
         return Envelope("mcptt_server", uri, psi.own, setup.hops_left), Content(headers, parts), []
 
     def read_party(self, message: Message) -> Party:
-        info = info_of(message)
         user_data, withheld = tuple(message.lines("User-to-User")), is_withheld(message)
+        if not (message.body or user_data or withheld):
+            return NOBODY
+        info = info_of(message)
         return Party(info.called_party_id, info.functional_alias, False, user_data, withheld)
 
     def write_party(self, party: Party) -> Content:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
+from operator import attrgetter
 from typing import Any
 
 from iwf.legs.events import Diversion
@@ -20,7 +21,7 @@ def _element(name: str, kind: type = str, wrapper: str = "", *, ext: bool = Fals
     return field(default=None, metadata={"spec": (name, kind, wrapper, ext)})
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)  # never changed; but frozen, its 30 fields would be slow to set
 class McpttInfo:
     """Fields stand in the schema's order. `ext` ones go under anyExt."""
 
@@ -60,10 +61,10 @@ class McpttInfo:
     def part(self) -> Part:
         plain: list[str] = []
         extensions: list[str] = []
-        for attribute, (name, kind, wrapper, ext) in _SPECS.items():
-            value = getattr(self, attribute)
+        for value, spec in zip(_values_of(self), _SPECS.values(), strict=True):
             if value is None:
                 continue
+            name, kind, wrapper, ext = spec
             text = str(value).lower() if kind is bool else xml.escape(str(value))
             if wrapper:
                 text = f'<{name} type="Normal"><{wrapper}>{text}</{wrapper}></{name}>'
@@ -108,4 +109,5 @@ def _value(text: str, kind: type) -> object:
 
 
 _SPECS = {item.name: item.metadata["spec"] for item in fields(McpttInfo) if item.metadata}
+_values_of = attrgetter(*_SPECS)
 _BY_NAME = {spec[0].lower(): attribute for attribute, spec in _SPECS.items()}

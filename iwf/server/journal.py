@@ -1,6 +1,5 @@
 """Follows every call: writes its record, counts it, and keeps its ladder."""
 
-import json
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,6 +8,7 @@ from iwf.config import Config
 from iwf.interworking.call import Call, Observer
 from iwf.interworking.messaging import MessageRecord
 from iwf.interworking.record import CallKind, CallRecord
+from iwf.jsontext import ascii_json
 from iwf.server.counters import Counters, is_rec
 from iwf.server.files import Policy, RotatingFiles
 from iwf.server.ladders import Entry, Ladders
@@ -20,7 +20,6 @@ from iwf.server.spool import Spool
 _CAPACITY = 32 << 20  # some 30,000 records can wait for a disk to come back
 _RECENT = 100
 _MOST_DIALOGS = 32
-_encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
 @dataclass(slots=True)
@@ -81,7 +80,7 @@ class Journal(Observer):
         self.counters.message_ended(record)
 
     def _write(self, record: Json, *, urgent: bool = False) -> None:
-        self.spool.put(f"{_encode(record)}\n".encode(), urgent=urgent)
+        self.spool.put(ascii_json(record) + b"\n", urgent=urgent)
 
     def _follow(self, record: CallRecord) -> Followed:
         followed = self._live.get(record.id)

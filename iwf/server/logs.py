@@ -1,7 +1,6 @@
 """The server's log: a JSON line for each event, on standard error, at a limited rate."""
 
 import contextlib
-import json
 import logging
 import os
 import select
@@ -13,6 +12,7 @@ from typing import Any
 import structlog
 
 from iwf.config.operations import LogSettings
+from iwf.jsontext import ascii_json
 from iwf.server.spool import Spool
 from iwf.server.times import utc
 
@@ -21,7 +21,6 @@ _LEVELS = {"debug": 0, "info": 1, "warning": 2, "error": 3, "critical": 4}
 _ALWAYS = frozenset(["ready", "stopped"])  # supervisors wait for these, whatever the level
 _CAPACITY = 4 << 20
 _LONGEST_LINE = 16_000  # journald and Docker split longer lines
-_encode = json.JSONEncoder(default=str).encode  # ASCII, so a peer's text cannot forge a line
 
 
 class Log:
@@ -78,10 +77,10 @@ def _line(now: float, level: str, event: str, fields: Fields) -> bytes:
     whole = {"time": utc(now), "level": level, "event": event, **fields}
     if error := whole.pop("exc_info", None):
         whole["exception"] = _trace(error)
-    text = _encode(whole)
+    text = ascii_json(whole)
     if len(text) > _LONGEST_LINE:
-        text = _encode({key: _shortened(value) for key, value in whole.items()})
-    return f"{text}\n".encode()
+        text = ascii_json({key: _shortened(value) for key, value in whole.items()})
+    return text + b"\n"
 
 
 def _trace(error: object) -> str:
@@ -112,12 +111,18 @@ class _StandardError:
     def close(self) -> None: ...
 
 
-class _Methods:
-    """What structlog hands a line to."""
+def _method(level: str, **more: object) -> Callable[..., None]:
+    def write(self: structlog.BoundLoggerBase, event: str, **fields: object) -> None:
+        self._logger.write(level, {"event": event, **self._context, **more, **fields})
 
-    def __init__(self, log: Log) -> None:
-        for level in _LEVELS:
-            setattr(self, level, lambda fields, level=level: log.write(level, fields))
+    return write
+
+
+class _Logger(structlog.BoundLoggerBase):
+    """Hands a line straight to the Log, as there is no processor to pass."""
+
+    debug, info, warning, error, critical = map(_method, _LEVELS)
+    exception = _method("error", exc_info=True)
 
 
 class _LibraryHandler(logging.Handler):
@@ -138,11 +143,10 @@ class _LibraryHandler(logging.Handler):
 def logging_to_stderr(settings: LogSettings) -> Iterator[Log]:
     spool = Spool(_StandardError(), _CAPACITY)
     log = Log(settings, spool.put)
-    methods = _Methods(log)
     structlog.configure(
-        processors=[lambda _logger, _method, fields: ((fields,), {})],
-        wrapper_class=structlog.make_filtering_bound_logger(logging.DEBUG),
-        logger_factory=lambda *_: methods,
+        processors=[],
+        wrapper_class=_Logger,
+        logger_factory=lambda *_: log,
         cache_logger_on_first_use=True,
     )
     logging.getLogger().addHandler(_LibraryHandler(log))

@@ -57,7 +57,9 @@ class LoopClock:
     def _wake_for(self, due: float) -> None:
         if self._wake:
             self._wake.cancel()
-        self._wake, self._wake_at = self._loop.call_later(due - time.monotonic(), self._run), due
+        # The loop counts whole milliseconds, and must not wake us early.
+        delay = due - time.monotonic() + 0.001
+        self._wake, self._wake_at = self._loop.call_later(delay, self._run), due
 
     def _run(self) -> None:
         timers, now = self._timers, time.monotonic()

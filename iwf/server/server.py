@@ -270,7 +270,7 @@ class Server:
     async def _wind_down(self) -> None:
         core = self.core
         await self._until(
-            lambda: not core.calls and not core.messaging.in_flight,
+            lambda: not (core.calls or core.groups.held_alerts or core.messaging.in_flight),
             self.config.settings.calls.drain_timeout,
         )
         await self._give_up_calls()

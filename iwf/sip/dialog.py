@@ -7,7 +7,7 @@ from iwf.memo import memoized
 from iwf.sip.client_transaction import ClientTransaction, ignore
 from iwf.sip.endpoint import DialogId, Endpoint
 from iwf.sip.errors import RequestError, SipSyntaxError
-from iwf.sip.headers import NameAddr, number
+from iwf.sip.headers import NameAddr, number, split_list
 from iwf.sip.message import Message, Request, Response
 from iwf.sip.multipart import NO_CONTENT, Content
 from iwf.sip.own_request import OwnRequest
@@ -19,11 +19,15 @@ _uri = memoized(Uri.parse)
 
 
 def _target_of(message: Message) -> str | None:
+    return _target_in(line) if (line := message.get("Contact")) else None
+
+
+@memoized
+def _target_in(contact: str) -> str | None:
     try:
-        if (contact := message.contact) is None:
-            return None
-        return contact.uri.removesuffix(f"?{_uri(contact.uri).headers}")
-    except SipSyntaxError:
+        uri = NameAddr.parse(split_list(contact)[0]).uri
+        return uri.removesuffix(f"?{_uri(uri).headers}")
+    except (SipSyntaxError, IndexError):
         return None
 
 
@@ -33,6 +37,13 @@ def _route_set(message: Message) -> list[str]:
         routes.append(route := NameAddr.parse(item).uri)
         _uri(route)
     return routes
+
+
+def uas_target_and_routes(request: Request) -> tuple[str, list[str]]:
+    """12.1.1. Raises RequestError or SipSyntaxError."""
+    if (target := _target_of(request)) is None:
+        raise RequestError(400, "Contact is missing or is not a SIP URI")
+    return target, _route_set(request)
 
 
 @dataclass(slots=True)
@@ -51,16 +62,12 @@ class Dialog:
     @classmethod
     def as_uas(cls, transaction: ServerTransaction) -> "Dialog":
         request = transaction.request
-        target = _target_of(request)
-        if target is None:
-            raise RequestError(400, "Contact is missing or is not a SIP URI")
         return cls(
             transaction.endpoint,
             (request.call_id, transaction.tag, request.from_.tag),
             f"{request.get('To')};tag={transaction.tag}",
             request.lines("From")[0],
-            target,
-            _route_set(request),
+            *uas_target_and_routes(request),
             transaction.source,
             response_hop(request, transaction.source, connected=False),
             0,

@@ -11,6 +11,7 @@ import time
 from contextlib import asynccontextmanager
 
 import pytest
+import uvloop
 
 from iwf.lab.terminal import Terminal
 from iwf.media import api
@@ -27,7 +28,7 @@ FLOOR_PACKET = b"\x80\xcc\x00\x02\x00\x00\x00\x07MCPT"
 def in_a_loop(test):
     @functools.wraps(test)
     def run(*arguments, **named):
-        asyncio.run(test(*arguments, **named))
+        uvloop.run(test(*arguments, **named))
 
     return run
 

@@ -1,5 +1,7 @@
 import asyncio
 
+import uvloop
+
 from iwf.server.loop import LoopClock
 
 
@@ -20,7 +22,7 @@ def test_timers_fire_in_order_never_early_and_not_once_cancelled():
         await until_fired(clock, 0.07)
         return fired
 
-    fired = asyncio.run(run())
+    fired = uvloop.run(run())
     assert [delay for delay, _ in fired] == sorted(delay for delay, _ in fired)
     assert len(fired) == 4
     assert all(elapsed >= delay for delay, elapsed in fired)
@@ -35,7 +37,7 @@ def test_a_timer_that_raises_is_reported_and_stops_no_other():
         await until_fired(clock, 0.01)
         return reports
 
-    assert [type(error) for error in asyncio.run(run())] == [ZeroDivisionError]
+    assert [type(error) for error in uvloop.run(run())] == [ZeroDivisionError]
 
 
 def test_cancelled_timers_do_not_pile_up_behind_a_live_one():
@@ -46,4 +48,4 @@ def test_cancelled_timers_do_not_pile_up_behind_a_live_one():
             clock.call_later(1800, list).cancel()
         return len(clock._timers)
 
-    assert asyncio.run(run()) < 2000
+    assert uvloop.run(run()) < 2000

@@ -109,6 +109,7 @@ def test_the_server_logs_each_refused_rec_within_a_flood(tmp_path):
     with serving(tmp_path, {"log": {"rate": 1}}) as iwf:
         flood(iwf, [4] * 200 + [0] * 5)
         until(lambda: iwf.log("log lines suppressed"))
+        until(lambda: iwf.log("refused")[-1]["call_id"] == "flood-204")
         logged = [line["call_id"] for line in iwf.log("refused")]
     assert logged[-5:] == [f"flood-{number}" for number in range(200, 205)]
     assert len(logged) < 50

@@ -5,6 +5,8 @@ import contextlib
 import functools
 import socket
 
+import uvloop
+
 from iwf.server.loop import LoopClock
 from iwf.server.resolver import system_lookup
 from iwf.server.sockets import SipSockets
@@ -22,7 +24,7 @@ def on_a_loop(test):
             await asyncio.wait_for(test(*args, **kwargs), 60)
             assert errors == []
 
-        asyncio.run(main())
+        uvloop.run(main())
 
     return run
 

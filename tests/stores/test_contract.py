@@ -4,6 +4,7 @@ import asyncio
 from contextlib import asynccontextmanager
 
 import pytest
+import uvloop
 
 from iwf.server.loop import LoopClock
 from iwf.store import MemoryStore, Swap, pack, unpack
@@ -41,7 +42,7 @@ def check(request, tmp_path):
         async with clients() as pair:
             await test(*pair)
 
-    return lambda test: asyncio.run(main(test))
+    return lambda test: uvloop.run(main(test))
 
 
 def test_a_value_is_kept_replaced_and_deleted(check):

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from iwf.clock import Alarm, Clock
-from iwf.store import Failure, Store, Swap, pack, unpack
+from iwf.jsontext import ascii_json
+from iwf.store import Failure, Store, Swap, unpack
 
 State = dict[str, Any]
 
@@ -149,7 +150,8 @@ class Keeper:
         self._contest.stop()
 
     def _text(self, node: str, state: State) -> str:
-        return pack(VERSION, {"node": node, "serial": next(self._serial), "state": state})
+        fields = {"node": node, "serial": next(self._serial), "state": state, "version": VERSION}
+        return ascii_json(fields).decode()
 
     def _schedule(self) -> None:
         if self._dirty and not self._flush.running:
