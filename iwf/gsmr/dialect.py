@@ -13,7 +13,7 @@ from iwf.legs.dialect import (
     party_headers,
     read_answer_mode,
 )
-from iwf.legs.events import Party, Setup
+from iwf.legs.events import NOBODY, Party, Setup
 from iwf.media.profiles import CodecSet
 from iwf.side import Side
 from iwf.sip.endpoint import Endpoint
@@ -80,6 +80,10 @@ class GsmrDialect(Dialect):
             hops_left=request.max_forwards - 1,
             history=history_info.read(request),
         )
+
+    def read_precedence(self, request: Request) -> Setup:
+        sender = request.from_.uri
+        return Setup(request.uri, NOBODY, emlpp_level(request), additional_calling=sender)
 
     def write_setup(self, setup: Setup) -> tuple[Envelope, Content, list[str]]:
         caller = setup.caller

@@ -1,6 +1,6 @@
 """Which new requests wait or are shed when they come faster than they can be served.
 
-One is served in each turn of the loop. Between turns the sockets are read, so responses, requests
+A few are served in each turn of the loop. Between turns the sockets are read, so responses, requests
 within dialogs and emergencies, none of which ever waits here, are ahead of the whole queue.
 """
 
@@ -24,6 +24,7 @@ log = structlog.get_logger()
 
 # No Retry-After: the peer would hold back its emergency calls too (RFC 3261 21.5.4).
 OVERLOADED = Cause(42, 503, "the IWF is overloaded", fault=True)
+_IN_A_TURN = 24  # the same steps for several calls in a row find the processor's caches warm
 _FEW = 16  # so short a queue tells of a stall of the machine, not of overload
 
 
@@ -56,7 +57,7 @@ class Overload:
         try:
             if request.method == "MESSAGE":
                 return LOWEST_EMLPP if self._is_new_text(side, request) else HIGHEST_EMLPP
-            setup = rules.dialect(side).setup_of(request)
+            setup = rules.dialect(side).read_precedence(request)
             if setup.adhoc and core.groups.gcrep_of(side, setup):
                 _, calls = core.groups.calls_of(side, setup)
                 return rules.translator.group_level(side, setup, calls)
@@ -85,8 +86,10 @@ class Overload:
     def _too_long(self) -> bool:
         """Whether one has waited for too long, and at the recent rate the newest would too."""
         horizon = self._forget_served()
-        oldest = min(queue[0].since for queue in self._queues if queue)
-        return oldest < horizon and self.waiting > max(len(self._served), _FEW)
+        for queue in self._queues:
+            if queue and queue[0].since < horizon:
+                return self.waiting > max(len(self._served), _FEW)
+        return False
 
     def _forget_served(self) -> float:
         horizon = self._clock.now() - self._core.context.rules.calls.overload_wait
@@ -96,25 +99,29 @@ class Overload:
 
     def _shed_one(self) -> None:
         """The newest of the lowest level, which is mostly the one that has just come."""
-        level = max(level for level, queue in enumerate(self._queues) if queue)
+        level = LOWEST_EMLPP
+        while not self._queues[level]:
+            level -= 1
         _, side, transaction = self._queues[level].pop()
         if transaction.pending:
             headers = self._core.context.rules.dialect(side).write_cause(OVERLOADED, refusal=True)
-            transaction.reply(OVERLOADED.status, Content(headers))
+            transaction.shed(OVERLOADED.status, Content(headers))
             self.shed[side, level] += 1
             request = transaction.request
             log.warning("shed", method=request.method, call_id=request.call_id, emlpp=level)
 
     def _serve_next(self) -> None:
+        room = _IN_A_TURN
         for queue in self._queues:
-            while queue:
+            while queue and room:
                 transaction = queue.popleft().transaction
                 if transaction.pending:  # else it was cancelled
-                    self._turn.start(0, self._serve_next)
-                    self._forget_served()
+                    room -= 1
                     self._served.append(self._clock.now())
                     transaction.endpoint.serve(transaction)
-                    return
+        if room < _IN_A_TURN:
+            self._forget_served()
+            self._turn.start(0, self._serve_next)
 
 
 class _Intake(NamedTuple):

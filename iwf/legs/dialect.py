@@ -25,14 +25,6 @@ class Dialect(ABC):
         self.codecs = codecs
         self.profile = profile
 
-    def setup_of(self, request: Request) -> Setup:
-        """Reads a request once, though it may wait in a queue between two looks at it."""
-        reader, setup = request.reading
-        if reader is not self or not isinstance(setup, Setup):
-            setup = self.read_setup(request)
-            request.reading = self, setup
-        return setup
-
     @abstractmethod
     def read_setup(self, request: Request) -> Setup:
         """Raises RequestError or SipSyntaxError."""
@@ -47,6 +39,10 @@ class Dialect(ABC):
 
     @abstractmethod
     def write_party(self, party: Party) -> Content: ...
+
+    def read_precedence(self, request: Request) -> Setup:
+        """At least as much of the set-up as decides its level. Raises as `read_setup` does."""
+        return self.read_setup(request)
 
     def read_cause(self, message: Message) -> Cause:
         return of_message(message)

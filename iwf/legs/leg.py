@@ -48,7 +48,7 @@ class Invitation:
     def read(cls, dialect: Dialect, transaction: ServerTransaction) -> "Invitation":
         """Finds every fault now, so that a call that must fail never pre-empts another."""
         request = transaction.request
-        setup = dialect.setup_of(request)
+        setup = dialect.read_setup(request)
         uas_target_and_routes(request)
         check_interval(request, dialect.profile.settings.min_se)
         try:

@@ -136,6 +136,8 @@ class Journal(Observer):
             return is_rec(followed.record)
         if event.startswith("alert ") or fields.get("emlpp") == 0:
             return True
+        if event == "shed":  # never a REC, and too frequent to look into
+            return False
         return self.ladders.looks_like_rec(fields.get("call_id") or "")
 
 

@@ -14,7 +14,7 @@ from iwf.net import Address, Receiver, UdpSocket
 
 _FEW_TIMERS = 1024
 MAX_DATAGRAM = 65_535
-READS_PER_TURN = 32  # so that one busy socket starves neither the others nor the timers
+READS_PER_TURN = 256  # so that one busy socket starves neither the others nor the timers
 
 
 class _Timer:

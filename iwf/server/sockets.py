@@ -9,6 +9,7 @@ import structlog
 
 from iwf.net import Address
 from iwf.server.connections import Connection, Connections, cause
+from iwf.server.outbox import Outbox
 from iwf.server.resolver import Lookup, Resolver, system_lookup
 from iwf.server.tls import TlsContexts
 from iwf.server.udp import UdpListener
@@ -46,6 +47,8 @@ class SipSockets:
         families = {_family(listener.host) for listener in self._listeners}
         family = families.pop() if len(families) == 1 else socket.AF_UNSPEC
         self._resolver = Resolver(peers, family, self._settings.resolve_interval, lookup)
+        self._outbox = Outbox(self._send)
+        self.send = self._outbox.put
         self._udp: dict[Hop, UdpListener] = {}
         self._connections: Connections | None = None
         # By transport and remote host: our listener, and our address on it.
@@ -83,6 +86,7 @@ class SipSockets:
         await self._resolver.follow()
 
     async def stop(self) -> None:
+        self._outbox.flush()
         while self._udp:
             self._udp.popitem()[1].close()
         connections, self._connections = self._connections, None
@@ -94,7 +98,7 @@ class SipSockets:
     def connection_count(self) -> int:
         return len(self._connections.by_hop) if self._connections else 0
 
-    def send(self, data: bytes, hop: Hop, failed: Failed | None = None) -> None:
+    def _send(self, data: bytes, hop: Hop, failed: Failed | None) -> None:
         if self._connections is None:
             return
         try:

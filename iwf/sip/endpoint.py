@@ -82,6 +82,7 @@ class Endpoint:
         self.rng = rng or random.SystemRandom()
         self._seeded = rng is not None
         self._ids: list[str] = []  # drawn many at a time, as each draw is a system call
+        self._shed_tag = b""
         self.handlers: dict[str, Callable[[ServerTransaction], None]] = {"OPTIONS": answer_options}
         self.intake: Intake | None = None
         self.proxy: Proxy | None = None
@@ -95,6 +96,11 @@ class Endpoint:
             self._ids = self._ids or self.rng.randbytes(512).hex(" ", 8).split()
             return self._ids.pop()
         return f"{self.rng.getrandbits(64):016x}"
+
+    def shed_tag(self) -> str:
+        """The To tag of refusals whose ACK is not worth reading."""
+        self._shed_tag = self._shed_tag or self.new_id().encode()
+        return self._shed_tag.decode()
 
     def via(self, hop: Hop) -> tuple[str, str]:
         """Our Via up to its parameters, and a new branch."""
@@ -111,6 +117,8 @@ class Endpoint:
     def receive(self, data: bytes, source: Hop) -> None:
         if not data.strip(b"\r\n\x00 "):
             return  # a keep-alive
+        if self._shed_tag and data.startswith(b"ACK ") and b";tag=" + self._shed_tag in data:
+            return
         trusted = self.peers.knows(source.host)
         try:
             message = parse(data)

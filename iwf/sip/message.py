@@ -231,8 +231,6 @@ def request_uri(uri: str) -> str:
 
 
 class Request(Message):
-    reading: tuple[object, object] = (None, None)  # who has read it, and as what
-
     def __init__(
         self, method: str, uri: str, headers: Iterable[Header] = (), body: bytes = b""
     ) -> None:

@@ -110,8 +110,26 @@ class ServerTransaction:
         sdp: bytes | None = None,
     ) -> None:
         """Does nothing once a final response has been sent."""
-        if not self.pending:
-            return
+        if self.pending:
+            self._respond(status, content, phrase, sdp)
+            if status >= 200:
+                self._finish(status)
+
+    def shed(self, status: int, content: Content) -> None:
+        """A refusal at the least cost. Nothing awaits its ACK, as at a stateless UAS (8.2.7).
+
+        A peer that has heard nothing repeats its INVITE, and then gets the refusal again.
+        """
+        if self.silent and self.request.method == "INVITE" and not self.source.reliable:
+            self.tag = self.endpoint.shed_tag()
+            self._respond(status, content)
+            self.terminate(Finished(self._data, self._hop, self.tag, False))
+        else:
+            self.reply(status, content)
+
+    def _respond(
+        self, status: int, content: Content, phrase: str = "", sdp: bytes | None = None
+    ) -> None:
         head, (headers, body) = self._head.copy(), compose(content, sdp)
         if not (phrase and phrase.isprintable()):
             phrase = statuses.phrase(status)
@@ -122,8 +140,6 @@ class ServerTransaction:
             head[_TO] += f";tag={self.tag}"
         self._data = serialise(head, headers, body)
         self.resend()
-        if status >= 200:
-            self._finish(status)
 
     def refuse(self, error: RequestError) -> None:
         warning = WarningValue(error.warn_code, error.why).header(self.endpoint.agent)

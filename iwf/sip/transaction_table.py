@@ -66,7 +66,8 @@ class TransactionTable:
         del self.open[key]
         self._load -= _weight(transaction.request)
         # After a refusal, a proxy may rightly try us again with the same CSeq.
-        if self._refused.pop(key, None) or record is None:
+        self._refused.pop(key, None)
+        if record is None or (transaction.request.method == "INVITE" and not record.accepted):
             self._initial.discard(merge_key)
             merge_key = None
         if record is None:

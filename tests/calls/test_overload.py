@@ -29,7 +29,8 @@ class SlowTurns:
 
 @pytest.fixture
 def make_slow(make_lab, monkeypatch):
-    def make(**overrides):
+    def make(in_a_turn=1, **overrides):
+        monkeypatch.setattr("iwf.interworking.overload._IN_A_TURN", in_a_turn)
         lab = make_lab(calls={"overload_wait": 0.25}, **overrides)
         with monkeypatch.context() as patch:
             patch.setattr(lab.core.context, "clock", SlowTurns(lab.clock))
