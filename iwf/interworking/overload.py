@@ -24,7 +24,7 @@ log = structlog.get_logger()
 
 # No Retry-After: the peer would hold back its emergency calls too (RFC 3261 21.5.4).
 OVERLOADED = Cause(42, 503, "the IWF is overloaded", fault=True)
-_IN_A_TURN = 24  # the same steps for several calls in a row find the processor's caches warm
+_IN_A_TURN = 32  # the same steps for several calls in a row find the processor's caches warm
 _FEW = 16  # so short a queue tells of a stall of the machine, not of overload
 
 

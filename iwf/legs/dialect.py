@@ -81,8 +81,7 @@ def read_answer_mode(request: Request, name: str) -> str | None:
 
 
 def answer_mode_headers(setup: Setup, default: str | None = None) -> list[Header]:
-    modes = (
-        ("Answer-Mode", setup.answer_mode or default),
-        ("Priv-Answer-Mode", setup.priv_answer_mode),
-    )
-    return [(name, mode) for name, mode in modes if mode]
+    headers = [("Answer-Mode", mode)] if (mode := setup.answer_mode or default) else []
+    if setup.priv_answer_mode:
+        headers.append(("Priv-Answer-Mode", setup.priv_answer_mode))
+    return headers

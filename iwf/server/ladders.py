@@ -13,6 +13,7 @@ from iwf.sip.transport import Failed, Hop, Receive, Transport
 Entry = tuple[float, Side, bool, Hop, bytes]  # time, side, sent by us, peer, message
 
 _CALL_ID = re.compile(rb"\n(?:call-id|i)[ \t]*:[ \t]*([!-~]+)", re.IGNORECASE)
+_USUAL_CALL_ID = re.compile(rb"\nCall-ID: ([!-~]+)\r")  # found several times as fast
 _CSEQ = re.compile(r"^cseq\s*:\s*[0-9]+\s+(\S+)", re.IGNORECASE | re.MULTILINE)
 _SECRET = re.compile(r"^((?:proxy-)?authorization\s*:).*", re.IGNORECASE | re.MULTILINE)
 _EMERGENCY = re.compile(rb"q735\.0|FRMCS_CT_REC|adhoc-alert-ind", re.IGNORECASE)
@@ -29,7 +30,7 @@ class Ladders:
         self._unclaimed: OrderedDict[bytes, list[Entry]] = OrderedDict()
 
     def note(self, side: Side, sent: bool, peer: Hop, data: bytes) -> None:
-        match = _CALL_ID.search(data, 0, _LONGEST)
+        match = _USUAL_CALL_ID.search(data, 0, 1024) or _CALL_ID.search(data, 0, _LONGEST)
         if match is None:
             return
         key = match[1]

@@ -12,22 +12,28 @@ from collections.abc import Callable
 from iwf.clock import Timer
 from iwf.net import Address, Receiver, UdpSocket
 
-_FEW_TIMERS = 1024
+_LONG = 2.0  # seconds
 MAX_DATAGRAM = 65_535
 READS_PER_TURN = 256  # so that one busy socket starves neither the others nor the timers
 
 
 class _Timer:
-    __slots__ = ("callback",)
+    __slots__ = ("callback", "waits_in")
 
     callback: Callable[[], object] | None
+    waits_in: "dict[_Timer, float] | None"
 
     def cancel(self) -> None:
         self.callback = None
+        if self.waits_in:
+            self.waits_in.pop(self, None)
 
 
 class LoopClock:
-    """Nearly all SIP timers are cancelled, so they share one of asyncio's, which cost far more."""
+    """Nearly all SIP timers are cancelled, so they share one of asyncio's, which cost far more.
+
+    Long ones wait apart, by the second in which they are due, so that cancelling frees them.
+    """
 
     now = staticmethod(time.monotonic)
     wall = staticmethod(time.time)
@@ -35,24 +41,36 @@ class LoopClock:
     def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
         self._loop = loop
         self._timers: list[tuple[float, int, _Timer]] = []
+        self._by_second: dict[int, dict[_Timer, float]] = {}
         self._order = itertools.count()
-        self._sweep_at = _FEW_TIMERS
         self._wake: asyncio.TimerHandle | None = None
         self._wake_at = math.inf
 
     def call_later(self, delay: float, callback: Callable[[], object]) -> Timer:
         if delay <= 0:
             return self._loop.call_soon(callback)
-        timers, timer, due = self._timers, _Timer(), time.monotonic() + delay
+        timer, due = _Timer(), time.monotonic() + delay
         timer.callback = callback
-        heapq.heappush(timers, (due, next(self._order), timer))
+        if delay < _LONG:
+            self._push(timer, due)
+            return timer
+        if (waiting := self._by_second.get(second := int(due))) is None:
+            waiting = self._by_second[second] = {}
+            opener = _Timer()
+            opener.callback = lambda: self._open(second)
+            self._push(opener, second)
+        waiting[timer], timer.waits_in = due, waiting
+        return timer
+
+    def _open(self, second: int) -> None:
+        for timer, due in self._by_second.pop(second).items():
+            self._push(timer, due)
+
+    def _push(self, timer: _Timer, due: float) -> None:
+        timer.waits_in = None
+        heapq.heappush(self._timers, (due, next(self._order), timer))
         if due < self._wake_at:
             self._wake_for(due)
-        if len(timers) > self._sweep_at:
-            timers[:] = [entry for entry in timers if entry[2].callback]
-            heapq.heapify(timers)
-            self._sweep_at = 2 * len(timers) + _FEW_TIMERS
-        return timer
 
     def _wake_for(self, due: float) -> None:
         if self._wake:

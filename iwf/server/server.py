@@ -40,7 +40,7 @@ log = structlog.get_logger()
 
 _TICK = 0.1
 _POLL = 0.02
-_COLLECTIONS = (20_000, 4, 10)  # of garbage, of which an ended call leaves none
+_COLLECTIONS = (50_000, 4, 10)  # of garbage, of which an ended call leaves none
 _FAREWELL = 4.0  # for kill sequences to be played, and for the last BYEs to be answered
 _HASTY_FAREWELL = 0.1
 

@@ -4,6 +4,7 @@ import asyncio
 import errno
 import socket
 from collections.abc import Callable
+from functools import lru_cache
 
 from iwf.net import Address
 from iwf.server.loop import MAX_DATAGRAM, READS_PER_TURN, bound_socket
@@ -11,6 +12,11 @@ from iwf.sip.transport import Hop
 
 _IP_PKTINFO = 8  # Linux; the socket module names it from Python 3.12
 _RECEIVE_BUFFER = 4 << 20  # the kernel grants at most net.core.rmem_max
+
+
+@lru_cache(maxsize=256)
+def _hop(source: Address) -> Hop:
+    return Hop("udp", source[0], source[1])
 
 
 class UdpListener:
@@ -31,9 +37,15 @@ class UdpListener:
         self._loop.add_reader(sock.fileno(), self._read)
 
     def _read(self) -> None:
-        sock, local = self._socket, self._address
-        for _ in range(READS_PER_TURN):
-            try:
+        """The first datagram goes on at once, and any that have queued are read in one run."""
+        for most in (1, READS_PER_TURN):
+            for data, source, local in self._take(most):
+                self._received(data, _hop(source), local)
+
+    def _take(self, most: int) -> list[tuple[bytes, Address, Address]]:
+        sock, local, taken = self._socket, self._address, []
+        try:
+            for _ in range(most):
                 if self._wildcard:
                     data, ancillary, _flags, source = sock.recvmsg(MAX_DATAGRAM, 64)
                     info = ancillary[0][2]  # in6_pktinfo or in_pktinfo
@@ -41,9 +53,10 @@ class UdpListener:
                     local = (socket.inet_ntop(sock.family, packed), local[1])
                 else:
                     data, source = sock.recvfrom(MAX_DATAGRAM)
-            except OSError:
-                return
-            self._received(data, Hop("udp", source[0], source[1]), local)
+                taken.append((data, source, local))
+        except OSError:
+            pass
+        return taken
 
     def send(self, data: bytes, local_host: str, destination: Address) -> None:
         """Raises OSError, except for a full queue: retransmission mends that."""

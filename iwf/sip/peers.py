@@ -90,7 +90,7 @@ class Peers:
 
     def knows(self, host: str) -> bool:
         """Trusted now, or before a reload or a change in DNS."""
-        return self.trusts(host) or _within(host, self._former)
+        return host in self._by_host or self.trusts(host) or _within(host, self._former)
 
     def at(self, host: str, port: int | None = None) -> list[Hop]:
         """The configured peers at that host, and at that port if one is given."""

@@ -3,18 +3,24 @@
 from collections.abc import Callable
 
 from iwf.clock import Alarm, Clock
+from iwf.memo import memoized
 from iwf.sip.errors import RequestError
 from iwf.sip.headers import number, with_params
 from iwf.sip.message import Header, Message, Request, Response
 
 
 def _session_expires(message: Message) -> tuple[int | None, str]:
-    value, params = with_params(message.get("Session-Expires") or "")
+    return _interval_and_refresher(message.get("Session-Expires") or "")
+
+
+@memoized
+def _interval_and_refresher(text: str) -> tuple[int | None, str]:
+    value, params = with_params(text)
     return number(value), params.get("refresher", "").lower()
 
 
 def _min_se(message: Message) -> int:
-    return number(with_params(message.get("Min-SE") or "")[0]) or 0
+    return (number(with_params(value)[0]) or 0) if (value := message.get("Min-SE")) else 0
 
 
 def _nothing() -> None: ...
@@ -60,8 +66,8 @@ class SessionTimer:
     def accept(self, request: Request) -> list[Header]:
         """Starts the timer that `request` asks for, and returns the headers of our 2xx."""
         interval, refresher = _session_expires(request)
-        self.min_se = max(self.min_se, _min_se(request))
-        self.interval = max(interval or max(self.interval, self.min_se), _min_se(request), 90)
+        self.min_se = max(self.min_se, least := _min_se(request))
+        self.interval = max(interval or max(self.interval, self.min_se), least, 90)
         supported = _supports_timer(request)
         self.we_refresh = not supported or refresher != "uac"
         self._start(agreed=supported or bool(interval))

@@ -67,6 +67,8 @@ def text_of(element: etree._Element) -> str:
 
 
 def escape(text: str) -> str:
+    if text.isascii() and text.isprintable() and not ("&" in text or "<" in text or ">" in text):
+        return text
     return _NOT_XML.sub("\ufffd", text).translate(_ESCAPES)
 
 

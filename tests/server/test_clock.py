@@ -1,4 +1,5 @@
 import asyncio
+import gc
 
 import uvloop
 
@@ -44,8 +45,30 @@ def test_cancelled_timers_do_not_pile_up_behind_a_live_one():
     async def run():
         clock = LoopClock(asyncio.get_running_loop())
         clock.call_later(600, list)
+        before = len(gc.get_objects())
         for _ in range(20_000):
             clock.call_later(1800, list).cancel()
-        return len(clock._timers)
+        return len(gc.get_objects()) - before
 
-    assert uvloop.run(run()) < 2000
+    assert uvloop.run(run()) < 100
+
+
+def test_long_timers_fire_in_order_and_never_early(monkeypatch):
+    monkeypatch.setattr("iwf.server.loop._LONG", 0.0)
+
+    async def run():
+        clock, fired = LoopClock(asyncio.get_running_loop()), []
+        began = clock.now()
+        timers = {
+            delay: clock.call_later(delay, lambda d=delay: fired.append((d, clock.now() - began)))
+            for delay in (1.3, 0.02, 1.2, 1.1, 0.5)
+        }
+        timers[0.5].cancel()
+        clock.call_later(1.15, timers[1.2].cancel)
+        while len(fired) < 3:
+            await asyncio.sleep(0.01)
+        return fired
+
+    fired = uvloop.run(run())
+    assert [delay for delay, _ in fired] == [0.02, 1.1, 1.3]
+    assert all(elapsed >= delay for delay, elapsed in fired)
