@@ -26,6 +26,9 @@ _TIMESTAMP_SLACK = 1.0  # seconds by which a timestamp may outrun the clock
 _EVENT_MEMORY = 2.0  # seconds
 
 
+def _ignore(*_: object) -> None: ...
+
+
 class Receiver:
     def __init__(
         self,
@@ -68,6 +71,12 @@ class Receiver:
         self.sequencer.reset()
         self._filler.stop()
         self._in_pause = False
+
+    def close(self) -> None:
+        """Only the counts are left."""
+        self.stop()
+        self._on_frame = self._on_tone = self.sequencer.deliver = _ignore
+        self._wants_noise = bool
 
     def receive(self, data: bytes, now: float) -> bool:
         """False for a packet that is malformed, or of a type that was not agreed."""

@@ -30,7 +30,7 @@ class Sequencer(Generic[Packet]):
         self.held: dict[int, Packet] = {}
         self._clock = clock
         self._wait = wait
-        self._deliver = deliver
+        self.deliver = deliver
         self._alarm = Alarm(clock)
         self._missing: set[int] = set()
         self._former: tuple[int | None, float] = (None, 0.0)
@@ -46,7 +46,7 @@ class Sequencer(Generic[Packet]):
         ahead = sequence - self.expected & 0xFFFF
         if not ahead:
             self.expected += 1
-            self._deliver(packet, 0)
+            self.deliver(packet, 0)
             if self.held:
                 self._drain()
         elif ahead < _MAX_DROPOUT:
@@ -74,7 +74,7 @@ class Sequencer(Generic[Packet]):
         self.ssrc, self.expected, self.lost_of_source = ssrc, sequence + 1, 0
         self._missing.clear()
         self._stray = None
-        self._deliver(packet, None)
+        self.deliver(packet, None)
 
     def flush(self) -> None:
         while self.held:
@@ -95,13 +95,13 @@ class Sequencer(Generic[Packet]):
         self._missing = {number for number in self._missing if number >= recent}
         self._missing.update(range(max(self.expected, recent), first))
         self.expected = first + 1
-        self._deliver(self.held.pop(first), lost)
+        self.deliver(self.held.pop(first), lost)
         self._drain()
 
     def _drain(self) -> None:
         while self.expected in self.held:
             self.expected += 1
-            self._deliver(self.held.pop(self.expected - 1), 0)
+            self.deliver(self.held.pop(self.expected - 1), 0)
         if not self.held:
             self._alarm.stop()
         elif not self._alarm.running:

@@ -208,6 +208,7 @@ class MediaStream:
         self._earlier = checkpoint.stats
 
     def close(self) -> None:
+        """Leaves no cycle, as a garbage collection would hold up every other stream."""
         for listener in [*self._burst_listeners]:
             listener.play(None)
             listener._emit(BurstPlayed())
@@ -218,10 +219,11 @@ class MediaStream:
         self.sender.flush()
         self.sender.stop()
         self.reporter.stop()
-        self._receiver.stop()
+        self._receiver.close()
         self._timeout.stop()
         if self._bursts:
             self._bursts.stop()
+            self._bursts = None
         self._transport.close()
         for codec in self._codecs.values():
             codec.close()

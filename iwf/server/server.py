@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import itertools
 import signal
 import time
@@ -21,6 +20,7 @@ from iwf.net import host_port
 from iwf.server import systemd
 from iwf.server.admin_process import AdminProcess
 from iwf.server.commands import Commands
+from iwf.server.garbage import Collections
 from iwf.server.journal import Journal
 from iwf.server.ladders import WatchedTransport
 from iwf.server.logs import Log
@@ -40,7 +40,6 @@ log = structlog.get_logger()
 
 _TICK = 0.1
 _POLL = 0.02
-_COLLECTIONS = (50_000, 4, 10)  # of garbage, of which an ended call leaves none
 _FAREWELL = 4.0  # for kill sequences to be played, and for the last BYEs to be answered
 _HASTY_FAREWELL = 0.1
 
@@ -87,6 +86,7 @@ class Server:
         self.core.context.observers.append(self.journal)
         logs.annotate, logs.about_rec = self.journal.annotate, self.journal.about_rec
         self._heartbeats = [Heartbeats(endpoint) for endpoint in self.endpoints.values()]
+        self._collections = Collections()
         self._stop = asyncio.Event()
         self._hurry = False
         self._reloading = asyncio.Lock()
@@ -119,9 +119,7 @@ class Server:
         stack.push_async_callback(self.media.stop)
         self._configure_admin()
         self.admin.start()
-        gc.set_threshold(*_COLLECTIONS)
-        gc.collect()  # the rows that the tables were read from
-        gc.freeze()  # so that no collection during a call walks the modules and the tables
+        self._collections.begin()
         for side in Side:
             receive = self.transports[side].watching(self.endpoints[side].receive)
             await self.sockets[side].start(receive)
@@ -158,6 +156,8 @@ class Server:
             due = self.loop.time() + _TICK
             await asyncio.sleep(_TICK)
             self.journal.counters.loop_lag.observe(self.loop.time() - due)
+            if not self._reloading.locked():  # a reload has its own
+                self._collections.tick(due, self.overload.waiting)
             self.logs.sum_up()
             if count % 10 == 0:
                 systemd.notify("WATCHDOG=1")
