@@ -1,6 +1,5 @@
 """AMR and AMR-WB: mode control, DTX and concealment."""
 
-from collections import deque
 from collections.abc import Sequence
 
 from iwf.codecs import amr_payload
@@ -8,18 +7,26 @@ from iwf.codecs.amr_library import AmrDecoder, AmrEncoder, AmrWbDecoder, AmrWbEn
 from iwf.codecs.amr_payload import NO_DATA, NO_REQUEST, SPEECH_LOST, header
 from iwf.codecs.base import IDLE_LEVEL, Codec, audioop
 from iwf.codecs.format import SILENCE, Format, at_most
+from iwf.codecs.noise_loop import NoiseLoop
 
+_SID_UPDATE = 0x10  # the STI bit in the last byte of a SID; SID_FIRST has no parameters
 _SID_INTERVAL = 8  # frames (TS 26.193 5.1.2.1)
 _HANGOVER = 7  # frames of noise before a SID, from which the decoder learns it
 _FAINT = 64  # -54 dBov
 _SETTLED = 2  # faint frames, after which no speech is left in the encoder's look-ahead
-_NOISE_FRAMES = 12
 _LOUDEST_REST = 260  # -42 dBov; in louder noise the encoder's own detector hears every frame
 _REPEATS = 2  # lost AMR-WB frames for which the last good one is decoded again
 
 
 class Amr(Codec):
     longest_pause = 6
+
+    __slots__ = (
+        "_bits", "_decoder", "_encoded", "_encoder", "_faint", "_last_speech", "_latest", "_lost",
+        "_mode", "_noise", "_noise_levels", "_noise_sid", "_pack", "_plain_bits", "_plain_header",
+        "_plain_mask", "_plain_size", "_plain_start", "_quiet", "_request_field", "_sid", "_unpack",
+        "_wanted", "_wide",
+    )  # fmt: skip
 
     def __init__(self, format: Format) -> None:
         super().__init__(format)
@@ -38,8 +45,7 @@ class Amr(Codec):
         self._encoded = 0
         self._last_speech = b""
         self._lost = 0
-        self._noise: deque[bytes] = deque(maxlen=_NOISE_FRAMES)  # as decoded in this pause
-        self._shuffle = 1
+        self._noise = NoiseLoop()
         # The encoder's last SID, the levels that it describes, and how long they have held.
         self._noise_sid = b""
         self._noise_levels = range(0)
@@ -96,16 +102,23 @@ class Amr(Codec):
         return frame_type in self.format.modes or self._sid <= frame_type <= NO_DATA
 
     def decode(self, frame: bytes) -> bytes:
-        pcm = (self._decoder or self._new_decoder()).decode(frame)
-        self._lost = 0
+        decoder = self._decoder or self._new_decoder()
         if frame[0] >> 3 < self._sid:
-            if not self._last_speech:
-                self._noise.clear()
-            self._last_speech = frame
-        else:
-            self._last_speech = b""
-            if self._noise:
-                self._noise.append(pcm)
+            pcm = decoder.decode(frame)
+            self._last_speech, self._lost = frame, 0
+            return pcm
+        noise, begins = self._noise, bool(self._last_speech)
+        self._last_speech, self._lost = b"", 0
+        if begins:
+            pcm = decoder.decode(frame)
+            noise.begin_pause(pcm)
+        if len(frame) == self.longest_pause and frame[5] & _SID_UPDATE:
+            # The energy index follows the spectrum's 28 bits, or 29 in narrowband.
+            noise.follow(int.from_bytes(frame[4:]) >> (6 if self._wide else 5) & 63)
+        if not begins:
+            if not noise.wanted:
+                return noise.next()
+            noise.add(pcm := decoder.decode(frame))
         return pcm
 
     def conceal(self, following: bytes | None) -> bytes:
@@ -117,15 +130,10 @@ class Amr(Codec):
         return decoder.decode(self._last_speech if self._lost <= _REPEATS else header(SPEECH_LOST))
 
     def comfort_noise(self) -> bytes:
-        """Once the decoder has shown what the noise is like, its frames are shuffled."""
-        noise = self._noise
-        if len(noise) < _NOISE_FRAMES:
-            noise.append(self.conceal(None))
-            return noise[-1]
-        self._shuffle = self._shuffle * 75 % 65537  # not `random`, whose sequence a replay fixes
-        pcm = noise[self._shuffle % _NOISE_FRAMES]
-        pcm = audioop.reverse(pcm, 2) if self._shuffle & 0x100 else pcm
-        return audioop.mul(pcm, 2, -1) if self._shuffle & 0x200 else pcm
+        if not self._noise.wanted:
+            return self._noise.next()
+        self._noise.add(pcm := self.conceal(None))
+        return pcm
 
     def encode(self, pcm: bytes) -> bytes:
         self._encoded += 1
@@ -150,7 +158,7 @@ class Amr(Codec):
             return frame
         if frame[0] >> 3 == NO_DATA:
             return b""
-        if frame[5] & 0x10 and level <= _LOUDEST_REST:  # STI: SID_UPDATE, not SID_FIRST
+        if frame[5] & _SID_UPDATE and level <= _LOUDEST_REST:
             self._noise_sid, self._quiet = frame, _HANGOVER + 1
             self._noise_levels = range(max(0, level // 2 - 8), level * 3 // 2 + 9)
         return frame

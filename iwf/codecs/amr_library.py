@@ -56,6 +56,8 @@ class AmrDecoder:
 
 
 class AmrWbEncoder:
+    __slots__ = ("_dtx", "_encode", "_out", "_resampler", "_state")
+
     def __init__(self, dtx: bool) -> None:
         self._state = native.new_state(native.AMR_WB_ENCODER, "E_IF_init")
         self._encode = native.function(native.AMR_WB_ENCODER, "E_IF_encode", ctypes.c_int)
@@ -74,6 +76,8 @@ class AmrWbEncoder:
 
 
 class AmrWbDecoder:
+    __slots__ = ("_decode", "_out", "_resampler", "_state")
+
     def __init__(self) -> None:
         self._state = native.new_state(native.AMR_WB_DECODER, "D_IF_init")
         self._decode = native.function(native.AMR_WB_DECODER, "D_IF_decode")

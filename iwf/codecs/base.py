@@ -35,6 +35,8 @@ class Codec(ABC):
     longest_pause = 0  # bytes; any longer frame is speech
     any_length = False  # whether it encodes any number of samples, and not only 20 ms
 
+    __slots__ = ("family", "format", "requested")
+
     def __init__(self, format: Format) -> None:
         self.format = format
         self.family = format.family

@@ -14,6 +14,8 @@ _FADE = (1.0, 0.8, 0.6, 0.4, 0.2, 0.1)  # gain for each lost 10 ms; silence foll
 class G711(Codec):
     any_length = True
 
+    __slots__ = ("_compress", "_concealed", "_earlier", "_expand", "_latest", "_period")
+
     def __init__(self, format: Format) -> None:
         super().__init__(format)
         alaw = format.name == "PCMA"

@@ -8,6 +8,8 @@ _QUALITY = 3  # images and aliases below -90 dB, with 3 ms of delay
 
 
 class Resampler:
+    __slots__ = ("_given", "_out", "_process", "_source_bytes", "_state", "_taken")
+
     def __init__(self, source_rate: int, target_rate: int) -> None:
         self._state = native.new_state(
             native.SPEEXDSP, "speex_resampler_init", 1, source_rate, target_rate, _QUALITY, None

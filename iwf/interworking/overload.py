@@ -1,7 +1,7 @@
 """Which new requests wait or are shed when they come faster than they can be served.
 
-A few are served in each turn of the loop. Between turns the sockets are read, so responses, requests
-within dialogs and emergencies, none of which ever waits here, are ahead of the whole queue.
+A few are served in each turn of the loop. Between turns the sockets are read, so responses,
+requests within dialogs and emergencies, none of which ever waits here, are ahead of the queue.
 """
 
 from collections import Counter, deque

@@ -139,6 +139,8 @@ class Loop:
 
 
 class _Socket:
+    __slots__ = ("_outbox", "_release", "_udp", "address")
+
     def __init__(
         self,
         udp: socket.SocketType,

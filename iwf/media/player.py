@@ -31,6 +31,11 @@ class _Cut:
 
 
 class Player:
+    __slots__ = (
+        "_alarm", "_clock", "_delay", "_direct", "_emit", "_free", "_on_drained", "_queue",
+        "_sender", "_spoken", "_tones", "played",
+    )  # fmt: skip
+
     def __init__(self, clock: Clock, sender: Sender, emit: Callable[[StreamEvent], None]) -> None:
         self.played = -1  # the source's position of the last frame sent
         self._clock = clock

@@ -30,6 +30,13 @@ def _ignore(*_: object) -> None: ...
 
 
 class Receiver:
+    __slots__ = (
+        "_arrival", "_clock", "_codec", "_codecs", "_event", "_events", "_filled", "_filler",
+        "_in_pause", "_longest_packet", "_noise_level", "_on_frame", "_on_tone", "_packet_samples",
+        "_reported", "_scale", "_timestamp", "_wants_noise", "jitter", "packets", "position",
+        "sequencer",
+    )  # fmt: skip
+
     def __init__(
         self,
         clock: Clock,

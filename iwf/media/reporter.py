@@ -12,6 +12,11 @@ _INTERVAL = 5.0  # seconds (RFC 3550 6.2)
 
 
 class Reporter:
+    __slots__ = (
+        "_alarm", "_clock", "_cname", "_counted_from", "_last", "_path", "_receiver", "_reported",
+        "_sender", "_sent", "_when_idle", "asleep",
+    )  # fmt: skip
+
     def __init__(
         self, clock: Clock, path: Path, sender: Sender, receiver: Receiver, when_idle: bool
     ) -> None:

@@ -21,6 +21,13 @@ _TRANSCODING_SPELL = 25  # frames; an encoder used for single frames would sound
 class Sender:
     """Positions here are on the sender's own time line, which its timestamps follow."""
 
+    __slots__ = (
+        "_agreement", "_base", "_codec", "_event", "_frames", "_frames_start", "_indices", "_late",
+        "_marker", "_next", "_next_time", "_noise_due", "_now", "_offset", "_packet_samples",
+        "_payload_type", "_pcm", "_scale", "_sends_noise", "_tone_end", "_transcoding", "_transmit",
+        "_unit", "index", "mode_request", "mode_wanted", "octets", "packets", "passing", "ssrc",
+    )  # fmt: skip
+
     def __init__(self, clock: Clock, transmit: Callable[[bytes], None]) -> None:
         self.ssrc = random.getrandbits(32)
         # The index counts wraps too. It starts low, as RFC 3711 3.3.1 advises.
@@ -28,7 +35,7 @@ class Sender:
         self.packets = self.octets = 0
         self.mode_request: int | None = None  # for our peer, from the stream that passes it on
         self.mode_wanted: int | None = None  # of the source, while its frames could pass through
-        self._clock = clock
+        self._now = clock.now
         self._transmit = transmit
         self._agreement: Agreement | None = None
         self._codec: Codec | None = None  # None while we must not send
@@ -85,7 +92,7 @@ class Sender:
 
     def timestamp(self) -> int:
         """Of this instant."""
-        position = self._next + round((self._clock.now() - self._next_time) * RATE)
+        position = self._next + round((self._now() - self._next_time) * RATE)
         return self._base + position * self._scale & 0xFFFFFFFF
 
     def indices(self) -> dict[int, int]:
@@ -117,7 +124,7 @@ class Sender:
         follows = self._offset == self._next - frame.position and not self._late
         if not follows and not self._place(frame):
             return
-        self._next_time = self._clock.now() + frame.samples / RATE
+        self._next_time = self._now() + frame.samples / RATE
         source = frame.codec
         # Nearly every frame is transcoded into one packet, and takes this short cut.
         if (
@@ -157,7 +164,7 @@ class Sender:
         done = max(start, self._tone_end, self._next, start + tone.samples - _LONGEST_STEP)
         if (samples := start + tone.samples - done) > 0:
             self._skip(done - self._next)
-            self._next_time = self._clock.now() + samples / RATE
+            self._next_time = self._now() + samples / RATE
             self._take_pcm(dtmf.tone(tone.code, done - start, samples))
             self._tone_end = self._next
 
@@ -165,7 +172,7 @@ class Sender:
         """The position of a stretch from now on in which no audio is sent."""
         self.restart()
         start = self._present()
-        self._next, self._next_time = start + samples, self._clock.now() + samples / RATE
+        self._next, self._next_time = start + samples, self._now() + samples / RATE
         return start
 
     def send_event(self, start: int, samples: int, code: int, volume: int, end: bool) -> None:
@@ -188,7 +195,7 @@ class Sender:
         self._event, self._marker = (start, segment), MARKER
 
     def _present(self) -> int:
-        idle = round((self._clock.now() - self._next_time) / FRAME_SECONDS)
+        idle = round((self._now() - self._next_time) / FRAME_SECONDS)
         return self._next + max(0, idle) * FRAME_SAMPLES
 
     def _place(self, frame: Frame) -> bool:

@@ -20,6 +20,11 @@ class Sequencer(Generic[Packet]):
     source has started afresh.
     """
 
+    __slots__ = (
+        "_alarm", "_clock", "_former", "_missing", "_stray", "_wait", "deliver", "expected", "held",
+        "lost", "lost_of_source", "ssrc",
+    )  # fmt: skip
+
     def __init__(
         self, clock: Clock, wait: float, deliver: Callable[[Packet, int | None], None]
     ) -> None:

@@ -52,6 +52,13 @@ class Checkpoint(NamedTuple):
 class MediaStream:
     """`emit` may be called from within any method, and must not call back."""
 
+    __slots__ = (
+        "__weakref__", "_agreement", "_burst_listeners", "_bursts", "_codecs", "_dropped",
+        "_earlier", "_early_floor", "_emit", "_expected", "_heard", "_listeners", "_now", "_opened",
+        "_played", "_receiver", "_receives", "_relay_digits", "_rtp", "_source", "_timeout",
+        "_transport", "_tuning", "floor_port", "player", "port", "reporter", "sender", "tap",
+    )  # fmt: skip
+
     def __init__(
         self,
         clock: Clock,
@@ -71,7 +78,7 @@ class MediaStream:
         self.tap: Callable[[Frame], None] | None = None
         self.sender = Sender(clock, rtp.send_rtp)
         self.player = Player(clock, self.sender, emit)
-        self._clock = clock
+        self._now = clock.now
         self._tuning = tuning
         self._emit = emit
         self._relay_digits = relay_digits
@@ -186,7 +193,7 @@ class MediaStream:
         sender = self.sender
         return Checkpoint(
             self.stats(),
-            self._clock.now(),
+            self._now(),
             sender.ssrc,
             sender.indices(),
             sender.timestamp(),
@@ -196,7 +203,7 @@ class MediaStream:
     def resume(self, checkpoint: Checkpoint) -> None:
         """Follows `configure`."""
         rate = self._agreement.format.clock_rate if self._agreement else RATE
-        elapsed = self._clock.now() - checkpoint.time
+        elapsed = self._now() - checkpoint.time
         timestamp = checkpoint.timestamp + round(elapsed * rate)
         margin = _LONGEST_SKIP
         if not checkpoint.srtp:
@@ -248,7 +255,7 @@ class MediaStream:
             return
         if path.verifier:
             data = path.verifier.rtp(data)
-        now = self._clock.now()
+        now = self._now()
         if not self._receives:
             return
         if not self._receiver.receive(data, now):
@@ -265,7 +272,7 @@ class MediaStream:
         path = self._transport.rtcp
         if rtcp.is_rtcp(data := path.read_rtcp(data, source)):
             path.latch(source)
-            self._heard = self._clock.now()
+            self._heard = self._now()
             self.reporter.receive(data)
 
     def _on_floor(self, data: bytes, source: Address) -> None:
@@ -274,7 +281,7 @@ class MediaStream:
             self._early_floor.append((data, source))
         elif rtcp.is_rtcp(data := path.read_rtcp(data, source)):
             path.latch(source)
-            self._heard = self._clock.now()
+            self._heard = self._now()
             self._emit(FloorPacket(data))
         else:
             self._dropped += 1
@@ -320,11 +327,11 @@ class MediaStream:
         self._timeout.stop()
         flowing = agreement and agreement.sends and agreement.receives
         if self._expected and flowing and self._tuning.timeout:
-            self._heard = self._clock.now()
+            self._heard = self._now()
             self._check_timeout()
 
     def _check_timeout(self) -> None:
-        left = self._heard + self._tuning.timeout - self._clock.now()
+        left = self._heard + self._tuning.timeout - self._now()
         if left < 0.001:
             left = self._tuning.timeout
             self._emit(MediaTimedOut())

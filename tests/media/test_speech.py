@@ -1,5 +1,7 @@
 """Speech through a private call's bridge."""
 
+import random
+from array import array
 from itertools import pairwise
 
 import pytest
@@ -139,6 +141,26 @@ def test_gsmr_gets_unbroken_noise_through_the_far_sides_pauses(codec):
     assert max(b.time - a.time for a, b in pairwise(late)) < 0.06
     resumed = delay_of(human_speech(0.5), gsmr.terminal.heard[32000:]) + 16000
     assert 28000 <= resumed < 28160
+
+
+def hiss(seconds, level):
+    source = random.Random(level)
+    return array("h", (round(source.gauss(0, level)) for _ in range(8000 * seconds))).tobytes()
+
+
+@pytest.mark.parametrize("codec", ["AMR-WB", "AMR"])
+@pytest.mark.parametrize("between", [b"", human_speech(0.5)], ids=["in a pause", "after speech"])
+@pytest.mark.parametrize("levels", [(30, 120), (120, 30)])
+def test_comfort_noise_follows_the_level_of_the_far_side(codec, between, levels):
+    rig = Rig(codec_set(["PCMA"], [codec]))
+    gsmr, frmcs = rig.call()
+    first = human_speech(0.5) + hiss(4, levels[0])
+    frmcs.terminal.say(first + between + hiss(4, levels[1]))
+    rig.run(9.1)
+    for end, level in zip((len(first), len(first + between) + 64000), levels, strict=True):
+        heard = gsmr.terminal.heard[end - 9600 : end - 1600]
+        assert audioop.rms(heard, 2) == pytest.approx(level, rel=0.4)
+    assert frmcs.stats().packets_received < 300  # so it was noise that we made
 
 
 def test_speech_that_comes_after_its_place_was_filled_with_noise_is_not_lost():
