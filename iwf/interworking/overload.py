@@ -58,7 +58,7 @@ class Overload:
             if request.method == "MESSAGE":
                 return LOWEST_EMLPP if self._is_new_text(side, request) else HIGHEST_EMLPP
             setup = rules.dialect(side).read_precedence(request)
-            if setup.adhoc and core.groups.gcrep_of(side, setup):
+            if core.groups.gcrep_of(side, setup):
                 _, calls = core.groups.calls_of(side, setup)
                 return rules.translator.group_level(side, setup, calls)
             return rules.translator.private_level(side, setup)

@@ -122,6 +122,40 @@ def test_a_rec_from_gsmr_never_waits_whatever_priority_it_names(lab, level):
     assert lab.frmcs.groups[-1].alerting
 
 
+@pytest.mark.parametrize("parameter", ["", ";user=gsmr", ";user=phone"])
+@pytest.mark.parametrize("number", [WEST, WEST[3:]])
+def test_a_rec_to_the_gcrep_never_waits_however_its_number_is_written(lab, number, parameter):
+    mapper = lab.core.context.rules.mapper
+    gcrep = mapper.gcrep_for(mapper.group_call(WEST)).gcrep_number
+    flood(lab, 1, levels=(1,))
+    rec = lab.gsmr.call(gcrep, level=None, sender=f"sip:{number}@mgcf.rail.example{parameter}")
+    lab.wait(0.004)
+    assert rec.up
+    assert lab.frmcs.groups[-1].alerting
+
+
+def test_several_are_served_in_a_turn_by_level_and_a_rec_is_still_ahead(make_slow):
+    lab = make_slow(in_a_turn=3)
+    first, *calls = [lab.gsmr.call(DESK, level=level) for level in (4, 4, 3, 4, 2, 3, 4, 1)]
+    rec = lab.gsmr.raise_group(WEST)
+    lab.wait(COST / 2)
+    assert first.up and rec.dispatchers
+    answered = []
+    for _ in range(4):
+        answered.append([index for index, call in enumerate(calls) if call.up])
+        lab.wait(COST)
+    assert answered == [[], [1, 3, 6], [0, 1, 2, 3, 4, 6], list(range(7))]
+
+
+def test_a_cancelled_call_takes_no_room_in_a_turn(make_slow):
+    lab = make_slow(in_a_turn=2)
+    calls = [lab.gsmr.call(DESK) for _ in range(5)]
+    lab.wait(0.003)
+    calls[1].hang_up()
+    lab.wait(1.5 * COST)
+    assert [call.up for call in calls] == [True, False, True, True, False]
+
+
 def test_an_alert_and_its_cancellation_never_wait(lab):
     flood(lab, 1, levels=(1,))
     group = lab.frmcs.new_group(criteria_for("FRMCS_CT_REC", "West-Junction"))
