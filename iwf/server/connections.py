@@ -23,6 +23,7 @@ log = structlog.get_logger()
 CONNECT_TIMEOUT = 5.0  # for TCP and TLS together
 MESSAGE_TIMEOUT = 32.0  # from a message's first byte to its last
 MAX_UNSENT = 1 << 20  # bytes that a peer has not read, or that wait for a connection
+_READING = 16 << 10  # unsent bytes that show no stall: uvloop 0.21 holds writes for a moment
 _RESEND_WITHIN = 2.0
 _LIVENESS = (  # a peer that vanishes is noticed in 10 s if we have sent, else in about a minute
     (socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1),
@@ -114,7 +115,7 @@ class Connection(asyncio.Protocol):
             self.message_began = self.active
 
     def _pong(self) -> None:
-        if self._transport and not self._transport.get_write_buffer_size():
+        if self._transport and self._transport.get_write_buffer_size() < _READING:
             self._transport.write(PONG)
 
     def eof_received(self) -> None:

@@ -13,7 +13,10 @@ _LONGEST_WAIT = 0.01
 
 
 class Outbox:
-    """Keeps the order. Nothing waits beyond this turn of the loop, or at all under light load."""
+    """Keeps the order. Nothing waits beyond this turn of the loop, or at all under light load.
+
+    Only datagrams wait: a connection may close within the turn, as it does after a 513.
+    """
 
     def __init__(self, send: Callable[[bytes, Hop, Failed | None], None]) -> None:
         self._send = send
@@ -28,16 +31,16 @@ class Outbox:
             self._busy = self._count >= _BUSY and now < self._window_end + _WINDOW
             self._count, self._window_end = 0, now + _WINDOW
         self._count += 1
-        if self._waiting:
+        if not (self._busy or self._waiting) or hop.transport != "udp":
+            self._send(data, hop, failed)
+        elif self._waiting:
             self._waiting.append((data, hop, failed))
             if now >= self._due:
                 self.flush()
-        elif self._busy:
+        else:
             self._waiting.append((data, hop, failed))
             self._due = now + _LONGEST_WAIT
             asyncio.get_running_loop().call_soon(self.flush)
-        else:
-            self._send(data, hop, failed)
 
     def flush(self) -> None:
         try:

@@ -6,9 +6,13 @@ import socket
 from collections.abc import Callable
 from functools import lru_cache
 
+import structlog
+
 from iwf.net import Address
 from iwf.server.loop import MAX_DATAGRAM, READS_PER_TURN, bound_socket
 from iwf.sip.transport import Hop
+
+log = structlog.get_logger()
 
 _IP_PKTINFO = 8  # Linux; the socket module names it from Python 3.12
 _RECEIVE_BUFFER = 4 << 20  # the kernel grants at most net.core.rmem_max
@@ -40,7 +44,10 @@ class UdpListener:
         """The first datagram goes on at once, and any that have queued are read in one run."""
         for most in (1, READS_PER_TURN):
             for data, source, local in self._take(most):
-                self._received(data, _hop(source), local)
+                try:
+                    self._received(data, _hop(source), local)
+                except Exception:  # the rest of the run has left the socket, and may hold a REC
+                    log.exception("message not handled", source=str(_hop(source)))
 
     def _take(self, most: int) -> list[tuple[bytes, Address, Address]]:
         sock, local, taken = self._socket, self._address, []

@@ -1,6 +1,8 @@
 import asyncio
+import contextlib
 import os
 import socket
+import struct
 import subprocess
 from pathlib import Path
 
@@ -10,7 +12,9 @@ from structlog.testing import capture_logs
 from iwf.server import connections
 from iwf.server.loop import LoopDatagrams
 from iwf.server.sockets import ListenError
+from iwf.server.udp import UdpListener
 from iwf.sip.multipart import Content, Part
+from iwf.sip.transport import Hop
 from tests.server.wire import (
     client,
     complete_call,
@@ -36,11 +40,16 @@ def port_of(text):
     return int(text.rpartition(":")[2])
 
 
+def descriptors():
+    """With its first stream, libuv opens /dev/null as a spare for when none is left."""
+    return sum(path.resolve() != Path(os.devnull) for path in Path("/proc/self/fd").iterdir())
+
+
 @pytest.mark.parametrize("host", ["127.0.0.1", "[::1]"])
 @pytest.mark.parametrize("transport", ["udp", "tcp"])
 @on_a_loop
 async def test_calls_both_ways_leave_no_descriptor(transport, host):
-    before = len(os.listdir("/proc/self/fd"))
+    before = descriptors()
     one, two = address(transport, host), address(transport, host)
     async with running(one, two) as a, running(two, one) as b:
         await complete_call(a, b)
@@ -50,7 +59,7 @@ async def test_calls_both_ways_leave_no_descriptor(transport, host):
         data, source, destination, name = a.seen[0]
         assert (destination, name) == ((host.strip("[]"), port_of(two)), transport)
         assert b.seen[0] == (data, source, destination, name)
-    assert len(os.listdir("/proc/self/fd")) <= before
+    assert descriptors() <= before
 
 
 @pytest.mark.parametrize(("transport", "mode"), [("udp", "u1"), ("tcp", "t1")])
@@ -306,3 +315,96 @@ async def test_datagrams_on_the_loop():
     for sock in (one, two, two):
         sock.close()
     datagrams.bind(one.address, print).close()
+
+
+@pytest.fixture
+def rush(monkeypatch):
+    """Every outbox is busy from its first message on."""
+    monkeypatch.setattr("iwf.server.outbox._BUSY", 0)
+    monkeypatch.setattr("iwf.server.outbox._WINDOW", float("inf"))
+
+
+def udp_peer():
+    sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    sock.bind(("127.0.0.1", 0))
+    sock.settimeout(20)
+    return sock
+
+
+@pytest.mark.parametrize("transport", ["udp", "tcp"])
+@on_a_loop
+async def test_a_call_completes_in_a_rush(rush, transport):
+    one, other = address(transport), address(transport)
+    async with running(one, other) as caller, running(other, one) as callee:
+        await complete_call(caller, callee)
+
+
+@on_a_loop
+async def test_in_a_rush_a_refusal_still_leaves_before_its_connection_closes(rush):
+    own = address()
+    async with running(own, address()), client(port_of(own)) as (reader, writer):
+        writer.write(options("TCP", extra="Content-Length: 70000"))
+        assert (await rest(reader)).startswith(b"SIP/2.0 513 ")
+
+
+@on_a_loop
+async def test_in_a_rush_a_datagram_that_cannot_be_sent_is_reported(rush):
+    far, failures = address("udp"), []
+    async with running(address("udp"), far) as stack:
+        stack.transport.send(bytes(70_000), Hop.parse(far), failures.append)
+        await until(lambda: failures)
+    assert failures == ["Message too long"]
+
+
+@on_a_loop
+async def test_a_stop_sends_what_waits(rush):
+    with udp_peer() as peer:
+        far = f"udp:127.0.0.1:{peer.getsockname()[1]}"
+        async with running(address("udp"), far) as stack:
+            stack.transport.send(b"last", Hop.parse(far))
+            assert stack.seen == []
+        assert peer.recv(100) == b"last"
+
+
+@on_a_loop
+async def test_a_datagram_that_breaks_its_receiver_loses_no_other_of_the_run():
+    own, received = Hop.parse(address("udp")), []
+    listener = UdpListener(own, lambda data, *_: received.append(int(data)))
+    with contextlib.closing(listener), udp_peer() as peer, capture_logs() as logs:
+        for data in (b"1", b"2", b"no number", b"3", b"4"):
+            peer.sendto(data, (own.host, own.port))
+        await until(lambda: logs)
+    assert received == [1, 2, 3, 4]
+    assert [entry["event"] for entry in logs] == ["message not handled"]
+
+
+@on_a_loop
+async def test_a_request_that_meets_a_reset_in_the_same_turn_goes_on_a_new_connection():
+    loop, failures = asyncio.get_running_loop(), []
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.setblocking(False)
+        far = f"tcp:127.0.0.1:{listener.getsockname()[1]}"
+        async with running(address(), far) as stack:
+            hop = Hop.parse(far)
+            stack.transport.send(b"first", hop)
+            with (await loop.sock_accept(listener))[0] as old:
+                assert await loop.sock_recv(old, 100) == b"first"
+                old.send(options("TCP"))
+                assert (await loop.sock_recv(old, 1000)).startswith(b"SIP/2.0 200 ")
+                old.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+            for data in (b"second", b"third"):
+                stack.transport.send(data, hop, failures.append)
+            with (await loop.sock_accept(listener))[0] as new:
+                heard = b""
+                while not heard.endswith(b"third"):
+                    heard += await loop.sock_recv(new, 100)
+                assert (heard, failures) == (b"secondthird", [])
+
+
+@on_a_loop
+async def test_a_ping_right_behind_a_request_gets_its_pong():
+    own = address()
+    async with running(own, address()), client(port_of(own)) as (reader, writer):
+        writer.write(options("TCP") + END)
+        assert Text(await reader.readuntil(END)).kind == 200
+        assert await asyncio.wait_for(reader.readexactly(2), 5) == b"\r\n"
