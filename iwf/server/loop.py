@@ -13,6 +13,7 @@ from iwf.clock import Timer
 from iwf.net import Address, Receiver, UdpSocket
 
 _LONG = 2.0  # seconds
+_FEW_SECONDS = 4096  # more than the usual session timers span
 MAX_DATAGRAM = 65_535
 READS_PER_TURN = 256  # so that one busy socket starves neither the others nor the timers
 
@@ -42,6 +43,8 @@ class LoopClock:
         self._loop = loop
         self._timers: list[tuple[float, int, _Timer]] = []
         self._by_second: dict[int, dict[_Timer, float]] = {}
+        self._openers: dict[int, _Timer] = {}
+        self._sweep_at = _FEW_SECONDS
         self._order = itertools.count()
         self._wake: asyncio.TimerHandle | None = None
         self._wake_at = math.inf
@@ -55,14 +58,29 @@ class LoopClock:
             self._push(timer, due)
             return timer
         if (waiting := self._by_second.get(second := int(due))) is None:
-            waiting = self._by_second[second] = {}
-            opener = _Timer()
-            opener.callback = lambda: self._open(second)
-            self._push(opener, second)
+            waiting = self._add_second(second)
         waiting[timer], timer.waits_in = due, waiting
         return timer
 
+    def _add_second(self, second: int) -> dict[_Timer, float]:
+        if len(self._by_second) >= self._sweep_at:
+            self._sweep()
+        opener = self._openers[second] = _Timer()
+        opener.callback = lambda: self._open(second)
+        self._push(opener, second)
+        return self._by_second.setdefault(second, {})
+
+    def _sweep(self) -> None:
+        """A peer's Expires can name any second, however far off (RFC 3261 20.19)."""
+        for second in [second for second, waiting in self._by_second.items() if not waiting]:
+            del self._by_second[second]
+            self._openers.pop(second).cancel()
+        self._timers[:] = [entry for entry in self._timers if entry[2].callback]
+        heapq.heapify(self._timers)
+        self._sweep_at = 2 * len(self._by_second) + _FEW_SECONDS
+
     def _open(self, second: int) -> None:
+        del self._openers[second]
         for timer, due in self._by_second.pop(second).items():
             self._push(timer, due)
 

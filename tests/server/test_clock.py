@@ -72,3 +72,20 @@ def test_long_timers_fire_in_order_and_never_early(monkeypatch):
     fired = uvloop.run(run())
     assert [delay for delay, _ in fired] == [0.02, 1.1, 1.3]
     assert all(elapsed >= delay for delay, elapsed in fired)
+
+
+def test_cancelled_timers_for_far_off_seconds_do_not_pile_up(monkeypatch):
+    monkeypatch.setattr("iwf.server.loop._LONG", 0.0)
+    monkeypatch.setattr("iwf.server.loop._FEW_SECONDS", 16)
+
+    async def run():
+        clock, fired = LoopClock(asyncio.get_running_loop()), asyncio.Event()
+        clock.call_later(0.05, fired.set)
+        before = len(gc.get_objects())
+        for expires in range(10**6, 10**6 + 5000):
+            clock.call_later(expires, list).cancel()
+        gained = len(gc.get_objects()) - before
+        await asyncio.wait_for(fired.wait(), 20)
+        return gained
+
+    assert uvloop.run(run()) < 500
