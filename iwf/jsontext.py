@@ -4,13 +4,15 @@ import json
 
 from pydantic_core import PydanticSerializationError, to_json
 
+_DEL = 0x7F
 _escaping = json.JSONEncoder(separators=(",", ":"), default=str).encode
 
 
 def ascii_json(value: object) -> bytes:
     """ASCII, so that a peer's text cannot forge a line. Keys stay in their order."""
     try:
-        if (data := to_json(value)).isascii():  # several times as fast, but it escapes less
+        data = to_json(value)  # several times as fast, but it escapes less
+        if data.isascii() and _DEL not in data:
             return data
     except PydanticSerializationError:
         pass

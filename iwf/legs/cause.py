@@ -92,9 +92,10 @@ def of_failure(failure: Failure) -> Cause:
 
 def of_message(message: Message) -> Cause:
     """From a refusal, a CANCEL or a BYE."""
-    if isinstance(message, Response) or message.get("Warning"):
+    reasons = message.lines("Reason")
+    if isinstance(message, Response) or len(reasons) > 1 or message.get("Warning"):
         return _read(message.items("Reason"), message)
-    return _of_request(",".join(message.lines("Reason")))
+    return _of_request(reasons[0] if reasons else "")
 
 
 @memoized
