@@ -16,6 +16,7 @@ _FAINT = 64  # -54 dBov
 _SETTLED = 2  # faint frames, after which no speech is left in the encoder's look-ahead
 _LOUDEST_REST = 260  # -42 dBov; in louder noise the encoder's own detector hears every frame
 _REPEATS = 2  # lost AMR-WB frames for which the last good one is decoded again
+_FADED = 12  # lost frames, after which concealment is silent
 
 
 class Amr(Codec):
@@ -107,12 +108,14 @@ class Amr(Codec):
             pcm = decoder.decode(frame)
             self._last_speech, self._lost = frame, 0
             return pcm
+        if frame[0] >> 3 != self._sid:
+            return self.comfort_noise()
         noise, begins = self._noise, bool(self._last_speech)
         self._last_speech, self._lost = b"", 0
         if begins:
             pcm = decoder.decode(frame)
             noise.begin_pause(pcm)
-        if len(frame) == self.longest_pause and frame[5] & _SID_UPDATE:
+        if frame[5] & _SID_UPDATE:
             # The energy index follows the spectrum's 28 bits, or 29 in narrowband.
             noise.follow(int.from_bytes(frame[4:]) >> (6 if self._wide else 5) & 63)
         if not begins:
@@ -130,6 +133,8 @@ class Amr(Codec):
         return decoder.decode(self._last_speech if self._lost <= _REPEATS else header(SPEECH_LOST))
 
     def comfort_noise(self) -> bytes:
+        if self._last_speech:  # without a SID it is lost speech, which must not be replayed
+            return self.conceal(None) if self._lost < _FADED else SILENCE
         if not self._noise.wanted:
             return self._noise.next()
         self._noise.add(pcm := self.conceal(None))

@@ -8,6 +8,7 @@ _FRAMES = 12
 _GLIDE = 8  # frames in which a decoder moves to the level of a new SID (TS 26.192 6)
 _SAME_ENERGY = 2  # steps of a SID's energy index, each about 1.5 dB
 _SAME_LEVEL = 1.5
+_INAUDIBLE = 2  # of a level; near digital silence, a ratio says nothing
 
 
 class NoiseLoop:
@@ -21,21 +22,23 @@ class NoiseLoop:
 
     def begin_pause(self, pcm: bytes) -> None:
         """Takes its first frame. There may be another talker, with other noise."""
-        earlier, level = self._level(), audioop.rms(pcm, 2)
-        if not (earlier / _SAME_LEVEL <= level <= earlier * _SAME_LEVEL):
+        if not _alike(b"".join(self._frames), pcm):
             self.wanted, self._energy = _FRAMES, None
         self.add(pcm)
 
     def follow(self, energy: int) -> None:
         """Takes the energy index of a SID_UPDATE."""
-        if self._energy is None:
+        if self._energy is None and self.wanted >= _GLIDE:  # in time to shape the loop
             self._energy = energy
-        elif abs(energy - self._energy) > _SAME_ENERGY:
+        elif self._energy is None or abs(energy - self._energy) > _SAME_ENERGY:
             self.wanted, self._energy = _GLIDE + _FRAMES, energy
 
     def add(self, pcm: bytes) -> None:
         self._frames.append(pcm)
-        self.wanted = max(0, self.wanted - 1)
+        if self.wanted:
+            self.wanted -= 1
+            if not (self.wanted or self._steady()):
+                self.wanted = _FRAMES // 2
 
     def next(self) -> bytes:
         self._shuffle = shuffle = self._shuffle * 75 % 65537  # not `random`, which a replay seeds
@@ -43,6 +46,12 @@ class NoiseLoop:
         pcm = audioop.reverse(pcm, 2) if shuffle & 0x100 else pcm
         return audioop.mul(pcm, 2, -1) if shuffle & 0x200 else pcm
 
-    def _level(self) -> int:
-        level: int = audioop.rms(b"".join(self._frames), 2)
-        return level
+    def _steady(self) -> bool:
+        """After speech that was cut off, the decoder glides down from the level of that speech."""
+        first, second, *rest = self._frames
+        return _alike(first + second, b"".join(rest))
+
+
+def _alike(one: bytes, other: bytes) -> bool:
+    low, high = sorted((audioop.rms(one, 2), audioop.rms(other, 2)))
+    return bool(high <= low * _SAME_LEVEL + _INAUDIBLE)
