@@ -1,5 +1,6 @@
 """Opus (RFC 6716, RFC 7587) with in-band FEC and DTX. A frame here is one Opus packet."""
 
+import ctypes
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ _LONGEST_PACKET = 960  # samples: 120 ms
 _LARGEST_FRAME = 1275  # bytes
 # Samples at 8 kHz in each frame, by the configuration in the first byte (RFC 6716 3.1).
 _SAMPLES = (80, 160, 320, 480) * 3 + (80, 160) * 2 + (20, 40, 80, 160) * 4
+_Samples = ctypes.c_int16 * _LONGEST_PACKET
 
 
 class Opus(Codec):
@@ -25,6 +27,7 @@ class Opus(Codec):
         super().__init__(format)
         self._encoder: Any = None
         self._decoder: Any = None
+        self._pcm = _Samples()
 
     def unpack(self, payload: bytes) -> Sequence[bytes]:
         if not payload or (payload[0] & 3 == 3 and len(payload) < 2):
@@ -80,8 +83,11 @@ class Opus(Codec):
     def _decode(self, frame: bytes | None, samples: int, fec: bool) -> bytes:
         if self._decoder is None:
             self._decoder = decoder.create_state(RATE, 1)
-        try:
-            pcm: bytes = decoder.decode(self._decoder, frame, len(frame or b""), samples, fec, 1)
-        except opuslib.OpusError:  # libopus checks the framing inside a packet itself
+        if samples > _LONGEST_PACKET:
+            raise ValueError(f"not an Opus packet: it has {samples} samples")
+        pcm = self._pcm
+        # The binding's own `decode` leaves a reference cycle for each frame.
+        count = decoder.libopus_decode(self._decoder, frame, len(frame or b""), pcm, samples, fec)
+        if count < 0:  # libopus checks the framing inside a packet itself
             return (SILENCE * 6)[: 2 * samples]
-        return pcm
+        return ctypes.string_at(pcm, 2 * count)
