@@ -53,12 +53,15 @@ class Channel:
 
         Raises EOFError if the other end is gone.
         """
-        for _ in range(_BATCH):
+        left = _BATCH
+        while left:
+            left -= 1
             try:
                 size, rights, _, _ = self.socket.recvmsg_into([self._buffer], _ROOM_FOR_SOCKETS)
             except BlockingIOError:
                 return
             except ConnectionResetError:  # reported once, ahead of what is still to be read
+                left = -1  # all of it, as libuv calls no reader again after an error
                 continue
             if not size:
                 raise EOFError

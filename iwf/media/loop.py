@@ -94,8 +94,12 @@ class Loop:
     def adopt(self, descriptor: int, address: Address, receiver: Receiver) -> UdpSocket:
         """Serves a socket that the server has bound, and that does not block."""
         udp = media_socket(address[0], descriptor)
+        try:
+            self._epoll.register(descriptor, select.EPOLLIN)
+        except OSError:
+            udp.close()
+            raise
         self._sockets[descriptor] = (udp, receiver)
-        self._epoll.register(descriptor, select.EPOLLIN)
         return _Socket(udp, address, self._outbox, self._release)
 
     def _release(self, udp: socket.SocketType) -> None:

@@ -106,21 +106,24 @@ class Worker:
 
         descriptors = dict(zip(ports, self._descriptors, strict=False))
         del self._descriptors[: len(ports)]
-        if len(descriptors) < len(ports):  # the kernel has dropped the rest
-            for descriptor in descriptors.values():
-                os.close(descriptor)
-            raise OSError("the worker has too many open files for another stream")
         port, _, *floor = ports
-        self._streams[number] = MediaStream(
-            self._loop,
-            wire.unpack_tuning(tuning),
-            lambda port, receiver: self._loop.adopt(descriptors[port], (host, port), receiver),
-            port,
-            floor[0] if floor else None,
-            emit,
-            detect_speech=detect_speech,
-            relay_digits=relay_digits,
-        )
+        try:
+            if len(descriptors) < len(ports):  # the kernel has dropped the rest
+                raise OSError("the worker has too many open files for another stream")
+            self._streams[number] = MediaStream(
+                self._loop,
+                wire.unpack_tuning(tuning),
+                lambda port, take: self._loop.adopt(descriptors.pop(port), (host, port), take),
+                port,
+                floor[0] if floor else None,
+                emit,
+                detect_speech=detect_speech,
+                relay_digits=relay_digits,
+            )
+        except OSError:
+            for descriptor in descriptors.values():  # or their ports could never be bound again
+                os.close(descriptor)
+            raise
 
     def _do_configure(self, number: int, agreed: Packed, resume: Packed | None) -> None:
         agreement = wire.unpack_agreement(agreed)

@@ -3,6 +3,7 @@
 import asyncio
 import functools
 import os
+import resource
 import signal
 import socket
 import subprocess
@@ -154,6 +155,59 @@ async def test_a_talk_burst_cut_by_a_crash_still_ends_in_its_events():
         await until(lambda: len(events) == 3 and played)
         assert events == [api.SpeechStarted(), api.SpeechEnded(), api.SpeechStarted()]
         assert played == [api.BurstPlayed()]
+
+
+def files_of(pid):
+    return len(os.listdir(f"/proc/{pid}/fd"))
+
+
+@in_a_loop
+async def test_a_death_is_seen_at_once_behind_unread_messages(monkeypatch):
+    monkeypatch.setattr("iwf.media.process._MISSED_BEATS", 1000)
+    async with running() as pool:
+        stream, _, _ = connect(pool, pool.open_bridge(relay_digits=True), Side.GSMR)
+        await stats_of(stream)
+        (first,), process, answers = pool.pids, pool._workers[0].process, []
+        files = files_of(first)
+        # The loop must not turn, so that the answers pile up and the last command stays unread.
+        for _ in range(20):
+            stream.stats(answers.append)
+        process._flush()
+        time.sleep(0.3)
+        os.kill(first, signal.SIGSTOP)
+        os.waitid(os.P_PID, first, os.WSTOPPED)
+        stream.stats(answers.append)
+        process._flush()
+        os.kill(first, signal.SIGKILL)
+        os.waitid(os.P_PID, first, os.WEXITED | os.WNOWAIT)
+        await until(lambda: len(answers) == 21)
+        assert pool.restarts == 1
+        assert files_of(pool.pids[0]) == files  # it has inherited nothing
+
+
+@pytest.mark.parametrize("room", [2, 3], ids=["no socket", "one socket of two"])
+@in_a_loop
+async def test_a_worker_at_its_file_limit_fails_only_the_stream_that_does_not_fit(room):
+    async with running() as pool:
+        (pid,) = pool.pids
+        files, limits = files_of(pid), resource.prlimit(pid, resource.RLIMIT_NOFILE)
+        free = [n for n in range(100) if not os.path.lexists(f"/proc/{pid}/fd/{n}")]
+        resource.prlimit(pid, resource.RLIMIT_NOFILE, (free[room], limits[1]))
+        bridge = pool.open_bridge(relay_digits=True)
+        fits, radio, _ = connect(pool, bridge, Side.GSMR)
+        failed, _, _ = connect(pool, bridge, Side.GSMR)
+        assert await stats_of(failed) == api.StreamStats()
+        assert files_of(pid) == files + 2
+
+        resource.prlimit(pid, resource.RLIMIT_NOFILE, limits)
+        later, other_radio, _ = connect(pool, bridge, Side.GSMR)
+        later.play(fits)
+        await stats_of(later)
+        radio.say(human_speech(0.2))
+        await until(lambda: other_radio.heard)
+        bridge.close()
+        await until(lambda: not pool.closing)
+        assert (files_of(pid), pool.restarts) == (files, 0)
 
 
 @in_a_loop
