@@ -4,7 +4,7 @@ import argparse
 import re
 import sys
 from collections import defaultdict
-from functools import cache
+from itertools import zip_longest
 from statistics import median, quantiles
 
 from benchmarks.signalling import lookup, overload, traffic
@@ -28,7 +28,7 @@ def verdict(ratios, target, *, at_least=False):
 class Bench:
     def __init__(self, options):
         self.options = options
-        self.highest_rate = cache(self._highest_rate)
+        self.highest = {}
 
     def _one_run(self, kind):
         """CPU milliseconds for each call, and the milliseconds that each INVITE took."""
@@ -80,24 +80,34 @@ class Bench:
         print(f"{kind.name} at {rate}/s: {'good' if good else outcome}", file=sys.stderr)
         return good
 
-    def _highest_rate(self, kind):
-        """To within a twentieth."""
+    def _search(self, kind):
+        """Yields the highest good rate so far, until that is known to within a twentieth."""
         good, bad = 0, None
         while bad is None or bad - good > max(bad / 20, 5):
-            rate = (good + bad) // 2 if bad else round(1.5 * good) or 4 * self.options.rate
+            first = 4 * self.options.rate * (2 if kind is Iwf else 1)
+            rate = (good + bad) // 2 if bad else round(1.5 * good) or first
             good, bad = (rate, bad) if self._sustains(kind, rate) else (good, rate)
+            yield good
         if not good:
             raise SystemExit(f"{kind.name} fails at every rate")
-        return good
+
+    def highest_rates(self, *kinds):
+        """The searches take turns, as the machine's speed drifts."""
+        for rates in zip_longest(*map(self._search, kinds)):
+            self.highest |= {kind: rate for kind, rate in zip(kinds, rates, strict=True) if rate}
+        return [self.highest[kind] for kind in kinds]
+
+    def peak(self):
+        return self.options.peak or self.highest.get(Iwf) or self.highest_rates(Iwf)[0]
 
     def rate(self):
-        ours, theirs = map(self.highest_rate, (Iwf, Sippy))
+        theirs, ours = self.highest_rates(Sippy, Iwf)
         yield "Measure", "IWF", "sippy", "Ratio", "Target"
         title = "Highest rate with no failure, calls/s"
         yield title, ours, theirs, *verdict([ours / theirs], 2.5, at_least=True)
 
     def overload(self):
-        peak = self.options.peak or self.highest_rate(Iwf)
+        peak = self.peak()
         seen = overload.run(2 * peak, 2 * self.options.seconds)
         calls, throughput = seen.calls, sum(seen.calls.answered.values()) / seen.calls.seconds
         ratio, judged = verdict([throughput / peak], 0.8, at_least=True)
@@ -129,7 +139,7 @@ class Bench:
     def memory(self):
         """Transactions are kept for 32 s, so the first fifth, the warm-up, must last longer."""
         step, sizes, answered = self.options.calls // 5, [], [0]
-        peak = self.options.peak or self.highest_rate(Iwf)
+        peak = self.peak()
         rate = max(round(min(0.8 * peak, step / 45)), 1)
         with Iwf.start() as server, traffic.mcptt_server(server):
             sizes.append(server.memory())

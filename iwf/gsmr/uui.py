@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
-from iwf.sip.headers import split_list, unquote, with_params
+from iwf.memo import memoized
+from iwf.sip.headers import parse_params, split_list, unquote
 
 _TAGGED = 0x00  # protocol discriminators
 _IA5 = 0x04
@@ -18,6 +19,9 @@ class Tag(IntEnum):
     CHPC_INITIATOR = 3
     PFN = 5
     ELDA = 6
+
+
+_CHPC = frozenset([Tag.CHPC_RECEIVER, Tag.CHPC_INITIATOR])
 
 
 class FunctionalNumber(NamedTuple):
@@ -35,16 +39,22 @@ def encode_bcd(digits: str) -> bytes:
     return bytes.fromhex(digits).translate(_SWAPPED)
 
 
+@memoized
+def _is_ours(parameters: str) -> bool:
+    params = parse_params(parameters)
+    # Without a content, the package that `purpose` names decides it (RFC 7433 4).
+    ours = params.get("content", params.get("purpose", "gsmr-uui")).lower() in _OURS
+    return ours and params.get("encoding", "hex").lower() == "hex"
+
+
 def payloads(header_values: Iterable[str]) -> Iterator[bytes]:
     """The GSM-R payloads among User-to-User values; others are passed over."""
     for value in header_values:
         for item in split_list(value):
-            data, params = with_params(item)
-            # Without a content, the package that `purpose` names decides it (RFC 7433 4).
-            ours = params.get("content", params.get("purpose", "gsmr-uui")).lower() in _OURS
-            if ours and params.get("encoding", "hex").lower() == "hex":
+            data, _, params = item.partition(";")
+            if _is_ours(params):
                 try:
-                    yield bytes.fromhex(unquote(data))
+                    yield bytes.fromhex(unquote(data.strip()))
                 except ValueError:
                     continue
 
@@ -54,7 +64,7 @@ def elements(payload: bytes) -> Iterator[tuple[int, bytes]]:
     position = 1 if payload[:1] == bytes([_TAGGED]) else len(payload)
     while position + 2 <= len(payload):
         tag, length = payload[position : position + 2]
-        if tag in (Tag.CHPC_RECEIVER, Tag.CHPC_INITIATOR) and length != 13:
+        if tag in _CHPC and length != 13:
             yield tag, bytes([length])  # the answer to a confirmation has no length octet
             position += 2
             continue

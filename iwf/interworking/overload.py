@@ -25,6 +25,9 @@ log = structlog.get_logger()
 # No Retry-After: the peer would hold back its emergency calls too (RFC 3261 21.5.4).
 OVERLOADED = Cause(42, 503, "the IWF is overloaded", fault=True)
 _IN_A_TURN = 32  # the same steps for several calls in a row find the processor's caches warm
+_FEWEST_IN_A_TURN = 4
+_TURN = 0.05  # seconds that a turn should take at most, as a REC from GSM-R waits for two
+_STARVED = 8  # times calls.overload_wait
 _FEW = 16  # so short a queue tells of a stall of the machine, not of overload
 
 
@@ -43,6 +46,8 @@ class Overload:
         self._clock = core.context.clock
         self._queues: list[deque[_Waiting]] = [deque() for _ in range(LOWEST_EMLPP + 1)]
         self._served: deque[float] = deque()  # when, of those that came out of the queue
+        self._room = _IN_A_TURN
+        self._last_turn: float | None = None  # when it began, if it was full
         self._turn = Alarm(self._clock)
         for side, endpoint in core.endpoints.items():
             endpoint.intake = _Intake(self, side)
@@ -102,7 +107,10 @@ class Overload:
         level = LOWEST_EMLPP
         while not self._queues[level]:
             level -= 1
-        _, side, transaction = self._queues[level].pop()
+        self._shed(self._queues[level].pop(), level)
+
+    def _shed(self, waiting: _Waiting, level: int) -> None:
+        _, side, transaction = waiting
         if transaction.pending:
             headers = self._core.context.rules.dialect(side).write_cause(OVERLOADED, refusal=True)
             transaction.shed(OVERLOADED.status, Content(headers))
@@ -111,17 +119,31 @@ class Overload:
             log.warning("shed", method=request.method, call_id=request.call_id, emlpp=level)
 
     def _serve_next(self) -> None:
-        room = _IN_A_TURN
-        for queue in self._queues:
-            while queue and room:
+        now, served = self._clock.now(), 0
+        if self._last_turn is not None:
+            fitting = self._room * _TURN / max(now - self._last_turn, 0.001)
+            self._room = max(round(fitting), _FEWEST_IN_A_TURN)
+        self._room = room = min(self._room, _IN_A_TURN)
+        for level, queue in enumerate(self._queues):
+            while queue and served < room:
                 transaction = queue.popleft().transaction
                 if transaction.pending:  # else it was cancelled
-                    room -= 1
-                    self._served.append(self._clock.now())
+                    served += 1
+                    self._served.append(now)
                     transaction.endpoint.serve(transaction)
-        if room < _IN_A_TURN:
+            if queue and served:
+                self._shed_starved(level, now)
+        self._last_turn = now if served == room else None
+        if served:
             self._forget_served()
             self._turn.start(0, self._serve_next)
+
+    def _shed_starved(self, level: int, now: float) -> None:
+        """Higher levels may take every turn, and a caller must not wait for ever."""
+        queue = self._queues[level]
+        horizon = now - _STARVED * self._core.context.rules.calls.overload_wait
+        while queue and queue[0].since < horizon:
+            self._shed(queue.popleft(), level)
 
 
 class _Intake(NamedTuple):

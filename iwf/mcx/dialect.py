@@ -152,7 +152,8 @@ class McxDialect(Dialect):
                 transfer_ind=setup.transferred or None,
                 forwarding_ind=bool(setup.history) or None,
                 forwarding_count=len(setup.history) or None,
-                history=tuple(replace(d, by=d.by or self._anonymous) for d in setup.history),
+                history=setup.history
+                and tuple(replace(d, by=d.by or self._anonymous) for d in setup.history),
             )
             headers += [("Replaces", setup.replaces)] if setup.replaces else []
             headers += answer_mode_headers(setup, self.settings.answer_mode)

@@ -22,6 +22,7 @@ from iwf.media.ports import Ports
 from iwf.media.process import WorkerProcess
 from iwf.media.profiles import CodecSet
 from iwf.media.settings import MediaSettings
+from iwf.media.spare import SpareSockets
 from iwf.media.worker import raise_file_limit
 from iwf.net import Address
 from iwf.side import Side
@@ -39,6 +40,7 @@ class MediaError(OSError):
 
 class WorkerPool:
     def __init__(self, settings: MediaSettings, codecs: CodecSet) -> None:
+        self._sockets = SpareSockets()
         self.settings = settings
         self.codecs = codecs
         self.ports = Ports(settings.rtp_ports)
@@ -56,7 +58,7 @@ class WorkerPool:
         self._settings = settings
         self.tuning = tuple(settings.tuning(idle_reports=True))
         self.hosts = {s: (settings.bind_address(s), settings.advertised_address(s)) for s in Side}
-        self._traffic_class = settings.dscp << 2
+        self._sockets.mark(settings.dscp)
 
     async def start(self) -> None:
         """Returns when every worker runs. Raises MediaError."""
@@ -66,6 +68,7 @@ class WorkerPool:
             try:
                 self.bind(host, 0).close()
             except OSError as error:
+                self._sockets.close()
                 raise MediaError(
                     f"{side.label} media cannot bind {host}: {error.strerror}"
                 ) from None
@@ -95,6 +98,7 @@ class WorkerPool:
         for worker in workers:
             worker.on_death()
         await asyncio.sleep(0)
+        self._sockets.close()
 
     def open_bridge(self, *, relay_digits: bool) -> api.Bridge:
         return _Bridge(self, relay_digits)
@@ -137,13 +141,8 @@ class WorkerPool:
     def bind(self, host: str, port: int) -> socket.SocketType:
         if closing := self.closing.pop((host, port), None):
             return media_socket(host, os.dup(closing.fileno()))
-        udp = media_socket(host)
+        udp = self._sockets.take(host)
         try:
-            if ":" in host:
-                udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
-                udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, self._traffic_class)
-            else:
-                udp.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, self._traffic_class)
             udp.bind((host, port))
         except OSError:
             udp.close()

@@ -117,6 +117,7 @@ class Journal(Observer):
         self._by_call_id.pop(call_id, None)
 
     def find(self, id_: str) -> Followed | None:
+        self.ladders.catch_up()
         return self._live.get(id_) or self._recent[True].get(id_) or self._recent[False].get(id_)
 
     def recent(self) -> list[CallRecord]:

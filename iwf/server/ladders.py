@@ -18,6 +18,7 @@ _CSEQ = re.compile(r"^cseq\s*:\s*[0-9]+\s+(\S+)", re.IGNORECASE | re.MULTILINE)
 _SECRET = re.compile(r"^((?:proxy-)?authorization\s*:).*", re.IGNORECASE | re.MULTILINE)
 _EMERGENCY = re.compile(rb"q735\.0|FRMCS_CT_REC|adhoc-alert-ind", re.IGNORECASE)
 _UNCLAIMED = 256
+_UNFILED = 64
 _LONGEST = 4096
 _FIRST, _MOST = 20, 60  # of a long dialog, the beginning and the latest messages stay
 
@@ -28,9 +29,23 @@ class Ladders:
     def __init__(self) -> None:
         self._claimed: dict[bytes, list[Entry]] = {}
         self._unclaimed: OrderedDict[bytes, list[Entry]] = OrderedDict()
+        self._unfiled: list[Entry] = []
 
     def note(self, side: Side, sent: bool, peer: Hop, data: bytes) -> None:
-        match = _USUAL_CALL_ID.search(data, 0, 1024) or _CALL_ID.search(data, 0, _LONGEST)
+        """The message is filed later, so that it need not wait for that."""
+        self._unfiled.append((time.time(), side, sent, peer, data[:_LONGEST]))
+        if len(self._unfiled) >= _UNFILED:
+            self.catch_up()
+
+    def catch_up(self) -> None:
+        """Brings the lists that have been claimed up to date."""
+        unfiled, self._unfiled = self._unfiled, []
+        for entry in unfiled:
+            self._file(entry)
+
+    def _file(self, entry: Entry) -> None:
+        data = entry[4]
+        match = _USUAL_CALL_ID.search(data, 0, 1024) or _CALL_ID.search(data)
         if match is None:
             return
         key = match[1]
@@ -43,7 +58,7 @@ class Ladders:
             self._keep(key, entries := [])
         elif len(entries) >= _MOST:
             del entries[_FIRST]
-        entries.append((time.time(), side, sent, peer, data[:_LONGEST]))
+        entries.append(entry)
 
     def _keep(self, key: bytes, entries: list[Entry]) -> None:
         self._unclaimed[key] = entries
@@ -52,6 +67,7 @@ class Ladders:
 
     def claim(self, call_id: str) -> list[Entry]:
         """The dialog's messages so far and from now on, kept until `release`."""
+        self.catch_up()
         key = call_id.encode()
         if key not in self._claimed:
             self._claimed[key] = self._unclaimed.pop(key, [])
@@ -65,6 +81,7 @@ class Ladders:
 
     def messages_about(self, group_id: str) -> list[str]:
         """The Call-IDs of the MESSAGE requests that raise, confirm or cancel a group's alert."""
+        self.catch_up()
         name = group_id.encode()
         return [
             key.decode()
@@ -76,6 +93,7 @@ class Ladders:
 
     def looks_like_rec(self, call_id: str) -> bool:
         """For a request that was refused before it became a call."""
+        self.catch_up()
         entries = self._unclaimed.get(call_id.encode())
         return bool(entries and _EMERGENCY.search(entries[0][4]))
 

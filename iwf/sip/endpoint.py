@@ -115,7 +115,7 @@ class Endpoint:
         return "Contact", f"<sip:{address}{transport}>{params}"
 
     def receive(self, data: bytes, source: Hop) -> None:
-        if not data.strip(b"\r\n\x00 "):
+        if data[:1] <= b" " and not data.strip(b"\r\n\x00 "):
             return  # a keep-alive
         if self._shed_tag and data.startswith(b"ACK ") and b";tag=" + self._shed_tag in data:
             return
@@ -285,7 +285,8 @@ def _inspect(request: Request) -> None:
         raise RequestError(415, "the body is encoded", headers=[("Accept-Encoding", "identity")])
     if request.body and request.method == "INVITE":
         kind = with_params(request.get("Content-Type") or SDP)[0].lower()
+        if kind == SDP or kind.startswith("multipart/") or kind.endswith("+xml"):
+            return
         handling = with_params(request.get("Content-Disposition") or "")[1].get("handling", "")
-        understood = kind == SDP or kind.startswith("multipart/") or kind.endswith("+xml")
-        if not understood and handling.lower() != "optional":
+        if handling.lower() != "optional":
             raise RequestError(415, f"the body is {kind[:60]}", headers=[ACCEPT])

@@ -88,7 +88,7 @@ class ServerTransaction:
         self.key = key
         self.merge_key: Key | None = None
         self._data = b""
-        self._head = ["", *map(": ".join, copied_headers(request, source))]  # of every response
+        self._head: list[str] = []  # of every response
         self._hop = response_hop(request, source, connected=False)  # without a connection
         self._alarms: list[Alarm] = []  # timers G and H, which few transactions need
         endpoint.transactions.add(self)
@@ -130,6 +130,8 @@ class ServerTransaction:
     def _respond(
         self, status: int, content: Content, phrase: str = "", sdp: bytes | None = None
     ) -> None:
+        if not self._head:
+            self._head = ["", *map(": ".join, copied_headers(self.request, self.source))]
         head, (headers, body) = self._head.copy(), compose(content, sdp)
         if not (phrase and phrase.isprintable()):
             phrase = statuses.phrase(status)

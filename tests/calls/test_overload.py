@@ -99,6 +99,31 @@ def test_the_refusal_comes_at_once_and_does_not_stop_the_peer_from_sending(lab):
     assert not {r.call_id for r in refusals} & {r.call_id for r in lab.sent(MGCF, "SIP/2.0 100")}
 
 
+def test_a_call_that_higher_levels_starve_is_shed_in_the_end(lab):
+    flood(lab, 0.1, levels=(2,))
+    starved = lab.gsmr.call(DESK, level=4)
+    for _ in range(round(1.9 / COST)):  # as many as can be served, so the queue stays short
+        lab.gsmr.call(DESK, level=2)
+        lab.wait(COST)
+    assert starved.status is None
+    for _ in range(round(0.2 / COST)):
+        lab.gsmr.call(DESK, level=2)
+        lab.wait(COST)
+    assert starved.status == 503
+
+
+def test_a_slow_machine_serves_fewer_in_a_turn(make_slow, monkeypatch):
+    monkeypatch.setattr(SlowTurns, "cost", 0.1)
+    lab, waiting = make_slow(in_a_turn=32), []
+    for _ in range(81):
+        lab.gsmr.call(DESK)
+    lab.wait(0.05)
+    for _ in range(5):
+        waiting.append(lab.overload.waiting)
+        lab.wait(0.1)
+    assert waiting == [80, 48, 32, 24, 20]
+
+
 def test_a_higher_level_overtakes_the_queue(lab):
     flood(lab, 1)
     calls = [lab.gsmr.call(DESK, level=3), lab.frmcs.call(CONTROLLER, priority=100200)]
