@@ -5,6 +5,7 @@ requests within dialogs and emergencies, none of which ever waits here, are ahea
 """
 
 from collections import Counter, deque
+from functools import lru_cache
 from typing import NamedTuple
 
 import structlog
@@ -12,6 +13,7 @@ import structlog
 from iwf.clock import Alarm
 from iwf.interworking.core import Core
 from iwf.legs.cause import Cause
+from iwf.legs.dialect import Dialect
 from iwf.mapping import Refusal
 from iwf.mapping.tables import HIGHEST_EMLPP, LOWEST_EMLPP
 from iwf.side import Side
@@ -29,6 +31,11 @@ _FEWEST_IN_A_TURN = 4
 _TURN = 0.05  # seconds that a turn should take at most, as a REC from GSM-R waits for two
 _STARVED = 8  # times calls.overload_wait
 _FEW = 16  # so short a queue tells of a stall of the machine, not of overload
+
+
+@lru_cache(maxsize=len(Side))
+def _refusal(dialect: Dialect) -> Content:
+    return Content(dialect.write_cause(OVERLOADED, refusal=True))
 
 
 class _Waiting(NamedTuple):
@@ -112,8 +119,7 @@ class Overload:
     def _shed(self, waiting: _Waiting, level: int) -> None:
         _, side, transaction = waiting
         if transaction.pending:
-            headers = self._core.context.rules.dialect(side).write_cause(OVERLOADED, refusal=True)
-            transaction.shed(OVERLOADED.status, Content(headers))
+            transaction.shed(OVERLOADED.status, _refusal(self._core.context.rules.dialect(side)))
             self.shed[side, level] += 1
             request = transaction.request
             log.warning("shed", method=request.method, call_id=request.call_id, emlpp=level)

@@ -133,7 +133,7 @@ class Journal(Observer):
             fields["call"] = followed.record.id
 
     def about_rec(self, event: str, fields: Fields) -> bool:
-        if followed := self.find(fields.get("call", "")):
+        if "call" in fields and (followed := self.find(fields["call"])):
             return is_rec(followed.record)
         if event.startswith("alert ") or fields.get("emlpp") == 0:
             return True

@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -19,6 +19,7 @@ _SECRET = re.compile(r"^((?:proxy-)?authorization\s*:).*", re.IGNORECASE | re.MU
 _EMERGENCY = re.compile(rb"q735\.0|FRMCS_CT_REC|adhoc-alert-ind", re.IGNORECASE)
 _UNCLAIMED = 256
 _UNFILED = 64
+_MESSAGES = 32
 _LONGEST = 4096
 _FIRST, _MOST = 20, 60  # of a long dialog, the beginning and the latest messages stay
 
@@ -30,6 +31,7 @@ class Ladders:
         self._claimed: dict[bytes, list[Entry]] = {}
         self._unclaimed: OrderedDict[bytes, list[Entry]] = OrderedDict()
         self._unfiled: list[Entry] = []
+        self._messages: deque[bytes] = deque(maxlen=_MESSAGES)  # the latest, by their keys
 
     def note(self, side: Side, sent: bool, peer: Hop, data: bytes) -> None:
         """The message is filed later, so that it need not wait for that."""
@@ -56,6 +58,8 @@ class Ladders:
             if not data.startswith((b"INVITE ", b"MESSAGE ")):
                 return
             self._keep(key, entries := [])
+            if data.startswith(b"MESSAGE "):
+                self._messages.append(key)
         elif len(entries) >= _MOST:
             del entries[_FIRST]
         entries.append(entry)
@@ -85,10 +89,8 @@ class Ladders:
         name = group_id.encode()
         return [
             key.decode()
-            for key, entries in self._unclaimed.items()
-            if entries
-            and entries[0][4].startswith(b"MESSAGE ")
-            and any(name in entry[4] for entry in entries)
+            for key in self._messages
+            if key in self._unclaimed and any(name in entry[4] for entry in self._unclaimed[key])
         ]
 
     def looks_like_rec(self, call_id: str) -> bool:

@@ -26,8 +26,10 @@ class _Timer:
 
     def cancel(self) -> None:
         self.callback = None
-        if self.waits_in:
-            self.waits_in.pop(self, None)
+        if waiting := self.waits_in:
+            waiting.pop(self, None)
+            if not waiting:
+                waiting.clear()  # which frees its table
 
 
 class LoopClock:

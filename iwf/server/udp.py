@@ -30,6 +30,7 @@ class UdpListener:
         self._loop = asyncio.get_running_loop()
         self._received = received
         self._address = (listener.host, listener.port)
+        self._buffer = memoryview(bytearray(MAX_DATAGRAM))  # new ones would fragment the heap
         self._wildcard = listener.wildcard
         self._ipv6 = ":" in listener.host
         self._socket = sock = bound_socket(self._address, socket.SOCK_DGRAM)
@@ -50,17 +51,17 @@ class UdpListener:
                     log.exception("message not handled", source=str(_hop(source)))
 
     def _take(self, most: int) -> list[tuple[bytes, Address, Address]]:
-        sock, local, taken = self._socket, self._address, []
+        sock, buffer, local, taken = self._socket, self._buffer, self._address, []
         try:
             for _ in range(most):
                 if self._wildcard:
-                    data, ancillary, _flags, source = sock.recvmsg(MAX_DATAGRAM, 64)
+                    size, ancillary, _flags, source = sock.recvmsg_into([buffer], 64)
                     info = ancillary[0][2]  # in6_pktinfo or in_pktinfo
                     packed = info[:16] if self._ipv6 else info[4:8]
                     local = (socket.inet_ntop(sock.family, packed), local[1])
                 else:
-                    data, source = sock.recvfrom(MAX_DATAGRAM)
-                taken.append((data, source, local))
+                    size, source = sock.recvfrom_into(buffer)
+                taken.append((buffer[:size].tobytes(), source, local))
         except OSError:
             pass
         return taken
