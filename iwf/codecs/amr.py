@@ -24,9 +24,9 @@ class Amr(Codec):
 
     __slots__ = (
         "_bits", "_decoder", "_encoded", "_encoder", "_faint", "_last_speech", "_latest", "_lost",
-        "_mode", "_noise", "_noise_levels", "_noise_sid", "_pack", "_plain_bits", "_plain_header",
-        "_plain_mask", "_plain_size", "_plain_start", "_quiet", "_request_field", "_sid", "_unpack",
-        "_wanted", "_wide",
+        "_mode", "_noise", "_noise_high", "_noise_low", "_noise_sid", "_pack", "_plain_bits",
+        "_plain_header", "_plain_mask", "_plain_size", "_plain_start", "_quiet", "_request_field",
+        "_sid", "_unpack", "_wanted", "_wide",
     )  # fmt: skip
 
     def __init__(self, format: Format) -> None:
@@ -49,7 +49,7 @@ class Amr(Codec):
         self._noise = NoiseLoop()
         # The encoder's last SID, the levels that it describes, and how long they have held.
         self._noise_sid = b""
-        self._noise_levels = range(0)
+        self._noise_low = self._noise_high = 0
         self._quiet = 0
         self._faint = 0  # frames in a row
         self._latest = b""  # of the encoder
@@ -143,7 +143,7 @@ class Amr(Codec):
     def encode(self, pcm: bytes) -> bytes:
         self._encoded += 1
         level = audioop.rms(pcm, 2)
-        if level in self._noise_levels:
+        if self._noise_low <= level < self._noise_high:
             # The encoder has called this level background noise before. After the hangover,
             # repeating its SID says the same as encoding would, at a hundredth of the cost.
             self._quiet += 1
@@ -165,7 +165,7 @@ class Amr(Codec):
             return b""
         if frame[5] & _SID_UPDATE and level <= _LOUDEST_REST:
             self._noise_sid, self._quiet = frame, _HANGOVER + 1
-            self._noise_levels = range(max(0, level // 2 - 8), level * 3 // 2 + 9)
+            self._noise_low, self._noise_high = level // 2 - 8, level * 3 // 2 + 9
         return frame
 
     def close(self) -> None:

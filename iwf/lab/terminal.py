@@ -28,7 +28,6 @@ class Terminal:
         self._clock = clock
         self._mailbox = Mailbox(clock, self._on_event)
         self._stream = self._open(datagrams, host)
-        self._stream.tap = self._on_frame
         self.address = host
         self.port = self._stream.port
         self.floor_port = self._stream.floor_port or 0
@@ -116,6 +115,7 @@ class Terminal:
                     probe.address[1] & ~1,
                     0,
                     self._mailbox.post,
+                    tap=self._on_frame,
                 )
             except OSError:
                 continue

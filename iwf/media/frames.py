@@ -3,9 +3,14 @@
 A position counts samples at 8 kHz along one stream's own unbroken time line.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from iwf.codecs.base import Codec
+
+# A shorter way than a Frame, for 20 ms that follow the last without a break. It takes the position,
+# the PCM and the time, and returns False if it has been closed.
+Express = Callable[[int, bytes, float], bool]
 
 
 class Frame:

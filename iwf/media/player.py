@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from iwf.clock import Alarm, Clock
+from iwf.codecs.base import Codec
 from iwf.codecs.format import FRAME_BYTES, FRAME_SAMPLES, FRAME_SECONDS, RATE
 from iwf.media import dtmf
 from iwf.media.api import BurstPlayed, DigitsSent, StreamEvent
-from iwf.media.frames import Frame, Tone
+from iwf.media.frames import Express, Frame, Tone
 from iwf.media.sender import Sender
 
 # EIRENE SRS 3.7 and 8.2: tones of 70 ms, with gaps of at least 65 ms.
@@ -58,6 +59,10 @@ class Player:
             frame.pcm()
             self._enqueue([frame])
 
+    def open_express(self, taken: Frame, source: Codec) -> Express | None:
+        """What goes that way does not count in `played`."""
+        return self._sender.open_express(taken, source) if self._direct else None
+
     def take_tone(self, tone: Tone) -> None:
         if self._direct:
             self._sender.relay(tone)
@@ -98,6 +103,7 @@ class Player:
 
     def _enqueue(self, items: Iterable[Frame | Tone | _Digits | _Cut]) -> None:
         self._direct = False
+        self._sender.close_express()
         if len(self._queue) > _LONGEST_QUEUE:  # a source that sends faster than real time
             items = (item for item in items if not isinstance(item, Frame | Tone))
         self._queue.extend(items)

@@ -7,7 +7,7 @@ from iwf.codecs import noise
 from iwf.codecs.base import Codec, PayloadError
 from iwf.codecs.format import FRAME_SAMPLES, FRAME_SECONDS, RATE
 from iwf.media import dtmf
-from iwf.media.frames import Frame, Tone
+from iwf.media.frames import Express, Frame, Tone
 from iwf.media.rtcp import Reception
 from iwf.media.rtp import COMFORT_NOISE, HEADER, MARKER, RtpError, difference, payload_of
 from iwf.media.sequencer import Sequencer
@@ -31,9 +31,9 @@ def _ignore(*_: object) -> None: ...
 
 class Receiver:
     __slots__ = (
-        "_arrival", "_clock", "_codec", "_codecs", "_event", "_events", "_filled", "_filler",
-        "_in_pause", "_longest_packet", "_noise_level", "_on_frame", "_on_tone", "_packet_samples",
-        "_reported", "_scale", "_timestamp", "_wants_noise", "jitter", "packets", "position",
+        "_arrival", "_clock", "_codecs", "_event", "_events", "_filled", "_filler", "_in_pause",
+        "_longest_packet", "_noise_level", "_on_frame", "_on_tone", "_packet_samples", "_reported",
+        "_scale", "_timestamp", "_wants_noise", "codec", "express", "jitter", "packets", "position",
         "sequencer",
     )  # fmt: skip
 
@@ -48,12 +48,13 @@ class Receiver:
         """`on_tone` is also told whether this is the first report of its digit."""
         self.packets = 0
         self.jitter = 0.0  # seconds
+        self.codec: Codec | None = None  # of the latest speech
+        self.express: Express | None = None  # while the one listener needs only the PCM
         self.sequencer: Sequencer[_Packet] = Sequencer(clock, reorder_wait, self._play)
         self._clock = clock
         self._on_frame, self._on_tone, self._wants_noise = on_frame, on_tone, wants_noise
         self._codecs: dict[int, Codec] = {}
         self._events: dict[int, int] = {}
-        self._codec: Codec | None = None  # of the latest speech
         self._scale = 1  # timestamp units in a sample
         # Where the latest audio ended, in the peer's timestamps and as our position.
         self._timestamp = self.position = 0
@@ -70,14 +71,14 @@ class Receiver:
     def configure(self, codecs: dict[int, Codec], events: dict[int, int], scale: int) -> None:
         self.sequencer.flush()
         self._codecs, self._events = codecs, events
-        if self._codec not in codecs.values():
+        if self.codec not in codecs.values():
             self.stop()
-            self._codec, self._scale = None, scale
+            self.codec, self._scale = None, scale
 
     def stop(self) -> None:
         self.sequencer.reset()
         self._filler.stop()
-        self._in_pause = False
+        self._in_pause, self.express = False, None
 
     def close(self) -> None:
         """Only the counts are left."""
@@ -97,7 +98,7 @@ class Receiver:
             and sequence == sequencer.expected & 0xFFFF
             and ssrc == sequencer.ssrc
             and first == 0x80
-            and codec is self._codec
+            and codec is self.codec
             and codec is not None
             and self._arrival is not None
             and not (self._in_pause or sequencer.held)
@@ -110,7 +111,9 @@ class Receiver:
             self.position, self._packet_samples = position + FRAME_SAMPLES, FRAME_SAMPLES
             self._timestamp = timestamp + FRAME_SAMPLES * self._scale & 0xFFFFFFFF
             self._arrival = now
-            self._on_frame(Frame(position, FRAME_SAMPLES, now, codec, plain))
+            pcm, express = b"", self.express
+            if not (express and express(position, pcm := codec.decode(plain), now)):
+                self._on_frame(Frame(position, FRAME_SAMPLES, now, codec, plain, False, pcm))
             return True
         try:
             payload = data[12:] if first == 0x80 else payload_of(data)
@@ -160,11 +163,11 @@ class Receiver:
 
     def _play(self, packet: _Packet, lost: int | None) -> None:
         second, timestamp, arrival, codec, frames = packet
-        if codec is not self._codec and codec:
+        if codec is not self.codec and codec:
             scale = codec.format.clock_rate // RATE
             if scale != self._scale:
                 lost = None
-            self._codec, self._scale = codec, scale
+            self.codec, self._scale, self.express = codec, scale, None
         if lost is None:
             self._event = None
             self._rebase(timestamp, arrival)
@@ -253,6 +256,7 @@ class Receiver:
             self._on_frame(Frame(position, samples, now, codec, b"", False, pcm[: 2 * samples]))
 
     def _keep_filling(self) -> None:
+        self.express = None  # a listener may have its own way to send a pause
         if self._wants_noise():
             self._filler.start(self._longest_packet / RATE + _NOISE_LAG, self._fill_due)
 
@@ -264,20 +268,21 @@ class Receiver:
         if self.sequencer.held:  # what waits behind a gap may be speech for this moment
             self._filler.start(FRAME_SECONDS, self._fill_due)
             return
-        self._fill(now)
+        self._fill(now, self.express)
         # Speech for a position would come only when the peer has a whole packet of it.
         due = (self._filled - self.position + self._longest_packet) / RATE + _NOISE_LAG
         due -= FRAME_SECONDS if self._noise_level else 0.0
         self._filler.start(max(due - since, FRAME_SECONDS / 2), self._fill_due)
 
-    def _fill(self, now: float) -> None:
-        if self._noise_level or not self._codec:
+    def _fill(self, now: float, express: Express | None = None) -> None:
+        if self._noise_level or not self.codec:
             pcm = noise.noise(self._noise_level or b"\x7f", self._filled)
         else:
-            pcm = self._codec.comfort_noise()
-        frame = Frame(self._filled, FRAME_SAMPLES, now, None, b"", True, pcm)
-        self._filled += FRAME_SAMPLES
-        self._on_frame(frame)
+            pcm = self.codec.comfort_noise()
+        position = self._filled
+        self._filled = position + FRAME_SAMPLES
+        if not (express and express(position, pcm, now)):
+            self._on_frame(Frame(position, FRAME_SAMPLES, now, None, b"", True, pcm))
 
     def _play_events(self, second: int, payload: bytes, timestamp: int, arrival: float) -> None:
         """RFC 4733 2.5.2.4: each event of a packet begins where the one before it ends."""

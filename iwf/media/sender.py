@@ -9,7 +9,7 @@ from iwf.codecs.base import Codec
 from iwf.codecs.format import FRAME_BYTES, FRAME_SAMPLES, FRAME_SECONDS, RATE
 from iwf.media import dtmf
 from iwf.media.agreement import Agreement
-from iwf.media.frames import Frame, Tone
+from iwf.media.frames import Express, Frame, Tone
 from iwf.media.rtp import COMFORT_NOISE, HEADER, MARKER
 
 _NOISE_INTERVAL = 25 * FRAME_SAMPLES  # between two RFC 3389 packets
@@ -22,10 +22,11 @@ class Sender:
     """Positions here are on the sender's own time line, which its timestamps follow."""
 
     __slots__ = (
-        "_agreement", "_base", "_codec", "_event", "_frames", "_frames_start", "_indices", "_late",
-        "_marker", "_next", "_next_time", "_noise_due", "_now", "_offset", "_packet_samples",
-        "_payload_type", "_pcm", "_scale", "_sends_noise", "_tone_end", "_transcoding", "_transmit",
-        "_unit", "index", "mode_request", "mode_wanted", "octets", "packets", "passing", "ssrc",
+        "_agreement", "_base", "_codec", "_event", "_expected", "_frames", "_frames_start",
+        "_indices", "_late", "_marker", "_next", "_next_time", "_noise_due", "_now", "_offset",
+        "_packet_samples", "_payload_type", "_pcm", "_scale", "_sends_noise", "_tone_end",
+        "_transcoding", "_transmit", "_unit", "index", "mode_request", "mode_wanted", "octets",
+        "packets", "passing", "ssrc",
     )  # fmt: skip
 
     def __init__(self, clock: Clock, transmit: Callable[[bytes], None]) -> None:
@@ -49,6 +50,7 @@ class Sender:
         self._next = 0  # where the audio taken so far ends
         self._next_time = clock.now()
         self._offset: int | None = None  # from the source's positions to ours
+        self._expected: int | None = None  # the source's next position, while express is open
         self._late = 0  # samples by which late speech has moved the offset
         self._pcm = b""  # less than a unit
         self._frames: list[bytes] = []  # less than a packet
@@ -61,6 +63,7 @@ class Sender:
         self._tone_end = 0
 
     def configure(self, agreement: Agreement, codec: Codec) -> None:
+        self.close_express()
         self.flush()
         scale = agreement.format.clock_rate // RATE
         self._base += self._next * (self._scale - scale)
@@ -74,7 +77,7 @@ class Sender:
             self.restart()
 
     def stop(self) -> None:
-        self._codec = None
+        self._codec = self._expected = None
 
     def set_ssrc(self, ssrc: int) -> None:
         if ssrc != self.ssrc:
@@ -108,7 +111,7 @@ class Sender:
     def restart(self) -> None:
         """The next frame starts a talkspurt, at the time when it is sent."""
         self.flush()
-        self._offset = self.mode_wanted = None
+        self._offset = self._expected = self.mode_wanted = None
         self._marker = MARKER
 
     def flush(self) -> None:
@@ -118,7 +121,7 @@ class Sender:
             self._send_frames()
 
     def send(self, frame: Frame) -> None:
-        codec = self._codec
+        codec, self._expected = self._codec, None
         if codec is None:
             return
         follows = self._offset == self._next - frame.position and not self._late
@@ -126,21 +129,6 @@ class Sender:
             return
         self._next_time = self._now() + frame.samples / RATE
         source = frame.codec
-        # Nearly every frame is transcoded into one packet, and takes this short cut.
-        if (
-            frame.samples == self._packet_samples == FRAME_SAMPLES
-            and not (self._pcm or self.passing or self._sends_noise)
-            and (source is None or source.family != codec.family)
-        ):
-            position = self._next
-            self._next = position + FRAME_SAMPLES
-            data = codec.encode(frame.decoded or frame.pcm())
-            if len(data) > codec.longest_pause:
-                kind, self._marker = self._payload_type | self._marker, 0
-                self._send_packet(kind, position, codec.pack((data,), self.mode_request))
-            else:
-                self._add(codec, data, position, FRAME_SAMPLES)
-            return
         if (self.passing or (source and source.family == codec.family)) and self._pass(
             codec, frame
         ):
@@ -151,8 +139,42 @@ class Sender:
             self._noise_due = None
             self._take_pcm(frame.decoded or frame.pcm())
 
+    def open_express(self, sent: Frame, source: Codec) -> Express | None:
+        """For the frames after `sent`, if each will be transcoded into one packet."""
+        position = sent.position + sent.samples
+        if (
+            self._codec is None
+            or self._codec.family == source.family
+            or self._offset != self._next - position
+            or self._packet_samples != FRAME_SAMPLES
+            or (self._late or self._pcm or self._frames or self.passing)
+            or (sent.pause and self._sends_noise)
+        ):
+            return None
+        self._expected = position
+        return self._send_express
+
+    def close_express(self) -> None:
+        self._expected = None
+
+    def _send_express(self, source_position: int, pcm: bytes, now: float) -> bool:
+        codec, position = self._codec, self._next
+        if source_position != self._expected or codec is None:
+            return False
+        self._expected = source_position + FRAME_SAMPLES
+        self._next, self._next_time = position + FRAME_SAMPLES, now + FRAME_SECONDS
+        if not (data := codec.encode(pcm)):
+            self._marker = MARKER
+        elif len(data) > codec.longest_pause:
+            kind, self._marker = self._payload_type | self._marker, 0
+            self._send_packet(kind, position, codec.pack((data,), self.mode_request))
+        else:
+            self._add(codec, data, position, FRAME_SAMPLES)
+        return True
+
     def relay(self, tone: Tone) -> None:
         """Passes on one report of a digit: as an event, or else as the tone itself."""
+        self.close_express()
         if self._codec is None:
             return
         if self._offset is None:

@@ -55,8 +55,8 @@ class MediaStream:
     __slots__ = (
         "__weakref__", "_agreement", "_burst_listeners", "_bursts", "_codecs", "_dropped",
         "_earlier", "_early_floor", "_emit", "_expected", "_heard", "_listeners", "_now", "_opened",
-        "_played", "_receiver", "_receives", "_relay_digits", "_rtp", "_source", "_timeout",
-        "_transport", "_tuning", "floor_port", "player", "port", "reporter", "sender", "tap",
+        "_played", "_receiver", "_receives", "_relay_digits", "_rtp", "_source", "_tap",
+        "_timeout", "_transport", "_tuning", "floor_port", "player", "port", "reporter", "sender",
     )  # fmt: skip
 
     def __init__(
@@ -70,12 +70,13 @@ class MediaStream:
         *,
         detect_speech: bool = False,
         relay_digits: bool = False,
+        tap: Callable[[Frame], None] | None = None,
     ) -> None:
-        """Raises OSError if a port is taken."""
+        """`tap` gets every frame received. Raises OSError if a port is taken."""
         rtp, reports, *floor = [
             Path(socket, tuning.latching) for socket in self._bind(bind, port, floor_port)
         ]
-        self.tap: Callable[[Frame], None] | None = None
+        self._tap = tap
         self.sender = Sender(clock, rtp.send_rtp)
         self.player = Player(clock, self.sender, emit)
         self._now = clock.now
@@ -147,6 +148,7 @@ class MediaStream:
         self._source = source
         if source:
             source._listeners.append(self)
+            source._receiver.express = None
         self.player.cut()
 
     def play_burst(self, source: "MediaStream") -> None:
@@ -242,6 +244,7 @@ class MediaStream:
         source.sender.mode_request = None
         if self in source._listeners:
             source._listeners.remove(self)
+            source._receiver.express = None
             self._played[source] = source._receiver.position - 1
         else:
             source._burst_listeners.remove(self)
@@ -287,17 +290,23 @@ class MediaStream:
             self._dropped += 1
 
     def _on_frame(self, frame: Frame) -> None:
+        listeners, receiver = self._listeners, self._receiver
+        receiver.express = None
         if self._bursts:
             self._bursts.take(frame)
-        for listener in self._listeners:
+        for listener in listeners:
             listener.player.take(frame)
             self.sender.mode_request = listener.sender.mode_wanted
-        if self.tap:
-            self.tap(frame)
+        if self._tap:
+            self._tap(frame)
+        elif (
+            len(listeners) == 1 and receiver.codec and not (self._bursts or listener.sender.passing)
+        ):
+            receiver.express = listener.player.open_express(frame, receiver.codec)
 
     def _wants_noise(self) -> bool:
         """Pauses are filled only for someone who hears this stream decoded."""
-        if self.tap or (self._bursts and self._bursts.talking):
+        if self._tap or (self._bursts and self._bursts.talking):
             return True
         return not all(listener.sender.passing for listener in self._listeners)
 
