@@ -28,9 +28,9 @@ class Bench:
         loop = asyncio.get_running_loop()
         return await loop.run_in_executor(self._generator, load.drive, *arguments)
 
-    async def run(self, server, count, pattern):
+    async def run(self, server, count, pattern, comfort_noise=False):
         """Microseconds of CPU for each call and frame, and the traces."""
-        calls = await server.calls(count, group=pattern == "idle")
+        calls = await server.calls(count, group=pattern == "idle", comfort_noise=comfort_noise)
         await asyncio.sleep(0.3)
         frames, before = round(self.options.seconds / load.FRAME), server.cpu()
         traces = await self.drive(calls, pattern, frames)

@@ -137,7 +137,7 @@ def stoi(call, side, pattern):
     far, placed = call[1 - side], _placed(call[side], side)
     frames = max(far.sent) + 1
     spoken = (audio(pattern, 1 - side) * 2)[320 * far.first :][: 320 * frames]
-    by_frame = {frame: payload for frame, _, payload in placed}
+    by_frame = {frame: payload for frame, _, payload in placed if len(payload) > 1}  # not RFC 3389
     if side == 0:
         heard = [audioop.alaw2lin(by_frame.get(n, b"\xd5" * 160), 2) for n in range(frames)]
     else:

@@ -17,6 +17,7 @@ from benchmarks.media.load import HOST, PCMA, End
 from iwf.config import load_config
 from iwf.lab.live import live_lab
 from iwf.lab.process import free_ports, running_iwf, write_loopback_config
+from iwf.side import Side
 
 _PEERS = "127.0.0.77"  # rtpengine's far ends; no other program wants their ports there
 _AMR_WB = 96
@@ -86,8 +87,13 @@ class Iwf(Server):
             if self.cpu() - before < 0.01:
                 return
 
-    async def calls(self, count, group=False):
-        """The lab's terminals give up their ports to the load, once all the calls are up."""
+    async def calls(self, count, group=False, comfort_noise=False):
+        """The lab's terminals give up their ports to the load, once all the calls are up.
+
+        `comfort_noise` says whether the GSM-R end agrees to RFC 3389.
+        """
+        gsmr = self._lab.gsmr
+        gsmr.codecs = gsmr.codecs.tuned(Side.GSMR, comfort_noise=comfort_noise)
         calls = [await (self._group_call() if group else self._call()) for _ in range(count)]
         return [tuple(map(self._take_over, call)) for call in calls]
 
@@ -149,7 +155,7 @@ class Rtpengine(Server):
             finally:
                 process.kill()
 
-    async def calls(self, count, group=False):
+    async def calls(self, count, **_):
         return [self._call() for _ in range(count)]
 
     def _call(self):

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from iwf.codecs import amr_payload
 from iwf.codecs.amr_library import AmrDecoder, AmrEncoder, AmrWbDecoder, AmrWbEncoder
-from iwf.codecs.amr_payload import NO_DATA, NO_REQUEST, SPEECH_LOST, header
+from iwf.codecs.amr_payload import NO_DATA, NO_REQUEST, SID_UPDATE, SPEECH_LOST, header
 from iwf.codecs.base import IDLE_LEVEL, Codec, audioop
+from iwf.codecs.faint_sid import faint_sid
 from iwf.codecs.format import SILENCE, Format, at_most
 from iwf.codecs.noise_loop import NoiseLoop
 
-_SID_UPDATE = 0x10  # the STI bit in the last byte of a SID; SID_FIRST has no parameters
 _SID_INTERVAL = 8  # frames (TS 26.193 5.1.2.1)
 _HANGOVER = 7  # frames of noise before a SID, from which the decoder learns it
 _FAINT = 64  # -54 dBov
@@ -115,7 +115,7 @@ class Amr(Codec):
         if begins:
             pcm = decoder.decode(frame)
             noise.begin_pause(pcm)
-        if frame[5] & _SID_UPDATE:
+        if frame[5] & SID_UPDATE:
             # The energy index follows the spectrum's 28 bits, or 29 in narrowband.
             noise.follow(int.from_bytes(frame[4:]) >> (6 if self._wide else 5) & 63)
         if not begins:
@@ -140,18 +140,24 @@ class Amr(Codec):
         self._noise.add(pcm := self.conceal(None))
         return pcm
 
+    def noise_is_steady(self) -> bool:
+        return not (self._noise.wanted or self._last_speech)
+
     def encode(self, pcm: bytes) -> bytes:
         self._encoded += 1
         level = audioop.rms(pcm, 2)
+        self._faint = self._faint + 1 if level <= _FAINT and self.format.dtx else 0
         if self._noise_low <= level < self._noise_high:
-            # The encoder has called this level background noise before. After the hangover,
-            # repeating its SID says the same as encoding would, at a hundredth of the cost.
             self._quiet += 1
-            if self._quiet > _HANGOVER:
-                return b"" if (self._quiet - _HANGOVER - 1) % _SID_INTERVAL else self._noise_sid
+        elif self._faint > _HANGOVER and (sid := faint_sid(self._wide, self._mode, pcm)):
+            self._describe_noise(sid, level)
+            self._quiet = max(self._quiet, _HANGOVER) + 1
         else:
             self._quiet = 0
-        self._faint = self._faint + 1 if level <= _FAINT and self.format.dtx else 0
+        if self._quiet > _HANGOVER:
+            # The encoder has called this level background noise before. After the hangover,
+            # repeating its SID says the same as encoding would, at a hundredth of the cost.
+            return b"" if (self._quiet - _HANGOVER - 1) % _SID_INTERVAL else self._noise_sid
         if self._mode != self._wanted:
             self._change_mode()
         elif _SETTLED < self._faint <= _HANGOVER and len(self._latest) > self.longest_pause:
@@ -163,9 +169,9 @@ class Amr(Codec):
             return frame
         if frame[0] >> 3 == NO_DATA:
             return b""
-        if frame[5] & _SID_UPDATE and level <= _LOUDEST_REST:
-            self._noise_sid, self._quiet = frame, _HANGOVER + 1
-            self._noise_low, self._noise_high = level // 2 - 8, level * 3 // 2 + 9
+        if frame[5] & SID_UPDATE and level <= _LOUDEST_REST:
+            self._describe_noise(frame, level)
+            self._quiet = _HANGOVER + 1
         return frame
 
     def close(self) -> None:
@@ -173,6 +179,10 @@ class Amr(Codec):
             if state:
                 state.close()
         self._encoder = self._decoder = None
+
+    def _describe_noise(self, sid: bytes, level: int) -> None:
+        self._noise_sid = sid
+        self._noise_low, self._noise_high = level // 2 - 8, level * 3 // 2 + 9
 
     def _follow(self, request: int | None) -> None:
         self.requested = request

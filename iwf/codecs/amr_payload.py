@@ -11,6 +11,7 @@ from iwf.codecs.base import PayloadError
 SPEECH_LOST = 14
 NO_DATA = 15
 NO_REQUEST = 15
+SID_UPDATE = 0x10  # the STI bit in the last byte of a SID; SID_FIRST has no parameters
 MAX_FRAMES = 12  # 240 ms, the maxptime of TS 26.114
 
 # Bits by frame type. Any other type makes the whole packet invalid (4.3.2).

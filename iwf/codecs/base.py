@@ -68,6 +68,10 @@ class Codec(ABC):
         """20 ms of a pause, for which the peer has sent nothing."""
         return self.conceal(None)
 
+    def noise_is_steady(self) -> bool:
+        """Whether each SID gives the pause's level without `comfort_noise` between them."""
+        return False
+
     def samples(self, frame: bytes) -> int:
         """The frame's duration at 8 kHz."""
         return FRAME_SAMPLES

@@ -82,6 +82,9 @@ class Evs(Amr):
             return self._decoder_for_primary().decode(NO_DATA, b"", lost=not self._primary_pause)
         return super().comfort_noise()
 
+    def noise_is_steady(self) -> bool:
+        return not self._receives_primary and super().noise_is_steady()
+
     def conceal(self, following: bytes | None) -> bytes:
         if self._receives_primary and self._library:
             return self._decoder_for_primary().decode(SPEECH_LOST, b"", lost=True)

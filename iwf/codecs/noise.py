@@ -11,6 +11,33 @@ from iwf.codecs.format import FRAME_BYTES, RATE
 _FULL_SCALE = 32767
 _TABLE_LEVEL = 4000
 _LOUDEST = 20  # -dBov; a peer's mistake must not deafen the listener
+_INTERVAL = RATE // 2  # between two packets, while the level holds
+_NOTICED = 3  # dB
+
+
+class Descriptions:
+    """Which of a pause's frames are worth a packet."""
+
+    __slots__ = ("_due", "_level", "_sent")
+
+    def __init__(self) -> None:
+        self._due: int | None = None
+        self._level = self._sent = 0.0
+
+    def describe(self, pcm: bytes, position: int) -> bytes:
+        """A payload, or nothing."""
+        level = level_of(pcm)[0]
+        if self._due is None:
+            self._level = level
+        else:
+            self._level += (level - self._level) / 4  # that of one frame would flutter
+            if position < self._due and abs(self._level - self._sent) < _NOTICED:
+                return b""
+        self._due, self._sent = position + _INTERVAL, self._level
+        return bytes([round(self._level)])
+
+    def end_pause(self) -> None:
+        self._due = None
 
 
 def level_of(pcm: bytes) -> bytes:

@@ -90,7 +90,7 @@ class Profile(Section):
     version: Literal[1]
     order: tuple[Annotated[str, AfterValidator(codec_name)], ...] = ()
     ptime: Literal[10, 20, 30, 40, 50, 60] = 20
-    comfort_noise: bool = False
+    comfort_noise: bool = True
     amr: AmrProfile = AmrProfile()
     amr_wb: AmrWbProfile = AmrWbProfile()
     evs: EvsProfile = EvsProfile()

@@ -161,6 +161,10 @@ class Receiver:
             round(self.jitter * RATE * self._scale),
         )
 
+    def noise_is_steady(self) -> bool:
+        """Whether the peer's SID frames alone tell the level of this pause."""
+        return bool(self.codec and not self._noise_level and self.codec.noise_is_steady())
+
     def _play(self, packet: _Packet, lost: int | None) -> None:
         second, timestamp, arrival, codec, frames = packet
         if codec is not self.codec and codec:

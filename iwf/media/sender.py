@@ -12,7 +12,6 @@ from iwf.media.agreement import Agreement
 from iwf.media.frames import Express, Frame, Tone
 from iwf.media.rtp import COMFORT_NOISE, HEADER, MARKER
 
-_NOISE_INTERVAL = 25 * FRAME_SAMPLES  # between two RFC 3389 packets
 _LONGEST_SEGMENT = 0xFFFF  # of a telephone-event, in timestamp units
 _LONGEST_STEP = RATE // 2  # of an in-band tone, for one report of its event
 _TRANSCODING_SPELL = 25  # frames; an encoder used for single frames would sound worse
@@ -23,10 +22,10 @@ class Sender:
 
     __slots__ = (
         "_agreement", "_base", "_codec", "_event", "_expected", "_frames", "_frames_start",
-        "_indices", "_late", "_marker", "_next", "_next_time", "_noise_due", "_now", "_offset",
-        "_packet_samples", "_payload_type", "_pcm", "_scale", "_sends_noise", "_tone_end",
+        "_indices", "_late", "_marker", "_next", "_next_time", "_noise", "_now", "_offset",
+        "_packet_samples", "_payload_type", "_pcm", "_scale", "_tone_end",
         "_transcoding", "_transmit", "_unit", "index", "mode_request", "mode_wanted", "octets",
-        "packets", "passing", "ssrc",
+        "packets", "passing", "sends_noise", "ssrc",
     )  # fmt: skip
 
     def __init__(self, clock: Clock, transmit: Callable[[bytes], None]) -> None:
@@ -44,7 +43,7 @@ class Sender:
         self._base = random.getrandbits(32)
         self._scale = 1
         self._payload_type = 0
-        self._sends_noise = False
+        self.sends_noise = False  # RFC 3389 packets in place of a pause's frames
         self._unit = FRAME_BYTES  # of PCM that is encoded at a time
         self._packet_samples = FRAME_SAMPLES
         self._next = 0  # where the audio taken so far ends
@@ -58,7 +57,7 @@ class Sender:
         self._marker = MARKER
         self.passing = False  # frames, as they are
         self._transcoding = 0
-        self._noise_due: int | None = None
+        self._noise = noise.Descriptions()
         self._event: tuple[int, int] | None = None  # its start and its latest segment's
         self._tone_end = 0
 
@@ -68,7 +67,7 @@ class Sender:
         scale = agreement.format.clock_rate // RATE
         self._base += self._next * (self._scale - scale)
         self._agreement, self._scale = agreement, scale
-        self._payload_type, self._sends_noise = agreement.payload_type, agreement.comfort_noise
+        self._payload_type, self.sends_noise = agreement.payload_type, agreement.comfort_noise
         self._packet_samples = agreement.ptime * RATE // 1000
         self._unit = 2 * self._packet_samples if codec.any_length else FRAME_BYTES
         sending = codec if agreement.sends and agreement.remote else None
@@ -133,10 +132,10 @@ class Sender:
             codec, frame
         ):
             return
-        if frame.pause and self._sends_noise:
+        if frame.pause and self.sends_noise:
             self._send_noise(frame)
         else:
-            self._noise_due = None
+            self._noise.end_pause()
             self._take_pcm(frame.decoded or frame.pcm())
 
     def open_express(self, sent: Frame, source: Codec) -> Express | None:
@@ -148,7 +147,7 @@ class Sender:
             or self._offset != self._next - position
             or self._packet_samples != FRAME_SAMPLES
             or (self._late or self._pcm or self._frames or self.passing)
-            or (sent.pause and self._sends_noise)
+            or (sent.pause and self.sends_noise)
         ):
             return None
         self._expected = position
@@ -287,12 +286,11 @@ class Sender:
         return self.passing
 
     def _send_noise(self, frame: Frame) -> None:
-        pcm = frame.pcm()
         end = self._next + frame.samples
-        if self._noise_due is None or self._next >= self._noise_due:
+        if payload := self._noise.describe(frame.pcm(), self._next):
             self.flush()
-            self._send_packet(COMFORT_NOISE, self._next, noise.level_of(pcm))
-            self._noise_due, self._marker = self._next + _NOISE_INTERVAL, MARKER
+            self._send_packet(COMFORT_NOISE, self._next, payload)
+            self._marker = MARKER
         self._next = max(end, self._next)
 
     def _take_pcm(self, pcm: bytes) -> None:

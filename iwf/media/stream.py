@@ -305,10 +305,14 @@ class MediaStream:
             receiver.express = listener.player.open_express(frame, receiver.codec)
 
     def _wants_noise(self) -> bool:
-        """Pauses are filled only for someone who hears this stream decoded."""
+        """Pauses are filled only for someone who hears them decoded."""
         if self._tap or (self._bursts and self._bursts.talking):
             return True
-        return not all(listener.sender.passing for listener in self._listeners)
+        described = self._receiver.noise_is_steady()
+        for listener in self._listeners:
+            if not (listener.sender.passing or (described and listener.sender.sends_noise)):
+                return True
+        return False
 
     def _on_tone(self, tone: Tone, first: bool) -> None:
         if first:

@@ -92,3 +92,32 @@ def test_speech_starts_at_its_level_after_sids_that_were_not_decoded(name):
     ratios = [ours / plain for ours, plain, frame in pairs if frame and plain > 200]
     assert frames.count(None) > 150
     assert 0.8 < min(ratios) <= max(ratios) < 1.25
+
+
+def sent(name, pcm, dtx=True):
+    codec = create_codec(Format(name, dtx, modes=(2,), mode=2, io_mode=name == "EVS"))
+    frames = [codec.encode(pcm[at : at + 320]) or None for at in range(0, len(pcm), 320)]
+    codec.close()
+    return frames
+
+
+@pytest.mark.parametrize("level", [0, 15, 50])
+def test_a_faint_pause_is_described_after_the_hangover_as_the_encoder_would(name, level):
+    sound = SPEECH[:9600] + hiss(2, level)
+    frames = sent(name, sound)
+    sizes = [len(frame or b"") for frame in frames[30:]]
+    assert min(sizes[:7]) > 6
+    assert sizes[7:39] == [6, 0, 0, 0, 0, 0, 0, 0] * 4  # TS 26.193 5.1.2.1
+    ours, theirs = (levels(name, each)[1][-40:] for each in (frames, encoded(name, sound)))
+    assert sum(ours) / 40 == pytest.approx(sum(theirs) / 40, rel=0.3, abs=4)
+
+
+def test_speech_after_a_faint_pause_is_sent_from_its_first_frame(name):
+    loud = cut_off(name)
+    frames = sent(name, hiss(1, 30) + SPEECH[320 * (len(loud) - 1) :])
+    assert frames[49] is None or len(frames[49]) == 6
+    assert len(frames[50]) > 6
+
+
+def test_without_dtx_a_faint_pause_is_sent_as_speech(name):
+    assert min(map(len, sent(name, hiss(1, 30), dtx=False))) > 6

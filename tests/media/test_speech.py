@@ -74,7 +74,7 @@ def test_any_packet_time(g711, amr):
     rig = Rig(codec_set().tuned(Side.GSMR, ptime=g711).tuned(Side.FRMCS, ptime=amr))
     gsmr, frmcs = rig.call()
     assert min(converse(rig, gsmr, frmcs)) >= 0.93
-    assert {len(packet.payload) for packet in gsmr.sent} == {8 * g711}
+    assert {len(packet.payload) for packet in gsmr.sent if packet.type == 8} == {8 * g711}
     assert frmcs.sent[11].timestamp - frmcs.sent[10].timestamp == 16 * amr
 
 
@@ -130,9 +130,9 @@ def test_a_pause_becomes_sid_frames_unless_the_profile_says_no(dtx):
 
 
 @pytest.mark.parametrize("codec", ["AMR-WB", "opus"])
-def test_gsmr_gets_unbroken_noise_through_the_far_sides_pauses(codec):
+def test_a_peer_without_rfc_3389_gets_unbroken_noise_through_the_far_sides_pauses(codec):
     rig = Rig(codec_set(["PCMA"], [codec]))
-    gsmr, frmcs = rig.call()
+    gsmr, frmcs = rig.call(rig.codecs.tuned(Side.GSMR, comfort_noise=False))
     frmcs.terminal.say(human_speech(0.5) + bytes(48000) + human_speech(0.5))
     rig.run(4.1)
     assert frmcs.stats().packets_received < 120
@@ -151,8 +151,9 @@ def hiss(seconds, level):
 @pytest.mark.parametrize("codec", ["AMR-WB", "AMR"])
 @pytest.mark.parametrize("between", [b"", human_speech(0.5)], ids=["in a pause", "after speech"])
 @pytest.mark.parametrize("levels", [(30, 120), (120, 30)])
-def test_comfort_noise_follows_the_level_of_the_far_side(codec, between, levels):
-    rig = Rig(codec_set(["PCMA"], [codec]))
+@pytest.mark.parametrize("agreed", [True, False], ids=["RFC 3389", "filled"])
+def test_comfort_noise_follows_the_level_of_the_far_side(codec, between, levels, agreed):
+    rig = Rig(codec_set(["PCMA"], [codec]).tuned(Side.GSMR, comfort_noise=agreed))
     gsmr, frmcs = rig.call()
     first = human_speech(0.5) + hiss(4, levels[0])
     frmcs.terminal.say(first + between + hiss(4, levels[1]))
@@ -188,12 +189,24 @@ def test_comfort_noise_packets_from_gsmr_become_noise_of_their_level():
 
 
 def test_with_comfort_noise_agreed_gsmr_gets_no_speech_in_pauses():
-    rig = Rig(codec_set().tuned(Side.GSMR, comfort_noise=True))
+    rig = Rig()
     gsmr, frmcs = rig.call()
     frmcs.terminal.say(human_speech(1) + bytes(32000) + human_speech(1))
     rig.run(4.1)
     assert {(p.type, len(p.payload)) for p in gsmr.sent if 1.5 < p.time < 2.9} == {(13, 1)}
     assert stoi_of(human_speech(1) + bytes(32000) + human_speech(1), gsmr.terminal.heard) > 0.93
+
+
+def test_a_comfort_noise_packet_gives_the_level_and_soon_follows_a_change():
+    rig = Rig(codec_set(["PCMA"], ["AMR"]))
+    gsmr, frmcs = rig.call()
+    frmcs.terminal.say(human_speech(0.5) + hiss(4, 104) + hiss(2, 33))
+    rig.run(6.5)
+    steady = [packet for packet in gsmr.sent if 2.5 < packet.time < 4.5]
+    assert 2 < len(steady) < 5
+    # RFC 3389 3.1: in -dBov. 104 is 50 dB below full scale, and 33 is 60.
+    assert all(packet.type == 13 and 49 <= packet.payload[0] <= 52 for packet in steady)
+    assert 58 <= [packet for packet in gsmr.sent if packet.time < 5.2][-1].payload[0] <= 62
 
 
 def amr_frame(mode, fill, request=15):

@@ -1,0 +1,32 @@
+"""SID frames for noise so faint that only its level matters, shared by all calls.
+
+An encoder needs a third of a second of a pause before it has a SID of its own.
+"""
+
+import contextlib
+import functools
+
+from iwf.codecs import noise
+from iwf.codecs.amr_library import AmrEncoder, AmrWbEncoder
+from iwf.codecs.amr_payload import SID_UPDATE
+from iwf.codecs.base import true_silence
+from iwf.codecs.format import FRAME_SAMPLES
+
+_SID_BYTES = 6
+_PATIENCE = 50  # frames
+_STEP = 2  # dB
+
+
+def faint_sid(wide: bool, mode: int, pcm: bytes) -> bytes:
+    """A SID_UPDATE at the level of `pcm`. Empty if the encoder takes such noise for speech."""
+    return _sid(wide, mode, noise.level_of(true_silence(pcm))[0] // _STEP * _STEP)
+
+
+@functools.cache
+def _sid(wide: bool, mode: int, below_overload: int) -> bytes:
+    with contextlib.closing((AmrWbEncoder if wide else AmrEncoder)(dtx=True)) as encoder:
+        for position in range(0, _PATIENCE * FRAME_SAMPLES, FRAME_SAMPLES):
+            frame = encoder.encode(noise.noise(bytes([below_overload]), position), mode)
+            if len(frame) == _SID_BYTES and frame[-1] & SID_UPDATE:
+                return frame
+    return b""
