@@ -6,6 +6,7 @@ import multiprocessing
 import os
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
+from itertools import pairwise
 from statistics import mean, median, quantiles
 
 from benchmarks.media import load, quality
@@ -28,7 +29,7 @@ class Bench:
         loop = asyncio.get_running_loop()
         return await loop.run_in_executor(self._generator, load.drive, *arguments)
 
-    async def run(self, server, count, pattern, comfort_noise=False):
+    async def run(self, server, count, pattern, comfort_noise=True):
         """Microseconds of CPU for each call and frame, and the traces."""
         calls = await server.calls(count, group=pattern == "idle", comfort_noise=comfort_noise)
         await asyncio.sleep(0.3)
@@ -55,6 +56,8 @@ class Bench:
                             transits = [t for call in traces for t in load.transits(call)]
                             found[server, "transit"].append(1000 * median(transits))
                             found[server, "p99"].append(1000 * quantiles(transits, n=100)[-1])
+                spent, _ = await self.run(iwf, count, "conversation", comfort_noise=False)
+                found[iwf, "filled"].append(spent / 200)
                 found[iwf, "idle"].append((await self.run(iwf, count, "idle"))[0] / 200)
 
         def row(title, *key, target=None, digits=2):
@@ -65,6 +68,8 @@ class Bench:
         yield "Measure", "IWF", "rtpengine", "Ratio (range)", "Target"
         yield row("CPU per call, speech throughout, % of a core", "speech", target=0.9)
         yield row("CPU per call, each side silent half the time", "conversation", target=0.6)
+        found[peer, "filled"] = found[peer, "conversation"]
+        yield row("The same, if the GSM-R end refuses RFC 3389", "filled", target=0.6)
         idle = found[iwf, "idle"]
         title = "CPU of an idle group call, against our talking call"
         yield title, f"{median(idle):.2f}", "", *_verdict(idle, found[iwf, "speech"], 0.2)
@@ -82,20 +87,20 @@ class Bench:
         yield iwf.name, f"{spent / 200:.2f}"
 
     async def memory(self):
-        few = self.options.calls
-        yield "Memory per call, kB", f"{few} more calls", f"{10 * few} more calls"
+        """The calls come in equal steps, each of which shows what one more call takes."""
+        few, steps = self.options.calls, 10
+        titles = f"At {few} calls", f"At {steps * few}", "Each step after the first"
+        yield "Memory per call, kB", *titles
         for kind in (Iwf, Rtpengine):
-            figures = []
-            for count in (few, 10 * few):
-                async with kind.start(count + 2 * few) as server:
-                    # The first calls load the libraries, and fill memory that the start left free.
-                    await self.drive(await server.calls(2 * few), "speech", 25, 2 * load.FRAME)
-                    before = server.memory()
-                    calls = await server.calls(count)
-                    # Slower than real time, as one core cannot carry that many calls.
-                    await self.drive(calls, "speech", 25, load.FRAME * count / 20)
-                    figures.append(f"{(server.memory() - before) / count / 1000:.0f}")
-            yield kind.name, *figures
+            async with kind.start(steps * few) as server:
+                sizes = [server.memory()]
+                for _ in range(steps):
+                    # Only the new calls talk, as one core cannot carry them all.
+                    await self.drive(await server.calls(few), "speech", 25)
+                    sizes.append(server.memory())
+            first, *later = ((b - a) / few / 1000 for a, b in pairwise(sizes))
+            each = " ".join(f"{figure:.0f}" for figure in later)
+            yield kind.name, f"{first:.0f}", f"{mean([first, *later]):.0f}", each
 
     async def capacity(self):
         yield "Calls on one core without loss", "Speech throughout"

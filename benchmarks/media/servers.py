@@ -87,7 +87,7 @@ class Iwf(Server):
             if self.cpu() - before < 0.01:
                 return
 
-    async def calls(self, count, group=False, comfort_noise=False):
+    async def calls(self, count, group=False, comfort_noise=True):
         """The lab's terminals give up their ports to the load, once all the calls are up.
 
         `comfort_noise` says whether the GSM-R end agrees to RFC 3389.
