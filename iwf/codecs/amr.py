@@ -13,7 +13,7 @@ from iwf.codecs.noise_loop import NoiseLoop
 _SID_INTERVAL = 8  # frames (TS 26.193 5.1.2.1)
 _HANGOVER = 7  # frames of noise before a SID, from which the decoder learns it
 _FAINT = 64  # -54 dBov
-_SETTLED = 2  # faint frames, after which no speech is left in the encoder's look-ahead
+_LOOK_AHEAD = 128  # bytes of a frame that are coded only with the next; the resampler's too
 _LOUDEST_REST = 260  # -42 dBov; in louder noise the encoder's own detector hears every frame
 _REPEATS = 2  # lost AMR-WB frames for which the last good one is decoded again
 _FADED = 12  # lost frames, after which concealment is silent
@@ -23,10 +23,10 @@ class Amr(Codec):
     longest_pause = 6
 
     __slots__ = (
-        "_bits", "_decoder", "_encoded", "_encoder", "_faint", "_last_speech", "_latest", "_lost",
-        "_mode", "_noise", "_noise_high", "_noise_low", "_noise_sid", "_pack", "_plain_bits",
-        "_plain_header", "_plain_mask", "_plain_size", "_plain_start", "_quiet", "_request_field",
-        "_sid", "_unpack", "_wanted", "_wide",
+        "_bits", "_decoder", "_earlier", "_encoded", "_encoder", "_faint", "_last_speech",
+        "_latest", "_lost", "_mode", "_noise", "_noise_high", "_noise_low", "_noise_sid", "_pack",
+        "_plain_bits", "_plain_header", "_plain_mask", "_plain_size", "_plain_start", "_quiet",
+        "_request_field", "_settled", "_sid", "_unpack", "_wanted", "_wide",
     )  # fmt: skip
 
     def __init__(self, format: Format) -> None:
@@ -52,7 +52,9 @@ class Amr(Codec):
         self._noise_low = self._noise_high = 0
         self._quiet = 0
         self._faint = 0  # frames in a row
-        self._latest = b""  # of the encoder
+        self._earlier = SILENCE  # the encoder's latest input
+        self._latest = b""  # and output
+        self._settled = False  # which is coded as speech, but holds none
         # The first 16 bits of the last payload with one good speech frame, and its layout.
         self._plain_start = self._plain_size = -1
         self._plain_mask = 0xFFFF if format.octet_align else 0xFFC0
@@ -160,12 +162,16 @@ class Amr(Codec):
             return b"" if (self._quiet - _HANGOVER - 1) % _SID_INTERVAL else self._noise_sid
         if self._mode != self._wanted:
             self._change_mode()
-        elif _SETTLED < self._faint <= _HANGOVER and len(self._latest) > self.longest_pause:
+        elif self._settled and 0 < self._faint <= _HANGOVER:
             # A gap between words. The same frame again leaves both ends' predictors as they are.
             return self._latest
         encoder = self._encoder or self._new_encoder()
         frame = self._latest = encoder.encode(pcm if level > IDLE_LEVEL else SILENCE, self._mode)
+        earlier, self._earlier = self._earlier, pcm
+        self._settled = False
         if len(frame) > self.longest_pause:
+            if self._faint:
+                self._settled = audioop.rms(earlier[-_LOOK_AHEAD:], 2) <= 2 * _FAINT
             return frame
         if frame[0] >> 3 == NO_DATA:
             return b""

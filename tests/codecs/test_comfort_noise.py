@@ -121,3 +121,10 @@ def test_speech_after_a_faint_pause_is_sent_from_its_first_frame(name):
 
 def test_without_dtx_a_faint_pause_is_sent_as_speech(name):
     assert min(map(len, sent(name, hiss(1, 30), dtx=False))) > 6
+
+
+def test_the_end_of_speech_that_is_cut_off_is_not_repeated_in_the_gap(name):
+    loud = len(cut_off(name))
+    heard = levels(name, sent(name, SPEECH[: 320 * loud] + hiss(1, 30)))[1]
+    assert heard[loud - 1] > 2000
+    assert max(heard[loud + 3 : loud + 7]) < 100
