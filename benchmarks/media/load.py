@@ -66,7 +66,7 @@ class Trace(NamedTuple):
     received: list  # (time, packet)
 
 
-def drive(calls, pattern, frames, interval=FRAME):
+def drive(calls, pattern, frames):
     """`calls` holds each call's GSM-R end, and any FRMCS end. Returns their traces.
 
     The calls are spread evenly over the frame interval, and over the recording.
@@ -98,7 +98,7 @@ def drive(calls, pattern, frames, interval=FRAME):
     start, ssrc = time.monotonic(), time.monotonic_ns() % 2**31
     for frame in range(frames):
         for index, (udp, end, trace, prepared) in enumerate(senders):
-            receive_until(start + (frame + index / len(senders)) * interval)
+            receive_until(start + (frame + index / len(senders)) * FRAME)
             if payload := prepared[(trace.first + frame) % _LOOP]:
                 kind = end.payload_type | (frame - 1 not in trace.sent and len(payload) > 7) << 7
                 header = _HEADER.pack(0x80, kind, len(trace.sent), frame * end.step, ssrc + index)
