@@ -47,14 +47,14 @@ class Amr(Codec):
         self._last_speech = b""
         self._lost = 0
         self._noise = NoiseLoop()
-        # The encoder's last SID, the levels that it describes, and how long they have held.
+        # The SID of our pauses, the levels that it describes, and how long they have held.
         self._noise_sid = b""
         self._noise_low = self._noise_high = 0
         self._quiet = 0
         self._faint = 0  # frames in a row
         self._earlier = SILENCE  # the encoder's latest input
-        self._latest = b""  # and output
-        self._settled = False  # which is coded as speech, but holds none
+        self._latest = b""  # and its output
+        self._settled = False  # that output is a speech frame with only faint noise in it
         # The first 16 bits of the last payload with one good speech frame, and its layout.
         self._plain_start = self._plain_size = -1
         self._plain_mask = 0xFFFF if format.octet_align else 0xFFC0
@@ -157,8 +157,8 @@ class Amr(Codec):
         else:
             self._quiet = 0
         if self._quiet > _HANGOVER:
-            # The encoder has called this level background noise before. After the hangover,
-            # repeating its SID says the same as encoding would, at a hundredth of the cost.
+            # This level is known as background noise. After the hangover, repeating its SID
+            # says the same as encoding would, at a hundredth of the cost.
             return b"" if (self._quiet - _HANGOVER - 1) % _SID_INTERVAL else self._noise_sid
         if self._mode != self._wanted:
             self._change_mode()

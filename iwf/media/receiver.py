@@ -161,6 +161,10 @@ class Receiver:
             round(self.jitter * RATE * self._scale),
         )
 
+    @property
+    def in_rfc_3389_pause(self) -> bool:
+        return self._in_pause and bool(self._noise_level)
+
     def noise_is_steady(self) -> bool:
         """Whether the peer's SID frames alone tell the level of this pause."""
         return bool(self.codec and not self._noise_level and self.codec.noise_is_steady())

@@ -14,13 +14,14 @@ _INTERVAL = 5.0  # seconds (RFC 3550 6.2)
 class Reporter:
     __slots__ = (
         "_alarm", "_clock", "_cname", "_counted_from", "_last", "_path", "_receiver", "_reported",
-        "_sender", "_sent", "_when_idle", "asleep",
+        "_sender", "_sent", "_when_idle", "asleep", "peer_reports",
     )  # fmt: skip
 
     def __init__(
         self, clock: Clock, path: Path, sender: Sender, receiver: Receiver, when_idle: bool
     ) -> None:
         self.asleep = True
+        self.peer_reports = False
         self._clock = clock
         self._path = path
         self._sender, self._receiver = sender, receiver
@@ -38,6 +39,7 @@ class Reporter:
             self._alarm.start(_INTERVAL * random.uniform(0.25, 0.75), self._report)
 
     def receive(self, packet: bytes) -> None:
+        self.peer_reports = True
         self._last = rtcp.read_sender_report(packet, self._clock.now()) or self._last
 
     def change_ssrc(self) -> None:

@@ -23,9 +23,9 @@ class Sender:
     __slots__ = (
         "_agreement", "_base", "_codec", "_event", "_expected", "_frames", "_frames_start",
         "_indices", "_late", "_marker", "_next", "_next_time", "_noise", "_now", "_offset",
-        "_packet_samples", "_payload_type", "_pcm", "_scale", "_tone_end",
-        "_transcoding", "_transmit", "_unit", "index", "mode_request", "mode_wanted", "octets",
-        "packets", "passing", "sends_noise", "ssrc",
+        "_packet_samples", "_payload_type", "_pcm", "_scale", "_tone_end", "_transcoding",
+        "_transmit", "_unit", "index", "mode_request", "mode_wanted", "octets", "packets",
+        "passing", "sends_noise", "ssrc",
     )  # fmt: skip
 
     def __init__(self, clock: Clock, transmit: Callable[[bytes], None]) -> None:

@@ -299,10 +299,8 @@ class MediaStream:
             self.sender.mode_request = listener.sender.mode_wanted
         if self._tap:
             self._tap(frame)
-        elif (
-            len(listeners) == 1 and receiver.codec and not (self._bursts or listener.sender.passing)
-        ):
-            receiver.express = listener.player.open_express(frame, receiver.codec)
+        elif len(listeners) == 1 and receiver.codec and not self._bursts:
+            receiver.express = listeners[0].player.open_express(frame, receiver.codec)
 
     def _wants_noise(self) -> bool:
         """Pauses are filled only for someone who hears them decoded."""
@@ -347,5 +345,7 @@ class MediaStream:
         left = self._heard + self._tuning.timeout - self._now()
         if left < 0.001:
             left = self._tuning.timeout
-            self._emit(MediaTimedOut())
+            # A peer need not repeat its comfort noise packet, so only RTCP shows that it lives.
+            if self.reporter.peer_reports or not self._receiver.in_rfc_3389_pause:
+                self._emit(MediaTimedOut())
         self._timeout.start(left, self._check_timeout)

@@ -107,6 +107,20 @@ def test_tshark_reads_our_digits(tmp_path):
     assert rows == [(code, *report, "10") for code in ("11", "10") for report in reports]
 
 
+def test_tshark_reads_a_pause_as_comfort_noise_in_an_unbroken_sequence(tmp_path):
+    rig = Rig()
+    gsmr, frmcs = rig.pair()
+    gsmr.raw("8 13")
+    frmcs.call(rig.codecs).terminal.say(SPEECH_AND_PAUSE * 2)
+    rig.run(3)
+    fields = ("_ws.col.Info", "rtp.marker", "rtp.seq", "udp.length")
+    rows = dissect(tmp_path, sent_to(gsmr), ["-dudp.port==20000,rtp"], *fields)
+    kinds = [(info.split(",")[0], marker, length) for info, marker, _, length in rows]
+    pause = kinds.index(noise := ("PT=Comfort noise", "0", "21"))  # 8 + 12 + the level
+    assert next(k for k in kinds[pause:] if k != noise) == ("PT=ITU-T G.711 PCMA", "1", "180")
+    assert [int(row[2]) - int(rows[0][2]) for row in rows] == list(range(len(rows)))
+
+
 def test_tshark_reads_our_reports(tmp_path):
     rig = Rig(codec_set(["PCMA"], ["PCMA"]))
     gsmr, frmcs = rig.pair()

@@ -198,6 +198,20 @@ def test_media_timeout():
     assert gsmr.events == [MediaTimedOut()]
 
 
+@pytest.mark.parametrize("with_rtcp", [False, True])
+def test_a_pause_that_the_peer_has_announced_times_out_only_if_its_reports_stop(with_rtcp):
+    rig, gsmr, _ = relay(timeout=10)
+    gsmr.stream.expect_media(True)
+    if with_rtcp:
+        gsmr.inject(RECEIVER_REPORT, (HOST, gsmr.peer_address[1] + 1), gsmr.stream.port + 1)
+    gsmr.inject(rtp(13, 0, 0, bytes([60])))
+    rig.run(15)
+    assert gsmr.events == [MediaTimedOut()] * with_rtcp
+    gsmr.inject(rtp(8, 1, 15 * 8000, bytes(160)))
+    rig.run(11)
+    assert gsmr.events == [MediaTimedOut()] * (with_rtcp + 1)
+
+
 @pytest.mark.parametrize("direction", ["sendonly", "recvonly", "inactive"])
 def test_a_held_call_never_times_out(direction):
     rig, gsmr, _ = relay(timeout=10)
