@@ -6,9 +6,9 @@ from iwf.codecs import amr_payload
 from iwf.codecs.amr_library import AmrDecoder, AmrEncoder, AmrWbDecoder, AmrWbEncoder
 from iwf.codecs.amr_payload import NO_DATA, NO_REQUEST, SID_UPDATE, SPEECH_LOST, header
 from iwf.codecs.base import IDLE_LEVEL, Codec, audioop
-from iwf.codecs.faint_sid import faint_sid
 from iwf.codecs.format import SILENCE, Format, at_most
 from iwf.codecs.noise_loop import NoiseLoop
+from iwf.codecs.pause_frames import faint_sid, silent_frame
 
 _SID_INTERVAL = 8  # frames (TS 26.193 5.1.2.1)
 _HANGOVER = 7  # frames of noise before a SID, from which the decoder learns it
@@ -151,15 +151,18 @@ class Amr(Codec):
         self._faint = self._faint + 1 if level <= _FAINT and self.format.dtx else 0
         if self._noise_low <= level < self._noise_high:
             self._quiet += 1
-        elif self._faint > _HANGOVER and (sid := faint_sid(self._wide, self._mode, pcm)):
+        elif self._faint > _HANGOVER and self._wide and (sid := faint_sid(self._mode, pcm)):
             self._describe_noise(sid, level)
             self._quiet = max(self._quiet, _HANGOVER) + 1
         else:
             self._quiet = 0
         if self._quiet > _HANGOVER:
-            # This level is known as background noise. After the hangover, repeating its SID
-            # says the same as encoding would, at a hundredth of the cost.
-            return b"" if (self._quiet - _HANGOVER - 1) % _SID_INTERVAL else self._noise_sid
+            if len(self._latest) <= self.longest_pause:
+                # This level is known as background noise. After the hangover, repeating its SID
+                # says the same as encoding would, at a hundredth of the cost.
+                return b"" if (self._quiet - _HANGOVER - 1) % _SID_INTERVAL else self._noise_sid
+            if self._wide:  # in narrowband, only the encoder's own SID keeps both ends in step
+                return self._end_hangover()
         if self._mode != self._wanted:
             self._change_mode()
         elif self._settled and 0 < self._faint <= _HANGOVER:
@@ -185,6 +188,14 @@ class Amr(Codec):
             if state:
                 state.close()
         self._encoder = self._decoder = None
+
+    def _end_hangover(self) -> bytes:
+        """A SID resets the peer's decoder. If the encoder went on, the next word would blare."""
+        if self._encoder:
+            self._encoder.close()
+        self._encoder, self._latest, self._settled = None, b"", False
+        self._quiet = _HANGOVER
+        return silent_frame(self._mode)
 
     def _describe_noise(self, sid: bytes, level: int) -> None:
         self._noise_sid = sid

@@ -23,9 +23,9 @@ class Sender:
     __slots__ = (
         "_agreement", "_base", "_codec", "_event", "_expected", "_frames", "_frames_start",
         "_indices", "_late", "_marker", "_next", "_next_time", "_noise", "_now", "_offset",
-        "_packet_samples", "_payload_type", "_pcm", "_scale", "_tone_end", "_transcoding",
-        "_transmit", "_unit", "index", "mode_request", "mode_wanted", "octets", "packets",
-        "passing", "sends_noise", "ssrc",
+        "_packet_samples", "_payload_type", "_pcm", "_scale", "_sends_noise", "_tone_end",
+        "_transcoding", "_transmit", "_unit", "index", "mode_request", "mode_wanted", "octets",
+        "packets", "passing", "ssrc",
     )  # fmt: skip
 
     def __init__(self, clock: Clock, transmit: Callable[[bytes], None]) -> None:
@@ -43,7 +43,7 @@ class Sender:
         self._base = random.getrandbits(32)
         self._scale = 1
         self._payload_type = 0
-        self.sends_noise = False  # RFC 3389 packets in place of a pause's frames
+        self._sends_noise = False
         self._unit = FRAME_BYTES  # of PCM that is encoded at a time
         self._packet_samples = FRAME_SAMPLES
         self._next = 0  # where the audio taken so far ends
@@ -67,7 +67,7 @@ class Sender:
         scale = agreement.format.clock_rate // RATE
         self._base += self._next * (self._scale - scale)
         self._agreement, self._scale = agreement, scale
-        self._payload_type, self.sends_noise = agreement.payload_type, agreement.comfort_noise
+        self._payload_type, self._sends_noise = agreement.payload_type, agreement.comfort_noise
         self._packet_samples = agreement.ptime * RATE // 1000
         self._unit = 2 * self._packet_samples if codec.any_length else FRAME_BYTES
         sending = codec if agreement.sends and agreement.remote else None
@@ -85,6 +85,11 @@ class Sender:
             self._indices[self.ssrc] = self.index
             self.index = self._indices.pop(ssrc, random.getrandbits(15))
             self.ssrc, self._marker = ssrc, MARKER
+
+    @property
+    def describes_pause(self) -> bool:
+        """By RFC 3389 packets, once the pause's own noise has filled the last packet of speech."""
+        return self._sends_noise and not self._pcm
 
     def sends_event(self, code: int) -> bool:
         agreement = self._agreement
@@ -132,7 +137,7 @@ class Sender:
             codec, frame
         ):
             return
-        if frame.pause and self.sends_noise:
+        if frame.pause and self.describes_pause:
             self._send_noise(frame)
         else:
             self._noise.end_pause()
@@ -147,7 +152,7 @@ class Sender:
             or self._offset != self._next - position
             or self._packet_samples != FRAME_SAMPLES
             or (self._late or self._pcm or self._frames or self.passing)
-            or (sent.pause and self.sends_noise)
+            or (sent.pause and self._sends_noise)
         ):
             return None
         self._expected = position

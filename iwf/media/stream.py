@@ -306,9 +306,9 @@ class MediaStream:
         """Pauses are filled only for someone who hears them decoded."""
         if self._tap or (self._bursts and self._bursts.talking):
             return True
-        described = self._receiver.noise_is_steady()
+        steady = self._receiver.noise_is_steady()
         for listener in self._listeners:
-            if not (listener.sender.passing or (described and listener.sender.sends_noise)):
+            if not (listener.sender.passing or (steady and listener.sender.describes_pause)):
                 return True
         return False
 
