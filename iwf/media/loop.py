@@ -14,6 +14,7 @@ from iwf.net import Address, Receiver, UdpSocket
 _LONGEST_DATAGRAM = 2048
 _LOAD_WINDOW = 0.1  # seconds
 _WORTH_A_BATCH = 2  # packets
+_FULL_LOAD = 0.43  # of a core; from here on, turns are `batch` apart
 _SIZE = operator.itemgetter(0)
 _IPV4, _IPV6 = socket.AF_INET, socket.AF_INET6
 _DATAGRAMS = socket.SOCK_DGRAM | socket.SOCK_NONBLOCK
@@ -24,6 +25,14 @@ _Outbox = list[tuple[socket.SocketType, bytes, Address]]
 def media_socket(host: str, descriptor: int | None = None) -> socket.SocketType:
     """The bare type, as `socket.socket` adds nothing that we use and doubles the cost."""
     return socket.SocketType(_IPV6 if ":" in host else _IPV4, _DATAGRAMS, 0, descriptor)
+
+
+def turn_interval(batch: float, packet_rate: float, load: float) -> float:
+    """A packet waits half an interval for its turn, and then for that turn's work. Where there is
+    less work the interval is longer, so that the wait stays as at full load."""
+    if packet_rate * batch < _WORTH_A_BATCH:
+        return 0.0
+    return batch * max((0.5 + _FULL_LOAD) / (0.5 + load), 1.0)
 
 
 class _Timer:
@@ -39,7 +48,7 @@ class _Timer:
 class Loop:
     """A callback that raises is reported to `on_fault`, and nothing else is disturbed.
 
-    Waking up costs as much as decoding a frame, so a busy loop wakes only every `batch` seconds.
+    Waking up costs as much as decoding a frame, so a busy loop wakes only now and then.
     A turn does all its reading, then its coding, then its sending, which keeps the caches warm.
     """
 
@@ -66,10 +75,11 @@ class Loop:
         self._epoll.register(descriptor, select.EPOLLIN)
         timers, now = self._timers, time.monotonic
         began = counted_from = now()
-        count, busy, backlog = 0, False, False
+        count, worked, interval, backlog = 0, 0.0, 0.0, False
         ready: dict[int, int] = {}
         while self.running:
-            if busy and not backlog and (rest := began + self._batch - now()) > 0:
+            worked += (spent := now() - began)
+            if not backlog and (rest := interval - spent) > 0:
                 time.sleep(rest)
             while timers and timers[0][2].callback is None:
                 heapq.heappop(timers)
@@ -81,9 +91,9 @@ class Loop:
             # A turn reads one packet from each socket, so one that is ready again may have more.
             backlog = not earlier.isdisjoint(ready)
             count += len(ready)
-            if began - counted_from > _LOAD_WINDOW:
-                busy = count * self._batch / (began - counted_from) >= _WORTH_A_BATCH
-                count, counted_from = 0, began
+            if (window := began - counted_from) > _LOAD_WINDOW:
+                interval = turn_interval(self._batch, count / window, worked / window)
+                count, worked, counted_from = 0, 0.0, began
             self._receive(ready)
             # Only timers that were due at the poll: a packet that came in time is seen first.
             while timers and timers[0][0] <= began:

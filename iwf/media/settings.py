@@ -59,8 +59,8 @@ class MediaSettings(Section):
         default=0.005,
         ge=0,
         le=0.01,
-        description="Seconds between the turns of a busy worker, which saves CPU and delays a "
-        "packet by half as much on average; 0 handles each packet as it comes.",
+        description="A busy worker takes packets in turns, which saves CPU and delays a packet "
+        "by about this many seconds on average; 0 handles each packet as it comes.",
     )
     profiles: Path | None = Field(
         default=None,
