@@ -159,5 +159,5 @@ if __name__ == "__main__":
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--calls", type=int, default=20)
     parser.add_argument("--seconds", type=float, default=8, help="of each run")
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=9)
     asyncio.run(main(parser.parse_args()))
