@@ -9,6 +9,7 @@ import pytest
 
 from iwf.lab.scenarios import SCENARIOS
 from tests.deploy.compose import Project, build, load, sh
+from tests.server.rig import until
 from tests.support import ROOT, judge
 
 pytestmark = [pytest.mark.interop, pytest.mark.timeout(1800)]
@@ -75,7 +76,7 @@ def test_equipment_behind_nat_in_the_place_of_the_gsmr_simulator(project, tmp_pa
     result = project.run("runner", "frmcs", "private-from-frmcs", "rec-from-frmcs")
 
     assert result.returncode == 0, result.stdout + result.stderr + project.log("iwf")
-    assert "digits *** (kill)" in project.log("gsmr")
+    until(lambda: "digits *** (kill)" in project.log("gsmr"))  # they outlast the runner
 
 
 def test_the_cluster_profile(project):
