@@ -3,6 +3,7 @@
 import errno
 import ipaddress
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Protocol
 
 from iwf.clock import Clock
@@ -18,6 +19,7 @@ def is_loopback(host: str) -> bool:
         return False
 
 
+@lru_cache(maxsize=256)
 def host_port(address: Address) -> str:
     host, port = address
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

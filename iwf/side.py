@@ -1,13 +1,14 @@
 """The two networks that the IWF joins."""
 
 from enum import StrEnum
+from functools import cached_property
 
 
 class Side(StrEnum):
     GSMR = "gsmr"
     FRMCS = "frmcs"
 
-    @property
+    @cached_property
     def other(self) -> "Side":
         return Side.FRMCS if self is Side.GSMR else Side.GSMR
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 from iwf.clock import Clock
+from iwf.value import value
 
 T = TypeVar("T")
 
@@ -24,7 +25,7 @@ class Failure:
     cause: str
 
 
-@dataclass(frozen=True)
+@value
 class Swap:
     """The answer to a compare-and-set."""
 

@@ -163,7 +163,7 @@ class Call(ABC):
         record.ended, record.cause, record.ended_by = self.context.clock.wall(), cause, by
         del self.context.calls[record.id]
         self.context.admission.leave(self)
-        self.note("call ended", by=by or "iwf", q850=cause.q850, why=cause.text)
+        self.note("call ended", by=str(by or "iwf"), q850=cause.q850, why=cause.text)
         self._stats_wait.start(_STATS_WAIT if self._open_legs else 0, self._hand_in)
 
     def _hand_in(self) -> None:

@@ -63,7 +63,7 @@ class PrivateCall(Call):
             caller.take(invitation)
         self.note(
             "call offered",
-            origin=origin,
+            origin=str(origin),
             called=onward.called,
             emlpp=self.level,
             **{f"{leg.side}_call_id": leg.call_id for leg in self.legs},

@@ -1,7 +1,6 @@
 """Which links and GSM-R group calls exist, and which have only just ended."""
 
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from iwf.clock import Clock
@@ -9,7 +8,7 @@ from iwf.legs.cause import NORMAL
 from iwf.legs.events import Setup
 from iwf.legs.leg import Invitation, Leg
 from iwf.mapping import GroupCall
-from iwf.mcx.alert import Alert
+from iwf.mcx.alert import Alert, State
 from iwf.media.api import Bridge, MediaEngine
 
 if TYPE_CHECKING:
@@ -19,6 +18,7 @@ if TYPE_CHECKING:
 SETTLE = 0.5  # after an end, for the network to withdraw its INVITEs for the dead call
 _KILL_WAIT = 1.0
 _RECEIPT_WAIT = 120.0
+_FEW_MARKS = 64
 
 
 class _Kill(NamedTuple):
@@ -28,7 +28,7 @@ class _Kill(NamedTuple):
 
 def family_of(call: GroupCall) -> GroupCall:
     """The same group in any area. Only calls of one family can end up in one link."""
-    return replace(call, area="")
+    return GroupCall(call.international_code, call.call_type, "", call.group_id)
 
 
 class Registry:
@@ -43,6 +43,7 @@ class Registry:
         self._bridges: dict[GroupCall, tuple[Bridge, int]] = {}
         self._kills: dict[GroupCall, _Kill] = {}
         self._left: dict[Hashable, float] = {}
+        self._sweep_at = _FEW_MARKS
         self._alerts: dict[str, tuple[Alert, float]] = {}
 
     @property
@@ -109,16 +110,17 @@ class Registry:
     def mark_left(self, key: Hashable, seconds: float) -> None:
         """What is still on its way for a call that we have left must not raise it again."""
         now = self.clock.now()
-        self._left = {old: until for old, until in self._left.items() if until > now}
+        if len(self._left) >= self._sweep_at:  # not every time, as many calls may end together
+            self._left = {old: until for old, until in self._left.items() if until > now}
+            self._sweep_at = 2 * len(self._left) + _FEW_MARKS
         self._left[key] = now + seconds
 
     def has_left(self, key: Hashable) -> bool:
         return self._left.get(key, 0.0) > self.clock.now()
 
     def expect_receipt(self, alert: Alert) -> None:
-        now = self.clock.now()
-        self._alerts = {key: entry for key, entry in self._alerts.items() if entry[1] > now}
-        self._alerts[alert.client_id] = alert, now + _RECEIPT_WAIT
+        self._alerts = {own.client_id: self._alerts[own.client_id] for own in self._own_alerts()}
+        self._alerts[alert.client_id] = alert, self.clock.now() + _RECEIPT_WAIT
 
     def is_withdrawn_echo(self, setup: Setup) -> bool:
         return any(alert.is_withdrawn_echo(setup) for alert in self._own_alerts())
@@ -128,7 +130,8 @@ class Registry:
 
     def _own_alerts(self) -> list[Alert]:
         now = self.clock.now()
-        return [alert for alert, until in self._alerts.values() if until > now]
+        recent = (alert for alert, until in self._alerts.values() if until > now)
+        return [alert for alert in recent if alert.state is not State.OVER]
 
     def receipt(self, client_id: str | None, group_id: str | None) -> None:
         if group_id and (entry := self._alerts.get(client_id or "")):

@@ -1,12 +1,11 @@
 """What legs and the interworking say to each other. Identities are in the leg's own form."""
 
-from dataclasses import dataclass
-
 from iwf.legs.cause import Cause
 from iwf.media.api import StreamEvent
+from iwf.value import value
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Party:
     address: str | None = None
     function: str | None = None  # a functional number or a functional alias
@@ -23,7 +22,7 @@ class Party:
 NOBODY = Party()
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Criteria:
     """Who belongs in an ad hoc group (FIS 4.3.6.10)."""
 
@@ -32,7 +31,7 @@ class Criteria:
     targets: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Adhoc:
     criteria: Criteria
     group_id: str | None = None
@@ -40,7 +39,7 @@ class Adhoc:
     session: str | None = None  # the identity of a running call, to rejoin it
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Diversion:
     """One forwarding that a call has behind it."""
 
@@ -51,7 +50,7 @@ class Diversion:
     target_alias: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Setup:
     called: str
     caller: Party
@@ -68,54 +67,54 @@ class Setup:
     replaces: str | None = None  # the called party's dialog that this call takes the place of
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Alerting:
     status: int  # 180 for ringing; 181 to 183 for other progress
     early_media: bool
     party: Party
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Answered:
     party: Party
     adhoc: Adhoc | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class HoldChanged:
     held: bool
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class PartyChanged:
     party: Party
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class CriteriaChanged:
     criteria: Criteria
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class TalkerChanged:
     """Whether someone on the far side of this leg has the floor."""
 
     talking: bool
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class FloorGranted:
     pass
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class FloorLost:
     """Our request was denied or went unanswered, or the floor was taken from us."""
 
     why: str
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Released:
     cause: Cause
     party: Party = NOBODY

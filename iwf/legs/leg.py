@@ -1,7 +1,6 @@
 """One side of a call: a SIP session and a media stream, spoken to in call events."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from iwf.legs.cause import GONE, HANDED_OVER, SUPERSEDED, Cause, of_failure
@@ -31,11 +30,12 @@ from iwf.sip.resumed import ResumedSession
 from iwf.sip.server_transaction import ServerTransaction
 from iwf.sip.session import Failure, Session, State
 from iwf.sip.session_timer import check_interval
+from iwf.value import value
 
 Listener = Callable[[LegEvent], None]
 
 
-@dataclass(frozen=True)
+@value
 class Invitation:
     """An INVITE that has been read and found sound, and that no leg has taken yet."""
 

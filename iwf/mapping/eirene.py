@@ -3,6 +3,8 @@
 import re
 from dataclasses import dataclass
 
+from iwf.value import value
+
 BREAKOUT = "900"  # reaches another GSM-R network, as in the example of FRS 10.2.4.38
 LONGEST = 15
 GROUP_CALL = "50"
@@ -89,7 +91,7 @@ _WELL_KNOWN = {
 _UNLABELLED = {"short_code": "service", "group": "group call", "broadcast": "broadcast call"}
 
 
-@dataclass(frozen=True)
+@value
 class FunctionalNumber:
     international_code: str  # empty in a national number
     layout: Layout

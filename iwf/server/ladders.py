@@ -43,26 +43,20 @@ class Ladders:
         """Brings the lists that have been claimed up to date."""
         unfiled, self._unfiled = self._unfiled, []
         for entry in unfiled:
-            self._file(entry)
-
-    def _file(self, entry: Entry) -> None:
-        data = entry[4]
-        match = _USUAL_CALL_ID.search(data, 0, 1024) or _CALL_ID.search(data)
-        if match is None:
-            return
-        key = match[1]
-        entries = self._claimed.get(key)
-        if entries is None:
-            entries = self._unclaimed.get(key)
-        if entries is None:
-            if not data.startswith((b"INVITE ", b"MESSAGE ")):
-                return
-            self._keep(key, entries := [])
-            if data.startswith(b"MESSAGE "):
-                self._messages.append(key)
-        elif len(entries) >= _MOST:
-            del entries[_FIRST]
-        entries.append(entry)
+            data = entry[4]
+            match = _USUAL_CALL_ID.search(data, 0, 1024) or _CALL_ID.search(data)
+            if match is None:
+                continue
+            key = match[1]
+            entries = self._claimed.get(key, self._unclaimed.get(key))
+            if entries is not None:
+                if len(entries) >= _MOST:
+                    del entries[_FIRST]
+                entries.append(entry)
+            elif data.startswith((b"INVITE ", b"MESSAGE ")):
+                self._keep(key, [entry])
+                if data.startswith(b"MESSAGE "):
+                    self._messages.append(key)
 
     def _keep(self, key: bytes, entries: list[Entry]) -> None:
         self._unclaimed[key] = entries

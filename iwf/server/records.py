@@ -29,7 +29,7 @@ class Outcome(StrEnum):
 
 def outcome_of(record: CallRecord) -> Outcome:
     fault = record.cause is not None and record.cause.fault
-    if record.cause == HANDED_OVER:
+    if fault and record.cause == HANDED_OVER:
         return Outcome.HANDED_OVER
     if record.answered is not None:
         return Outcome.DROPPED if fault else Outcome.COMPLETED
@@ -53,8 +53,8 @@ def call_so_far(record: CallRecord) -> Json:
     return {
         "type": "call" if record.kind is CallKind.PRIVATE else "link",
         "id": record.id,
-        "kind": record.kind,
-        "origin": record.origin,
+        "kind": str(record.kind),
+        "origin": str(record.origin),
         "emlpp": record.level,
         "started": utc(record.started),
         "answered": utc_or_none(record.answered),
@@ -77,8 +77,8 @@ def call_record(record: CallRecord) -> Json:
         "areas": record.areas,
         "ended": utc(record.ended),
         "duration_s": None if answered is None else round(record.ended - answered, 3),
-        "outcome": outcome,
-        "ended_by": record.ended_by or "iwf",
+        "outcome": str(outcome),
+        "ended_by": str(record.ended_by or "iwf"),
         "cause": {
             "q850": cause.q850,
             "status": cause.status if refusal else None,
@@ -102,7 +102,7 @@ def _identities(identities: Identities) -> Json:
 def _leg(leg: LegRecord) -> Json:
     stats = leg.stats
     return {
-        "side": leg.side,
+        "side": str(leg.side),
         "call_id": leg.call_id,
         "outgoing": leg.outgoing,
         "codec": stats.codec or None,

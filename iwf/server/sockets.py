@@ -102,12 +102,13 @@ class SipSockets:
         if self._connections is None:
             return
         try:
-            hop = self._peers.address_of(hop)
-            listener, local = self._path(hop)
-            if hop.reliable:
+            if (path := self._paths.get(hop[:2])) is None:  # as it is for every host name
+                path = self._path(hop := self._peers.address_of(hop))
+            listener, local = path
+            if hop.transport != "udp":
                 self._connections.send(data, hop, failed, local[0])
                 return
-            self._udp[listener].send(data, local[0], (hop.host, hop.port))
+            self._udp[listener].send(data, local[0], hop[1:])
         except OSError as error:
             self._paths.pop((hop.transport, hop.host), None)  # the route may have changed
             if failed:
@@ -120,7 +121,7 @@ class SipSockets:
 
     def local(self, hop: Hop) -> Address:
         try:
-            host, port = self._path(self._peers.address_of(hop))[1]
+            host, port = (self._paths.get(hop[:2]) or self._path(self._peers.address_of(hop)))[1]
         except OSError:  # the send will fail, and say why
             _, host, port = self._listeners[0]
         return self._advertise or host, port
@@ -154,7 +155,7 @@ class SipSockets:
 
     def _arrived(self, source: Hop, local: Address) -> None:
         """Answers leave from the address that the request came to (RFC 3581 4)."""
-        path = self._paths.get((source.transport, source.host))
+        path = self._paths.get(source[:2])
         if path is None or path[1] != local:
             for listener in listeners_for(self._listeners, source):
                 if listener.port == local[1] and (listener.wildcard or listener.host == local[0]):

@@ -15,6 +15,9 @@ _MAYBE_CLOSED = rf"{_QUOTED}?"
 _LIST_ITEM = re.compile(rf'(?:{_MAYBE_CLOSED}|<[^<>]*+>|[^,"])++')
 _PARAM = re.compile(rf'(?:{_MAYBE_CLOSED}|[^;"])++')
 _NAME_ADDR = re.compile(rf'({_QUOTED}\s*+|[^<"]*+)<([^<>]*+)>(.*)')
+# The usual forms, which have nothing to strip, fold or unquote.
+_PLAIN_NAME_ADDR = re.compile(r"<([a-z]++:[!#-;=?-~]*+)>(?:;tag=([A-Za-z0-9._-]++))?")
+_PLAIN_VIA = re.compile(r"([^;]*+);branch=([A-Za-z0-9._-]++)((?:;rport|;received=)[a-z0-9.:;=]*+)?")
 _VIA = re.compile(
     r"SIP\s*/\s*[0-9]\.[0-9]\s*/\s*([a-z]+)\s+(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+))"
     r"(?:\s*:\s*([0-9]{1,5}))?\s*",
@@ -66,6 +69,9 @@ def _bounded_params(text: str) -> dict[str, str]:
     return parse_params(text) if text else {}
 
 
+_stamps = memoized(_bounded_params)  # rport and received, which are the same in every response
+
+
 @memoized
 def with_params(value: str) -> tuple[str, dict[str, str]]:
     """Splits `value;a=1`."""
@@ -93,6 +99,9 @@ class NameAddr:
 
     @classmethod
     def parse(cls, value: str) -> "NameAddr":
+        if match := _PLAIN_NAME_ADDR.fullmatch(value):
+            uri, tag = match.groups("")
+            return cls(uri, {"tag": tag} if tag else {}, "", tag)
         if match := _NAME_ADDR.fullmatch(value):
             name, uri, text = match.groups()
         else:
@@ -125,10 +134,14 @@ class Via:
 
     @classmethod
     def parse(cls, value: str) -> "Via":
-        first, _, text = value.partition(";")
+        if match := _PLAIN_VIA.fullmatch(value):
+            first, branch, text = match.groups("")
+            params = {"branch": branch, **_stamps(text)}
+        else:
+            first, _, text = value.partition(";")
+            params = _bounded_params(text)
         if (sent_by := _sent_by(first)) is None:
             raise SipSyntaxError(f"{value[:80]!r} is not a Via")
-        params = _bounded_params(text)
         return cls(*sent_by, params, params.get("branch", ""))
 
 

@@ -1,5 +1,6 @@
 """SIP requests and responses. Bodies stay bytes; headers are decoded when asked for."""
 
+import itertools
 import operator
 import re
 from collections.abc import Callable, Iterable
@@ -58,6 +59,8 @@ class _Keys(dict[str, str]):
 
 
 _KEYS = _Keys()
+_key = _KEYS.__getitem__
+_COLONS = itertools.repeat(":")
 # The messages of one dialog repeat these.
 _name_addr = memoized(NameAddr.parse)
 _cseq = memoized(CSeq.parse)
@@ -67,7 +70,6 @@ _MANDATORY = ("Via", "From", "To", "CSeq", "Call-ID")
 _mandatory = operator.itemgetter(*map(str.lower, _MANDATORY))
 
 
-@memoized
 def _top_via(line: str) -> Via:
     return Via.parse((split_list(line) or [""])[0] if "," in line else line)
 
@@ -96,31 +98,32 @@ class Message:
 
     def __init__(self, headers: Iterable[Header] = (), body: bytes = b"") -> None:
         self.headers: list[Header] = []
-        self._values: dict[str, list[str]] = {}
+        self._values: dict[str, tuple[str, ...]] = {}
         self.body = body
         if headers:
             self.extend(headers)
 
     def read_headers(self, lines: list[str]) -> str | None:
         """For a message that has none yet. Returns what was wrong with any line."""
-        headers, values = self.headers, self._values
-        if len(lines) <= MAX_HEADERS and "".join(lines).isprintable():
-            for line in lines:  # as parse_headers, for lines with nothing odd about them
-                name, colon, value = line.partition(":")
-                if not (colon and (key := _KEYS[name])):
-                    break
-                headers.append((name, value := value.strip()))
-                if key in values:
-                    values[key].append(value)
-                else:
-                    values[key] = [value]
-            else:
-                return None
-            headers.clear()
-            values.clear()
         readable, fault = parse_headers(lines)
         self.extend(readable)
         return fault
+
+    def read_printable_headers(self, lines: list[str]) -> str | None:
+        """As `read_headers`, for lines with no tab or control character, and mostly quicker."""
+        if not 0 < len(lines) <= MAX_HEADERS:
+            return self.read_headers(lines)
+        names, colons, texts = zip(*map(str.partition, lines, _COLONS))
+        values = [*map(str.strip, texts)]
+        by_key: dict[str, tuple[str, ...]] = dict(zip(map(_key, names), zip(values)))
+        if "" in by_key or "" in colons:
+            return self.read_headers(lines)
+        if len(by_key) < len(lines):
+            by_key = dict.fromkeys(by_key, ())
+            for name, value in zip(names, values):
+                by_key[_KEYS[name]] += (value,)
+        self.headers, self._values = [*zip(names, values)], by_key
+        return None
 
     @property
     def start_line(self) -> str:
@@ -134,9 +137,9 @@ class Message:
             if "\n" in value or "\r" in value:
                 raise ValueError(f"a line break in the value of {name}")
             if (key := _KEYS[name]) in values:
-                values[key].append(value)
+                values[key] += (value,)
             elif key:
-                values[key] = [value]
+                values[key] = (value,)
             else:
                 raise ValueError(f"{name[:40]!r} cannot be the name of a header")
             self.headers.append(header)
@@ -149,8 +152,13 @@ class Message:
         values = self._values.get(_KEYS[name])
         return values[0] if values else None
 
+    def first_of(self, *names: str) -> list[Header]:
+        """The first line of each of those headers that is present."""
+        values = self._values
+        return [(name, found[0]) for name in names if (found := values.get(_KEYS[name]))]
+
     def lines(self, name: str) -> list[str]:
-        return self._values.get(_KEYS[name], [])
+        return [*self._values.get(_KEYS[name], ())]
 
     def items(self, name: str) -> list[str]:
         """Every item of a comma-separated header, over all its lines."""
@@ -199,7 +207,8 @@ class Message:
     def check(self) -> None:
         """Raises SipSyntaxError unless the headers that every message needs can be read."""
         try:
-            (via, *_), (from_,), (to,), (cseq,), (call_id,) = _mandatory(self._values)
+            vias, (from_,), (to,), (cseq,), (call_id,) = _mandatory(self._values)
+            via = vias[0]
         except (KeyError, ValueError):
             via = from_ = to = cseq = call_id = ""
         if not (via and from_ and to and cseq and call_id):
@@ -328,15 +337,19 @@ _start_line = memoized(_read_start_line)
 
 def parse(data: bytes) -> Request | Response:
     """Reads one datagram, or one message framed from a stream."""
-    lines, body = split_head(data.lstrip(b"\r\n"))
+    head, blank, body = data.partition(b"\r\n\r\n")
+    lines = head.decode("utf-8", "replace").split("\r\n")
+    read_headers = Message.read_printable_headers
+    if not (blank and lines[0] and "".join(lines).isprintable()):
+        (lines, body), read_headers = split_head(data.lstrip(b"\r\n")), Message.read_headers
     first, second, version = _start_line(lines.pop(0))
     message: Request | Response
     if isinstance(first, int):
         message = Response(first, second)
-        fault = message.read_headers(lines)
+        fault = read_headers(message, lines)
     else:
         message = Request(first, second or "sip:invalid")
-        fault = message.read_headers(lines)
+        fault = read_headers(message, lines)
         if version:
             raise BadRequestError(f"SIP version {version[:10]}", message, 505)
         if not second:
@@ -363,7 +376,7 @@ def parse(data: bytes) -> Request | Response:
 
 def content_length(message: Message) -> int | None:
     length = None
-    for line in message.lines("Content-Length"):
+    for line in message._values.get("content-length", ()):
         if (found := _number(line)) is None or length not in (None, found):
             raise SipSyntaxError("Content-Length is not one number")
         length = found

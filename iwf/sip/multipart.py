@@ -5,13 +5,13 @@ import binascii
 import quopri
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from iwf.memo import memoized
 from iwf.sip.errors import SipSyntaxError
 from iwf.sip.headers import with_params
 from iwf.sip.message import END_OF_HEADERS, Header, Message, split_head
+from iwf.value import value
 
 SDP = "application/sdp"
 MAX_PARTS = 16
@@ -19,7 +19,7 @@ _MAX_DEPTH = 3
 _KEPT = ("Content-Disposition", "Content-ID")
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Part:
     content_type: str  # with its parameters
     data: bytes

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 from typing import NamedTuple, Self
 
 from iwf.memo import memoized
@@ -32,11 +33,11 @@ class Direction(StrEnum):
             return cls.SENDRECV if receives else cls.SENDONLY
         return cls.RECVONLY if receives else cls.INACTIVE
 
-    @property
+    @cached_property
     def sends(self) -> bool:
         return self in ("sendrecv", "sendonly")
 
-    @property
+    @cached_property
     def receives(self) -> bool:
         return self in ("sendrecv", "recvonly")
 

@@ -46,10 +46,7 @@ def copied_headers(request: Request, source: Hop) -> list[Header]:
     headers = [("Via", ",".join([top, *beside]))]  # no larger than it came
     for line in others:
         headers.append(("Via", line))
-    for name in ("From", "To", "Call-ID", "CSeq"):
-        if (value := request.get(name)) is not None:
-            headers.append((name, value))
-    return headers
+    return headers + request.first_of("From", "To", "Call-ID", "CSeq")
 
 
 def make_response(request: Request, source: Hop, status: int, tag: str) -> Response:

@@ -79,7 +79,8 @@ def save_call(call: PrivateCall) -> State | None:
         call.broadcast if isinstance(call, AdhocUserCall) else None,
     )
     # The rest is JSON already, and pydantic would take longer over it than all else here.
-    return vars(saved) | {"record": _RECORD.dump_python(call.record, mode="json")}
+    record = _RECORD.dump_python(call.record, mode="json")
+    return vars(saved) | {"record": record, "far_side": str(far.side)}
 
 
 def resume_call(context: Context, state: State) -> None:

@@ -68,6 +68,8 @@ class SqliteBackend:
         writes = any(operation.verb in (Verb.SET, Verb.SWAP) for operation in operations)
         with connection:
             connection.execute("BEGIN IMMEDIATE" if writes else "BEGIN")
+            if swapped := _swap_all(connection, operations, time.time()):
+                return swapped
             return [_apply(connection, operation, time.time()) for operation in operations]
 
     def _connect(self) -> sqlite3.Connection:
@@ -114,6 +116,35 @@ def _prepare(connection: sqlite3.Connection) -> None:
         connection.execute(f"PRAGMA {pragma}")
     if version == 0:
         connection.executescript(_SCHEMA)
+
+
+def _swap_all(
+    connection: sqlite3.Connection, operations: Sequence[Operation], now: float
+) -> list[Swap] | None:
+    """The usual batch in three statements, as each takes the GIL from signalling several times.
+
+    None, with nothing written, unless all are swaps of different keys, and all succeed.
+    """
+    swaps = {each.key: each for each in operations if each.verb is Verb.SWAP}.values()
+    if not 1 < len(swaps) == len(operations):
+        return None
+    query = (
+        f"SELECT 1 FROM (VALUES {_rows(len(swaps), 2)}) WHERE column2 IS NOT"
+        " (SELECT value FROM records WHERE key = column1 AND expires > ?) LIMIT 1"
+    )
+    expected = [field for each in swaps for field in (each.key, each.expected)]
+    if connection.execute(query, [*expected, now]).fetchone():
+        return None
+    if gone := [each.key for each in swaps if each.value is None]:
+        connection.execute(f"DELETE FROM records WHERE key IN {_rows(1, len(gone))}", gone)
+    if rows := [(each.key, each.value, now + each.ttl) for each in swaps if each.value is not None]:
+        fields = [field for row in rows for field in row]
+        connection.execute(f"REPLACE INTO records VALUES {_rows(len(rows), 3)}", fields)
+    return [Swap(True, decoded(each.value)) for each in swaps]
+
+
+def _rows(count: int, columns: int) -> str:
+    return ",".join([f"({','.join('?' * columns)})"] * count)
 
 
 def _apply(connection: sqlite3.Connection, operation: Operation, now: float) -> Any:
