@@ -3,7 +3,7 @@
 import argparse
 import re
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from itertools import zip_longest
 from statistics import median, quantiles
 
@@ -28,7 +28,8 @@ def verdict(ratios, target, *, at_least=False):
 class Bench:
     def __init__(self, options):
         self.options = options
-        self.highest = {}
+        self.highest = defaultdict(list)  # calls a second, in each round
+        self.overloaded = []  # what was seen in each round
 
     def _one_run(self, kind):
         """CPU milliseconds for each call, and the milliseconds that each INVITE took."""
@@ -93,41 +94,59 @@ class Bench:
 
     def highest_rates(self, *kinds):
         """The searches take turns, as the machine's speed drifts."""
-        for rates in zip_longest(*map(self._search, kinds)):
-            self.highest |= {kind: rate for kind, rate in zip(kinds, rates, strict=True) if rate}
-        return [self.highest[kind] for kind in kinds]
+        steps = zip_longest(*map(self._search, kinds), fillvalue=0)
+        for kind, rates in zip(kinds, zip(*steps, strict=True), strict=True):
+            self.highest[kind].append(max(rates))
+        return self.highest[Iwf][-1]
 
-    def peak(self):
-        return self.options.peak or self.highest.get(Iwf) or self.highest_rates(Iwf)[0]
+    def _overload_at(self, peak):
+        self.overloaded.append((peak, overload.run(2 * peak, 2 * self.options.seconds)))
 
     def rate(self):
-        theirs, ours = self.highest_rates(Sippy, Iwf)
+        for _ in range(self.options.rounds):
+            peak = self.highest_rates(Sippy, Iwf)
+            if "overload" in self.options.parts:  # now, before the machine's speed has drifted
+                self._overload_at(self.options.peak or peak)
+        ours, theirs = self.highest[Iwf], self.highest[Sippy]
+        ratios = [a / b for a, b in zip(ours, theirs, strict=True)]
         yield "Measure", "IWF", "sippy", "Ratio", "Target"
         title = "Highest rate with no failure, calls/s"
-        yield title, ours, theirs, *verdict([ours / theirs], 2.5, at_least=True)
+        yield (
+            title,
+            *map("{:.0f}".format, map(median, (ours, theirs))),
+            *verdict(ratios, 2.5, at_least=True),
+        )
 
     def overload(self):
-        peak = self.peak()
-        seen = overload.run(2 * peak, 2 * self.options.seconds)
-        calls, throughput = seen.calls, sum(seen.calls.answered.values()) / seen.calls.seconds
-        ratio, judged = verdict([throughput / peak], 0.8, at_least=True)
-        yield f"At {2 * peak} calls/s", "Figure", "Target"
-        yield "Calls answered a second", f"{throughput:.0f}, {ratio} of the highest rate", judged
+        while len(self.overloaded) < self.options.rounds:
+            self._overload_at(self.options.peak or self.highest_rates(Iwf))
+        peaks, runs = zip(*self.overloaded, strict=True)
+        throughputs = [seen.calls.answered.total() / seen.calls.seconds for seen in runs]
+        shares = [a / b for a, b in zip(throughputs, peaks, strict=True)]
+        ratio, judged = verdict(shares, 0.8, at_least=True)
+        yield f"At {', '.join(str(2 * peak) for peak in peaks)} calls/s", "Figure", "Target"
+        figure = f"{median(throughputs):.0f}, {ratio} of the highest rate"
+        yield "Calls answered a second", figure, judged
+        answered = sum((seen.calls.answered for seen in runs), Counter())
+        shed = sum((seen.calls.shed for seen in runs), Counter())
         for level in sorted(set(traffic.LEVELS)):
-            offered = calls.answered[level] + calls.shed[level]
-            yield f"Shed at eMLPP level {level}", f"{calls.shed[level]} of {offered}"
-        yield "Calls that failed in another way", calls.failed
-        judged = f"none: {'MISSED' if seen.failed_recs else 'met'}"
-        yield "RECs that failed", f"{seen.failed_recs} of {overload.RECS}", judged
-        if delays := [1000 * seconds for seconds in seen.rec_delays]:
+            offered = answered[level] + shed[level]
+            yield f"Shed at eMLPP level {level}", f"{shed[level]} of {offered}"
+        yield "Calls that failed in another way", sum(seen.calls.failed for seen in runs)
+        failed = sum(seen.failed_recs for seen in runs)
+        judged = f"none: {'MISSED' if failed else 'met'}"
+        yield "RECs that failed", f"{failed} of {overload.RECS * len(runs)}", judged
+        if delays := [1000 * seconds for seen in runs for seconds in seen.rec_delays]:
             p99 = quantiles(delays, n=100, method="inclusive")[-1]
             figure = f"{median(delays):.0f} / {p99:.0f} / {max(delays):.0f}"
             judged = f"99th percentile at most 250: {'met' if p99 <= 250 else 'MISSED'}"
             yield "REC delay, median / 99th percentile / longest, ms", figure, judged
         else:
             yield "REC delay", _NOT_CAPTURED
-        yield "Speech packets lost, there and back", f"{seen.speech_lost} of {seen.speech_sent}"
-        yield "Longest gap in the speech, ms", f"{1000 * seen.longest_gap:.0f}"
+        lost, sent = sum(seen.speech_lost for seen in runs), sum(seen.speech_sent for seen in runs)
+        yield "Speech packets lost, there and back", f"{lost} of {sent}"
+        gap = max(seen.longest_gap for seen in runs)
+        yield "Longest gap in the speech, ms", f"{1000 * gap:.0f}"
 
     def lookup(self):
         small, large = lookup.run(self.options.rounds * 5)
@@ -139,7 +158,7 @@ class Bench:
     def memory(self):
         """Transactions are kept for 32 s, so the first fifth, the warm-up, must last longer."""
         step, sizes, answered = self.options.calls // 5, [], [0]
-        peak = self.peak()
+        peak = self.options.peak or min(self.highest[Iwf] or [self.highest_rates(Iwf)])
         rate = max(round(min(0.8 * peak, step / 45)), 1)
         with Iwf.start() as server, traffic.mcptt_server(server):
             sizes.append(server.memory())
@@ -163,10 +182,11 @@ def main():
     parser.add_argument("--peak", type=int, help="the IWF's highest rate, if you know it")
     parser.add_argument("--calls", type=int, default=50_000, help="for the memory")
     options = parser.parse_args()
+    options.parts = options.parts or PARTS
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"{', '.join(unknown)}: the parts are {', '.join(PARTS)}")
     bench = Bench(options)
-    for part in options.parts or PARTS:
+    for part in options.parts:
         head, *rows = getattr(bench, part)()
         for row in (head, ["---"] * len(head), *rows):
             cells = [*map(str, row), *[""] * (len(head) - len(row))]

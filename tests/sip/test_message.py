@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from iwf.sip.errors import SipSyntaxError
 from iwf.sip.framing import PING, Framer, FramingError
-from iwf.sip.headers import NameAddr, WarningValue, parse_params, quote, split_list, unquote
+from iwf.sip.headers import NameAddr, Via, WarningValue, parse_params, quote, split_list, unquote
 from iwf.sip.message import BadRequestError, Message, Request, parse
 from iwf.sip.multipart import Content, Part, attach, parts_of
 from iwf.sip.uri import Uri
@@ -45,6 +45,43 @@ def test_compact_folded_and_oddly_spaced_headers():
     assert (message.cseq, message.call_id, message.body) == ((9, "INVITE"), "id", b"ab")
     assert message.tokens("Supported") == {"timer", "100rel", "x"}
     assert message.get("subject") == ""
+
+
+def reading(data):
+    try:
+        message = parse(data)
+    except SipSyntaxError as error:
+        return str(error)
+    lines = {name: message.lines(name) for name, _ in message.headers}
+    return message.headers, lines, message.body, message.via, message.from_
+
+
+LINE_PIECES = ["Via", "v", "X", "x", "To", "l", ":", ": ", " ", "\t", "0", "é", "\x00", "\xa0"]
+
+
+@given(st.lists(st.lists(st.sampled_from(LINE_PIECES), min_size=1, max_size=4), max_size=4))
+def test_the_usual_form_of_a_message_reads_as_any_other(lines):
+    """An empty line ahead of the message takes it off the quick path."""
+    more = "".join("".join(line) + "\r\n" for line in lines).encode()
+    data = HEAD + b"x: 1\r\n" + more + b"\r\nbody\r\n\r\n"
+    assert reading(data) == reading(b"\r\n" + data)
+
+
+PARAMETERS = [";tag=", ";branch=", ";rport", ";received=", "=", ";", "aB", "1", ".", '"', ",", ">"]
+
+
+@given(st.lists(st.sampled_from(PARAMETERS), max_size=6).map("".join), st.sampled_from('a;"< >'))
+def test_the_usual_forms_of_via_and_from_read_as_any_other(rest, user):
+    def read(kind, text):
+        try:
+            return kind.parse(text)
+        except SipSyntaxError:
+            return None
+
+    via = "SIP/2.0/UDP host:5060;%s=z9hG4bK1"
+    assert read(Via, via % "branch" + rest) == read(Via, via % "BRANCH" + rest)
+    address = f"<sip:{user}@host>{rest}"
+    assert read(NameAddr, address) == read(NameAddr, f" {address}")
 
 
 def test_a_message_is_written_as_it_was_read():

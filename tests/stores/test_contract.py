@@ -45,6 +45,33 @@ def check(request, tmp_path):
     return lambda test: uvloop.run(main(test))
 
 
+@pytest.mark.parametrize(
+    ("last", "outcome", "left"),
+    [
+        (("call/4", None, "four"), Swap(True, "four"), {"call/4": "four"}),
+        (("call/old", None, "new"), Swap(True, "new"), {"call/old": "new"}),
+        (("call/old", "expired", "new"), Swap(False, None), {}),
+        (("call/4", "absent", "four"), Swap(False, None), {}),
+        (("call/kept", None, "other"), Swap(False, "kept"), {}),
+        (("call/kept", "Kept", None), Swap(False, "kept"), {}),
+        (("call/3", None, "again"), Swap(False, "three"), {}),
+        (("call/3", "three", "again"), Swap(True, "again"), {"call/3": "again"}),
+    ],
+)
+def test_swaps_that_are_asked_for_together_each_have_their_own_outcome(check, last, outcome, left):
+    @check
+    async def _(store, other):
+        for name in ("1", "2", "kept"):
+            await ask(store.put, f"call/{name}", name, 60)
+        await ask(store.put, "call/old", "expired", 0.001)
+        await asyncio.sleep(0.01)
+        swaps = [("call/1", "1", "one"), ("call/2", "2", None), ("call/3", None, "three"), last]
+        results = await asyncio.gather(*(ask(store.swap, *swap, 60) for swap in swaps))
+        assert results == [Swap(True, "one"), Swap(True, None), Swap(True, "three"), outcome]
+        found = await ask(other.scan, "call/")
+        assert found == {"call/1": "one", "call/3": "three", "call/kept": "kept"} | left
+
+
 def test_a_value_is_kept_replaced_and_deleted(check):
     @check
     async def _(store, other):

@@ -23,7 +23,7 @@ HEAD = 64  # characters of a record that hold its node and serial, and so tell i
 _OWNER = re.compile(r'{"node":"([^"]*)"')
 _RETRY = 0.5
 _GATHER = 0.1  # seconds; under load, the records of private calls share one trip to the disk
-_BATCH = 32  # writes in one turn of the loop
+_BATCH = 128  # looks in one turn of the loop; it may set up 32 calls, and each needs three
 
 
 class Stored(NamedTuple):
@@ -72,7 +72,7 @@ class Keeper:
         self._node = node
         self._owner = owner
         self._entries: dict[str, _Entry] = {}
-        self._dirty: dict[str, None] = {}
+        self._dirty: dict[str, bool] = {}  # whether it gives way to others
         self._contested: set[str] = set()
         self._serial = itertools.count()
         self._failing = False
@@ -96,9 +96,9 @@ class Keeper:
         return key in self._entries and self._entries[key].unverified
 
     def touch(self, key: str, *, gather: bool = False) -> None:
-        """With `gather`, the write may wait for others if there has just been one."""
+        """With `gather`, the write goes last, and waits for others if there has just been one."""
         self._entries.setdefault(key, _Entry())
-        self._dirty[key] = None
+        self._dirty[key] = gather and self._dirty.get(key, True)
         rest = self._written + _GATHER - self._clock.now() if gather else 0
         if rest <= 0:
             self._schedule()
@@ -132,7 +132,7 @@ class Keeper:
         """Rewrites every record, which either proves it ours or shows who has taken it."""
         for key, entry in self._entries.items():
             entry.unverified = entry.text is not None
-            self._dirty[key] = None
+            self._dirty.setdefault(key, True)
         self._failing = False
         self._flush.start(0, self._write_some)
 
@@ -159,7 +159,8 @@ class Keeper:
 
     def _write_some(self) -> None:
         """While the store is down, one write at a time is enough to find out when it is back."""
-        free = (key for key in self._dirty if not self._entries[key].busy)
+        in_order = sorted(self._dirty, key=self._dirty.__getitem__)
+        free = (key for key in in_order if not self._entries[key].busy)
         keys = list(itertools.islice(free, 1 if self._failing else _BATCH))
         for key in keys:
             del self._dirty[key]
@@ -200,7 +201,7 @@ class Keeper:
     def _settle(self, key: str, entry: _Entry, *, again: bool) -> None:
         entry.busy = False
         if again:
-            self._dirty[key] = None
+            self._dirty.setdefault(key, True)
         if key in self._dirty:
             self._schedule()
 
