@@ -1,13 +1,17 @@
-"""A small cache for pure functions of what peers send, which is the same text time after time."""
+"""Small caches for pure functions of what peers send."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from functools import lru_cache
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 K = TypeVar("K")
 V = TypeVar("V")
+P = ParamSpec("P")
 
 _ENTRIES = 256
 _LONGEST = 1024
+RECENT = 64  # bodies
+LONGEST_RECENT = 4096
 
 
 class _Memo(dict[K, V]):
@@ -24,8 +28,19 @@ class _Memo(dict[K, V]):
 
 
 def memoized(compute: Callable[[K], V], size: Callable[[Any], int] = len) -> Callable[[K], V]:
-    """Unlike lru_cache it keeps no long argument, so a peer cannot fill memory through it.
+    """For text that is the same time after time. Results are shared, and must never be changed.
 
-    Results are shared, and must never be changed.
+    Unlike lru_cache it keeps no long argument, so a peer cannot fill memory through it.
     """
     return _Memo(compute, size).__getitem__
+
+
+def recent(read: Callable[Concatenate[bytes, P], V]) -> Callable[Concatenate[bytes, P], V]:
+    """For a body that is read again soon, as after reading ahead. Results are shared too."""
+    short: Callable[..., V] = lru_cache(RECENT)(read)
+    long: Callable[..., V] = lru_cache(1)(read)
+
+    def cached(body: bytes, /, *more: P.args, **named: P.kwargs) -> V:
+        return (short if len(body) <= LONGEST_RECENT else long)(body, *more, **named)
+
+    return cached

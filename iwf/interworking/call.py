@@ -89,6 +89,7 @@ class Call(ABC):
         self.context = context
         self.rules = context.rules
         self.record = record
+        self.arrived = record.started  # or earlier, for a request that had to queue
         self._open_legs = 0
         self._recorded = False
         self._stats_wait = Alarm(context.clock)

@@ -1,6 +1,7 @@
 """The interworking function without I/O: it hands each new request to whoever deals with it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 from iwf.clock import Clock
 from iwf.interworking.adhoc_call import AdhocUserCall
@@ -21,9 +22,12 @@ from iwf.mcx.alert import AlertNotice, read_notice
 from iwf.mcx.mcpttinfo import McpttInfo
 from iwf.mcx.redirection import read_redirect
 from iwf.media.api import MediaEngine
+from iwf.memo import LONGEST_RECENT, RECENT
+from iwf.runs import ahead
 from iwf.side import Side
 from iwf.sip.endpoint import Endpoint, answer_options
 from iwf.sip.errors import RequestError
+from iwf.sip.message import Message
 from iwf.sip.multipart import Content, parts_of
 from iwf.sip.server_transaction import ServerTransaction
 from iwf.store import Store
@@ -38,6 +42,7 @@ class Core:
         self.groups = Groups(self.context)
         self.recovery = Recovery(self.context, self.groups.registry, store, shared=shared)
         self._gate = Gate(self.recovery)
+        self._read: dict[ServerTransaction, Invitation] = {}
         self.endpoints: Mapping[Side, Endpoint] = {
             Side.GSMR: rules.gsmr.endpoint,
             Side.FRMCS: rules.frmcs.endpoint,
@@ -50,9 +55,10 @@ class Core:
             lambda record: self.context.tell(lambda observer: observer.message_recorded(record)),
         )
         for side, endpoint in self.endpoints.items():
-            endpoint.handlers["INVITE"] = _for_side(self._invited, side)
-            endpoint.handlers["MESSAGE"] = _for_side(self._message, side)
+            endpoint.handlers["INVITE"] = partial(self._invited, side)
+            endpoint.handlers["MESSAGE"] = partial(self._message, side)
             endpoint.handlers["OPTIONS"] = self._options
+            endpoint.read_answers_ahead = partial(self._read_bodies_ahead, side)
             endpoint.proxy = self._gate if shared else None
 
     @property
@@ -73,13 +79,35 @@ class Core:
         for call in list(self.calls.values()):
             call.drop(SHUTDOWN)
 
+    def _read_bodies_ahead(self, side: Side, messages: Sequence[Message]) -> None:
+        short = [message for message in messages if message.size <= LONGEST_RECENT]
+        self.context.rules.dialect(side).read_ahead(short[:RECENT])
+
+    def serve(self, run: Sequence[tuple[Side, ServerTransaction]]) -> None:
+        """New requests that were held back. All are read before the first is acted on."""
+        try:
+            for side in Side:
+                invites = [
+                    each for of, each in run if of is side and each.request.method == "INVITE"
+                ]
+                self._read_bodies_ahead(side, [each.request for each in invites])
+                self._read |= ahead(
+                    partial(Invitation.read, self.context.rules.dialect(side)), invites
+                )
+            for _, transaction in run:
+                transaction.endpoint.serve(transaction)
+        finally:
+            self._read.clear()
+
     def _options(self, transaction: ServerTransaction) -> None:
         if self.context.draining:
             raise RequestError(503, SHUTDOWN.text, headers=[("Retry-After", "5")])
         answer_options(transaction)
 
     def _invited(self, side: Side, transaction: ServerTransaction) -> None:
-        invitation = Invitation.read(self.context.rules.dialect(side), transaction)
+        invitation = self._read.pop(transaction, None) or Invitation.read(
+            self.context.rules.dialect(side), transaction
+        )
         if self.groups.gcrep_of(side, invitation.setup):
             call_type = self.groups.call_type_of(side, invitation.setup)
             if call_type is None:
@@ -146,9 +174,3 @@ class Core:
             transaction.reply(refusal.status, Content(headers))
         else:
             transaction.reply(200)
-
-
-def _for_side(
-    handler: Callable[[Side, ServerTransaction], None], side: Side
-) -> Callable[[ServerTransaction], None]:
-    return lambda transaction: handler(side, transaction)

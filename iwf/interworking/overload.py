@@ -125,22 +125,23 @@ class Overload:
             log.warning("shed", method=request.method, call_id=request.call_id, emlpp=level)
 
     def _serve_next(self) -> None:
-        now, served = self._clock.now(), 0
+        now = self._clock.now()
         if self._last_turn is not None:
             fitting = self._room * _TURN / max(now - self._last_turn, 0.001)
             self._room = max(round(fitting), _FEWEST_IN_A_TURN)
         self._room = room = min(self._room, _IN_A_TURN)
+        run: list[tuple[Side, ServerTransaction]] = []
         for level, queue in enumerate(self._queues):
-            while queue and served < room:
-                transaction = queue.popleft().transaction
+            while queue and len(run) < room:
+                _, side, transaction = queue.popleft()
                 if transaction.pending:  # else it was cancelled
-                    served += 1
-                    self._served.append(now)
-                    transaction.endpoint.serve(transaction)
-            if queue and served:
+                    run.append((side, transaction))
+            if queue and run:
                 self._shed_starved(level, now)
-        self._last_turn = now if served == room else None
-        if served:
+        self._last_turn = now if len(run) == room else None
+        if run:
+            self._served += [now] * len(run)
+            self._core.serve(run)
             self._forget_served()
             self._turn.start(0, self._serve_next)
 

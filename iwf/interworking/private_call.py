@@ -43,7 +43,7 @@ class PrivateCall(Call):
         return self.by_side[Side.FRMCS]
 
     def start(self, invitation: Invitation, onward: Setup) -> None:
-        origin = self.record.origin
+        origin, self.arrived = self.record.origin, invitation.transaction.arrived
         try:
             self.open_legs()
         except NoPortError:

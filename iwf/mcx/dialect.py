@@ -1,6 +1,7 @@
 """MCPTT call control on IWF-1 (TS 24.379), with the IWF as a participating function."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -17,6 +18,7 @@ from iwf.mcx import criteria, resource_lists
 from iwf.mcx.mcpttinfo import McpttInfo
 from iwf.mcx.settings import FrmcsSettings
 from iwf.media.profiles import CodecSet
+from iwf.runs import ahead
 from iwf.side import Side
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.errors import RequestError, SipSyntaxError
@@ -84,6 +86,10 @@ class McxDialect(Dialect):
 
     def caller_id(self, party: Party) -> str:
         return self.shown(party)[0] or self._anonymous
+
+    def read_ahead(self, messages: Sequence[Message]) -> None:
+        super().read_ahead(messages)
+        ahead(info_of, messages)
 
     def read_setup(self, request: Request) -> Setup:
         parts = parts_of(request)

@@ -1,16 +1,18 @@
 """The mcpttinfo body (TS 24.379 annex F.1): written strictly, read leniently."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import field, fields
 from operator import attrgetter
 from typing import Any
 
 from iwf.legs.events import Diversion
 from iwf.mcx import forwarding_lists
+from iwf.memo import recent
 from iwf.sip import xml
 from iwf.sip.errors import SipSyntaxError
 from iwf.sip.headers import number
 from iwf.sip.multipart import Part, find
+from iwf.value import value
 
 CONTENT_TYPE = "application/vnd.3gpp.mcptt-info+xml"
 _CONTENT_TYPES = (CONTENT_TYPE, "application/vnd.3gpp.mcpttinfo+xml")  # as TS 103 792 spells it
@@ -21,7 +23,7 @@ def _element(name: str, kind: type = str, wrapper: str = "", *, ext: bool = Fals
     return field(default=None, metadata={"spec": (name, kind, wrapper, ext)})
 
 
-@dataclass(slots=True)  # never changed; but frozen, its 30 fields would be slow to set
+@value
 class McpttInfo:
     """Fields stand in the schema's order. `ext` ones go under anyExt."""
 
@@ -61,11 +63,11 @@ class McpttInfo:
     def part(self) -> Part:
         plain: list[str] = []
         extensions: list[str] = []
-        for value, spec in zip(_values_of(self), _SPECS.values(), strict=True):
-            if value is None:
+        for given, spec in zip(_values_of(self), _SPECS.values(), strict=True):
+            if given is None:
                 continue
             name, kind, wrapper, ext = spec
-            text = str(value).lower() if kind is bool else xml.escape(str(value))
+            text = str(given).lower() if kind is bool else xml.escape(str(given))
             if wrapper:
                 text = f'<{name} type="Normal"><{wrapper}>{text}</{wrapper}></{name}>'
             else:
@@ -82,24 +84,26 @@ class McpttInfo:
     @classmethod
     def read(cls, parts: Sequence[Part]) -> "McpttInfo | None":
         data = find(parts, *_CONTENT_TYPES)
-        if data is None:
-            return None
-        values: dict[str, Any] = {}
-        containers = [xml.parse(data, "mcpttinfo")]
-        lists = []
-        while containers:
-            for element in containers.pop(0):
-                name = xml.name_of(element)
-                if name in ("mcptt-Params", "anyExt"):
-                    containers.append(element)
-                elif name in forwarding_lists.NAMES:
-                    lists.append(element)
-                elif attribute := _BY_NAME.get(name.lower()):
-                    if element.get("type") == "Encrypted":
-                        raise SipSyntaxError(f"{name} is encrypted, and we hold no key")
-                    value = _value(xml.text_of(element), _SPECS[attribute][1])
-                    values.setdefault(attribute, value)
-        return cls(**values, history=forwarding_lists.read(lists) if lists else ())
+        return None if data is None else _read(data)
+
+
+@recent
+def _read(data: bytes) -> McpttInfo:
+    values: dict[str, Any] = {}
+    containers = [xml.parse(data, "mcpttinfo")]
+    lists = []
+    while containers:
+        for element in containers.pop(0):
+            name = xml.name_of(element)
+            if name in ("mcptt-Params", "anyExt"):
+                containers.append(element)
+            elif name in forwarding_lists.NAMES:
+                lists.append(element)
+            elif attribute := _BY_NAME.get(name.lower()):
+                if element.get("type") == "Encrypted":
+                    raise SipSyntaxError(f"{name} is encrypted, and we hold no key")
+                values.setdefault(attribute, _value(xml.text_of(element), _SPECS[attribute][1]))
+    return McpttInfo(**values, history=forwarding_lists.read(lists) if lists else ())
 
 
 def _value(text: str, kind: type) -> object:

@@ -16,7 +16,7 @@ from iwf.media.settlement import Settlement
 from iwf.side import Side
 from iwf.sip.sdp import Attributes, Direction, Media, SessionDescription, network_address
 
-__all__ = ["Direction", "Negotiator", "NotAcceptable", "check_offer"]
+__all__ = ["Direction", "Negotiator", "NotAcceptable", "check_offer", "read_ahead"]
 
 _SNAPSHOT_VERSION = 1
 _LONGEST_PACKET = 200  # ms that we take in one packet
@@ -253,6 +253,11 @@ def check_offer(codecs: CodecSet, side: Side, sdp: bytes) -> Negotiator:
     negotiator = Negotiator(codecs, side, codecs.settings.advertised_address(side), 9)
     negotiator.receive_offer(sdp)
     return negotiator
+
+
+def read_ahead(codecs: CodecSet, side: Side, sdp: bytes) -> None:
+    """A negotiator that gets this description soon finds it read. Raises NotAcceptable."""
+    remote_sdp.read(sdp, 0, ":" in codecs.settings.advertised_address(side))
 
 
 def _formats(like: Negotiator | Agreement | None) -> list[Format]:

@@ -3,11 +3,11 @@
 import ipaddress
 import re
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 
 from iwf.media.payloads import Payloads, read_payloads
 from iwf.media.refusal import NotAcceptable, Warn
-from iwf.memo import memoized
+from iwf.memo import memoized, recent
 from iwf.net import Address
 from iwf.sip.sdp import Direction, Media, SdpError, SessionDescription
 
@@ -16,7 +16,7 @@ _LONGEST_PTIME = 60
 _MILLISECONDS = re.compile("[0-9]{1,4}")
 
 
-@lru_cache(maxsize=1)  # an offer is checked before a call is admitted, and then taken
+@recent  # an offer is checked before a call is admitted, and then taken
 def parse(sdp: bytes) -> tuple[SessionDescription, list[Media]]:
     """The description, and its active m=audio lines."""
     try:
@@ -29,7 +29,7 @@ def parse(sdp: bytes) -> tuple[SessionDescription, list[Media]]:
     return session, lines
 
 
-@lru_cache(maxsize=1)
+@recent
 def read(sdp: bytes, index: int, ipv6: bool) -> "Remote":
     """By the active m=audio line with that index. Raises NotAcceptable."""
     session, lines = parse(sdp)

@@ -6,7 +6,7 @@ import socket
 
 from iwf.media.loop import media_socket
 
-_SPARE = 8  # for each address; the sockets of two private calls
+_SPARE = 128  # for each address; the sockets of as many private calls as begin in one turn
 
 
 class SpareSockets:

@@ -27,6 +27,7 @@ class Followed:
     record: CallRecord
     setup_counted: bool
     answer_counted: bool
+    arrived: float
     dialogs: dict[str, list[Entry]] = field(default_factory=dict)
 
 
@@ -52,7 +53,7 @@ class Journal(Observer):
         self.files.policy = _policy(config)
 
     def changed(self, call: Call) -> None:
-        followed = self._follow(call.record)
+        followed = self._follow(call.record, call.arrived)
         for leg in call.legs:
             if leg.call_id and leg.call_id not in followed.dialogs:
                 self._claim(followed, leg.call_id)
@@ -62,7 +63,7 @@ class Journal(Observer):
         if self._enabled:
             self._write(call_record(record), urgent=record.kind is CallKind.REC)
         self.counters.call_ended(record)
-        followed = self._follow(record)
+        followed = self._follow(record, record.started)
         for leg in record.legs:
             if leg.call_id not in followed.dialogs:
                 self._claim(followed, leg.call_id)
@@ -82,12 +83,12 @@ class Journal(Observer):
     def _write(self, record: Json, *, urgent: bool = False) -> None:
         self.spool.put(ascii_json(record) + b"\n", urgent=urgent)
 
-    def _follow(self, record: CallRecord) -> Followed:
+    def _follow(self, record: CallRecord, arrived: float) -> Followed:
         followed = self._live.get(record.id)
         if followed is None:
             # A call that is answered when we first hear of it was set up by another process.
             taken_over = record.answered is not None
-            followed = self._live[record.id] = Followed(record, taken_over, taken_over)
+            followed = self._live[record.id] = Followed(record, taken_over, taken_over, arrived)
         if record.kind is CallKind.REC and record.group_id:
             for call_id in self.ladders.messages_about(record.group_id):
                 self._claim(followed, call_id)
@@ -98,7 +99,7 @@ class Journal(Observer):
         record = followed.record
         if record.offered is not None and not followed.setup_counted:
             followed.setup_counted = True
-            self.counters.setup[record.level].observe(record.offered - _arrival(followed))
+            self.counters.setup[record.level].observe(record.offered - followed.arrived)
         if record.answered is not None and not followed.answer_counted:
             followed.answer_counted = True
             delay = record.answered - record.started
@@ -118,6 +119,9 @@ class Journal(Observer):
 
     def find(self, id_: str) -> Followed | None:
         self.ladders.catch_up()
+        return self._known(id_)
+
+    def _known(self, id_: str) -> Followed | None:
         return self._live.get(id_) or self._recent[True].get(id_) or self._recent[False].get(id_)
 
     def recent(self) -> list[CallRecord]:
@@ -133,25 +137,13 @@ class Journal(Observer):
             fields["call"] = followed.record.id
 
     def about_rec(self, event: str, fields: Fields) -> bool:
-        if "call" in fields and (followed := self.find(fields["call"])):
+        if "call" in fields and (followed := self._known(fields["call"])):
             return is_rec(followed.record)
         if event.startswith("alert ") or fields.get("emlpp") == 0:
             return True
         if event == "shed":  # never a REC, and too frequent to look into
             return False
         return self.ladders.looks_like_rec(fields.get("call_id") or "")
-
-
-def _arrival(followed: Followed) -> float:
-    """When the INVITE was read, which under overload is well before the call begins."""
-    started = followed.record.started
-    invites = (
-        when
-        for entries in followed.dialogs.values()
-        for when, _, sent, _, data in entries
-        if not sent and when <= started and data.startswith(b"INVITE ")
-    )
-    return max(invites, default=started)
 
 
 def _policy(config: Config) -> Policy:

@@ -122,7 +122,7 @@ class Server:
         self._collections.begin()
         for side in Side:
             receive = self.transports[side].watching(self.endpoints[side].receive)
-            await self.sockets[side].start(receive)
+            await self.sockets[side].start(receive, self.endpoints[side].read_ahead)
             stack.push_async_callback(self.sockets[side].stop)
         for heartbeats in self._heartbeats:
             heartbeats.start()

@@ -12,7 +12,7 @@ from iwf.server.connections import Connection, Connections, cause
 from iwf.server.outbox import Outbox
 from iwf.server.resolver import Lookup, Resolver, system_lookup
 from iwf.server.tls import TlsContexts
-from iwf.server.udp import UdpListener
+from iwf.server.udp import ReadAhead, UdpListener
 from iwf.sip.peers import Peers
 from iwf.sip.settings import SideSettings, SipSettings
 from iwf.sip.transport import Failed, Hop, Receive, listeners_for
@@ -54,7 +54,7 @@ class SipSockets:
         # By transport and remote host: our listener, and our address on it.
         self._paths: dict[tuple[str, str], tuple[Hop, Address]] = {}
 
-    async def start(self, receive: Receive) -> None:
+    async def start(self, receive: Receive, read_ahead: ReadAhead | None = None) -> None:
         """Raises ListenError, and then leaves nothing open."""
         self._receive = receive
         self._loop = asyncio.get_running_loop()
@@ -68,7 +68,7 @@ class SipSockets:
                 if listener.reliable:
                     self._connections.listen(listener)
                 else:
-                    self._udp[listener] = UdpListener(listener, self._from_udp)
+                    self._udp[listener] = UdpListener(listener, self._from_udp, read_ahead)
             except OSError as error:
                 await self.stop()
                 raise ListenError(f"cannot listen on {listener}: {cause(error)}") from None

@@ -3,7 +3,7 @@
 import asyncio
 import errno
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 
 import structlog
@@ -14,6 +14,8 @@ from iwf.sip.transport import Hop
 
 log = structlog.get_logger()
 
+ReadAhead = Callable[[Iterable[tuple[bytes, Hop]]], None]
+_SHORT_RUN = 4  # datagrams, too few to gain from reading ahead
 _IP_PKTINFO = 8  # Linux; the socket module names it from Python 3.12
 _RECEIVE_BUFFER = 4 << 20  # the kernel grants at most net.core.rmem_max
 
@@ -26,9 +28,15 @@ def _hop(source: Address) -> Hop:
 class UdpListener:
     """On a wildcard address it learns which of the host's addresses each datagram came to."""
 
-    def __init__(self, listener: Hop, received: Callable[[bytes, Hop, Address], None]) -> None:
+    def __init__(
+        self,
+        listener: Hop,
+        received: Callable[[bytes, Hop, Address], None],
+        read_ahead: ReadAhead | None = None,
+    ) -> None:
         self._loop = asyncio.get_running_loop()
         self._received = received
+        self._read_ahead = read_ahead
         self._address = (listener.host, listener.port)
         self._buffer = memoryview(bytearray(MAX_DATAGRAM))  # new ones would fragment the heap
         self._wildcard = listener.wildcard
@@ -44,13 +52,19 @@ class UdpListener:
     def _read(self) -> None:
         """The first datagram goes on at once, and any that have queued are read in one run."""
         for most in (1, READS_PER_TURN):
-            for data, source, local in self._take(most):
+            run = self._take(most)  # it may hold a REC, so no fault may end it
+            if len(run) > _SHORT_RUN and self._read_ahead:
                 try:
-                    self._received(data, _hop(source), local)
-                except Exception:  # the rest of the run has left the socket, and may hold a REC
-                    log.exception("message not handled", source=str(_hop(source)))
+                    self._read_ahead([each[:2] for each in run])
+                except Exception:
+                    log.exception("messages not read ahead")
+            for data, source, local in run:
+                try:
+                    self._received(data, source, local)
+                except Exception:
+                    log.exception("message not handled", source=str(source))
 
-    def _take(self, most: int) -> list[tuple[bytes, Address, Address]]:
+    def _take(self, most: int) -> list[tuple[bytes, Hop, Address]]:
         sock, buffer, local, taken = self._socket, self._buffer, self._address, []
         try:
             for _ in range(most):
@@ -61,7 +75,7 @@ class UdpListener:
                     local = (socket.inet_ntop(sock.family, packed), local[1])
                 else:
                     size, source = sock.recvfrom_into(buffer)
-                taken.append((buffer[:size].tobytes(), source, local))
+                taken.append((buffer[:size].tobytes(), _hop(source), local))
         except OSError:
             pass
         return taken

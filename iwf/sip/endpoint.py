@@ -1,13 +1,14 @@
 """One side's user agent core: hands each message to its transaction, dialog or handler."""
 
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Protocol
 
 import structlog
 
 from iwf.clock import Clock
 from iwf.net import host_port
+from iwf.runs import ahead
 from iwf.sip.client_transaction import ClientTransaction
 from iwf.sip.errors import RequestError, SipSyntaxError
 from iwf.sip.headers import WarningValue, with_params
@@ -84,6 +85,8 @@ class Endpoint:
         self._ids: list[str] = []  # drawn many at a time, as each draw is a system call
         self._shed_tag = b""
         self.handlers: dict[str, Callable[[ServerTransaction], None]] = {"OPTIONS": answer_options}
+        self.read_answers_ahead: Callable[[list[Response]], None] = lambda _: None
+        self._read_ahead: dict[bytes, Request | Response] = {}
         self.intake: Intake | None = None
         self.proxy: Proxy | None = None
         self.client_transactions: dict[tuple[str, str], ClientTransaction] = {}
@@ -114,11 +117,47 @@ class Endpoint:
         transport = f";transport={hop.transport}" if hop.reliable else ""
         return "Contact", f"<sip:{address}{transport}>{params}"
 
+    def read_ahead(self, run: Iterable[tuple[bytes, Hop]]) -> None:
+        """For messages that `receive` is about to get. It changes only what they cost."""
+        knows = self.peers.knows
+        wanted = [data for data, source in run if knows(source.host) and not self._is_shed(data)]
+        self._read_ahead = ahead(parse, wanted)
+        self.read_answers_ahead(
+            [
+                message
+                for message in self._read_ahead.values()
+                if message.body and isinstance(message, Response) and self._awaiting(message)
+            ]
+        )
+
+    def _is_shed(self, data: bytes) -> bool:
+        """Whether it is the ACK of a shed INVITE."""
+        tag = self._shed_tag
+        return bool(tag) and data.startswith(b"ACK ") and b";tag=" + tag in data
+
     def receive(self, data: bytes, source: Hop) -> None:
-        if data[:1] <= b" " and not data.strip(b"\r\n\x00 "):
-            return  # a keep-alive
-        if self._shed_tag and data.startswith(b"ACK ") and b";tag=" + self._shed_tag in data:
+        message = self._read_ahead.pop(data, None) if self._read_ahead else None
+        if message is None or not self.peers.knows(source.host):
+            message = self._read(data, source)
+        if message is None:
             return
+        try:
+            if isinstance(message, Response):
+                if transaction := self._awaiting(message):
+                    transaction.receive(message)
+            elif message.method == "ACK":
+                self._receive_ack(message)
+            else:
+                self._receive_request(message, source)
+        except Exception:
+            log.exception("message not handled", source=str(source), call_id=message.call_id)
+
+    def _read(self, data: bytes, source: Hop) -> Request | Response | None:
+        """None for what is to be ignored, or has been refused."""
+        if data[:1] <= b" " and not data.strip(b"\r\n\x00 "):
+            return None  # a keep-alive
+        if self._shed_tag and self._is_shed(data):
+            return None
         trusted = self.peers.knows(source.host)
         try:
             message = parse(data)
@@ -126,21 +165,13 @@ class Endpoint:
             log.warning("malformed message", source=str(source), why=str(error))
             if trusted and isinstance(error, BadRequestError):
                 self._refuse_stateless(error.request, source, error.status, str(error))
-            return
+            return None
         if not trusted:
             log.warning("not a configured peer", source=str(source))
             if isinstance(message, Request):
                 self._refuse_stateless(message, source, 403, "not a configured peer")
-            return
-        try:
-            if isinstance(message, Response):
-                self._receive_response(message)
-            elif message.method == "ACK":
-                self._receive_ack(message)
-            else:
-                self._receive_request(message, source)
-        except Exception:
-            log.exception("message not handled", source=str(source), call_id=message.call_id)
+            return None
+        return message
 
     def _refuse_stateless(self, request: Request, source: Hop, status: int, why: str) -> None:
         if request.method == "ACK":
@@ -153,10 +184,11 @@ class Endpoint:
         response.add(*WarningValue(399, why).header(self.agent))
         self.transport.send(bytes(response), response_hop(request, source, connected=True))
 
-    def _receive_response(self, response: Response) -> None:
+    def _awaiting(self, response: Response) -> ClientTransaction | None:
         transaction = self.client_transactions.get((response.via.branch, response.cseq.method))
-        if transaction and response.call_id == transaction.request.call_id:
-            transaction.receive(response)
+        return (
+            transaction if transaction and response.call_id == transaction.request.call_id else None
+        )
 
     def _receive_ack(self, ack: Request) -> None:
         key = key_of(ack, "INVITE")

@@ -78,6 +78,7 @@ class ServerTransaction:
     def __init__(self, endpoint: "Endpoint", request: Request, source: Hop, key: Key) -> None:
         self.request = request
         self.source = source
+        self.arrived = endpoint.clock.wall()
         self.state = State.PROCEEDING
         self.tag = request.to.tag or endpoint.new_id()
         self.on_cancel: Callable[[Request], None] | None = None

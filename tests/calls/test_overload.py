@@ -172,6 +172,14 @@ def test_several_are_served_in_a_turn_by_level_and_a_rec_is_still_ahead(make_slo
     assert answered == [[], [1, 3, 6], [0, 1, 2, 3, 4, 6], list(range(7))]
 
 
+def test_a_call_knows_how_long_it_has_queued(lab):
+    for _ in range(4):
+        lab.gsmr.call(DESK)
+    lab.wait(1)
+    waits = [call.record.offered - call.arrived for call in lab.core.calls.values()]
+    assert waits == pytest.approx([0, COST, 2 * COST, 3 * COST], abs=1e-4)
+
+
 def test_a_cancelled_call_takes_no_room_in_a_turn(make_slow):
     lab = make_slow(in_a_turn=2)
     calls = [lab.gsmr.call(DESK) for _ in range(5)]

@@ -379,6 +379,23 @@ async def test_a_datagram_that_breaks_its_receiver_loses_no_other_of_the_run():
 
 
 @on_a_loop
+async def test_a_run_is_read_ahead_and_is_not_lost_if_that_fails():
+    own, seen = Hop.parse(address("udp")), []
+
+    def read_ahead(run):
+        seen.append([int(data) for data, _ in run])
+        raise MemoryError
+
+    listener = UdpListener(own, lambda data, *_: seen.append(int(data)), read_ahead)
+    with contextlib.closing(listener), udp_peer() as peer, capture_logs() as logs:
+        for number in range(6):
+            peer.sendto(b"%d" % number, (own.host, own.port))
+        await until(lambda: logs)
+    assert seen == [0, [1, 2, 3, 4, 5], 1, 2, 3, 4, 5]
+    assert [entry["event"] for entry in logs] == ["messages not read ahead"]
+
+
+@on_a_loop
 async def test_a_request_that_meets_a_reset_in_the_same_turn_goes_on_a_new_connection():
     loop, failures = asyncio.get_running_loop(), []
     with socket.create_server(("127.0.0.1", 0)) as listener:
