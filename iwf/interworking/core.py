@@ -42,7 +42,7 @@ class Core:
         self.groups = Groups(self.context)
         self.recovery = Recovery(self.context, self.groups.registry, store, shared=shared)
         self._gate = Gate(self.recovery)
-        self._read: dict[ServerTransaction, Invitation] = {}
+        self._invitations: dict[ServerTransaction, Invitation] = {}  # read ahead
         self.endpoints: Mapping[Side, Endpoint] = {
             Side.GSMR: rules.gsmr.endpoint,
             Side.FRMCS: rules.frmcs.endpoint,
@@ -83,21 +83,23 @@ class Core:
         short = [message for message in messages if message.size <= LONGEST_RECENT]
         self.context.rules.dialect(side).read_ahead(short[:RECENT])
 
+    def _read_invitations_ahead(self, side: Side, run: Sequence[ServerTransaction]) -> None:
+        invites = [each for each in run if each.request.method == "INVITE"]
+        self._read_bodies_ahead(side, [each.request for each in invites])
+        self._invitations |= ahead(partial(self._invitation, side), invites)
+
+    def _invitation(self, side: Side, transaction: ServerTransaction) -> Invitation:
+        return Invitation.read(self.context.rules.dialect(side), transaction)
+
     def serve(self, run: Sequence[tuple[Side, ServerTransaction]]) -> None:
         """New requests that were held back. All are read before the first is acted on."""
         try:
             for side in Side:
-                invites = [
-                    each for of, each in run if of is side and each.request.method == "INVITE"
-                ]
-                self._read_bodies_ahead(side, [each.request for each in invites])
-                self._read |= ahead(
-                    partial(Invitation.read, self.context.rules.dialect(side)), invites
-                )
+                self._read_invitations_ahead(side, [each for at, each in run if at is side])
             for _, transaction in run:
                 transaction.endpoint.serve(transaction)
         finally:
-            self._read.clear()
+            self._invitations.clear()
 
     def _options(self, transaction: ServerTransaction) -> None:
         if self.context.draining:
@@ -105,9 +107,7 @@ class Core:
         answer_options(transaction)
 
     def _invited(self, side: Side, transaction: ServerTransaction) -> None:
-        invitation = self._read.pop(transaction, None) or Invitation.read(
-            self.context.rules.dialect(side), transaction
-        )
+        invitation = self._invitations.pop(transaction, None) or self._invitation(side, transaction)
         if self.groups.gcrep_of(side, invitation.setup):
             call_type = self.groups.call_type_of(side, invitation.setup)
             if call_type is None:

@@ -64,7 +64,7 @@ class Ladders:
             self._unclaimed.popitem(last=False)
 
     def claim(self, call_id: str) -> list[Entry]:
-        """The dialog's messages so far and from now on, kept until `release`. See `catch_up`."""
+        """The dialog's messages so far and from now on, kept until `release`, as of `catch_up`."""
         key = call_id.encode()
         if key not in self._claimed:
             self._claimed[key] = self._unclaimed.pop(key, [])

@@ -186,9 +186,9 @@ class Endpoint:
 
     def _awaiting(self, response: Response) -> ClientTransaction | None:
         transaction = self.client_transactions.get((response.via.branch, response.cseq.method))
-        return (
-            transaction if transaction and response.call_id == transaction.request.call_id else None
-        )
+        if transaction and response.call_id == transaction.request.call_id:
+            return transaction
+        return None
 
     def _receive_ack(self, ack: Request) -> None:
         key = key_of(ack, "INVITE")

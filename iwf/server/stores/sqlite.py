@@ -22,6 +22,7 @@ PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;
 """
 _SWEEP = 5000  # rows at a time, so that no operation waits long behind it
+_STATEMENTS = 16  # each size of batch has its own, and a cached one keeps its last values
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
@@ -86,7 +87,9 @@ class SqliteBackend:
             for suffix in ("-wal", "-shm"):
                 Path(f"{self._path}{suffix}").unlink(missing_ok=True)
             self._path.touch(0o600)  # it holds keys, and parts of SMS
-        connection = sqlite3.connect(self._path, timeout=1.0, isolation_level=None)
+        connection = sqlite3.connect(
+            self._path, timeout=1.0, isolation_level=None, cached_statements=_STATEMENTS
+        )
         try:
             _prepare(connection)
         except BaseException:
