@@ -56,7 +56,6 @@ class Invitation:
             offer = check_offer(dialect.codecs, dialect.side, sdp) if sdp else None
         except NotAcceptable as error:
             raise not_acceptable(error) from None
-        transaction.on_cancel = lambda _: transaction.reply(487)
         return cls(dialect, transaction, setup, offer)
 
     @property

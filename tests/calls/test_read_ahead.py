@@ -1,12 +1,17 @@
 """Messages that arrive in a run are read ahead, which must change nothing but their cost."""
 
+import uuid
+
 import pytest
 from structlog.testing import capture_logs
 
 from iwf.interworking.overload import Overload
+from iwf.mcx.mcpttinfo import McpttInfo
+from iwf.memo import LONGEST_RECENT, RECENT, recent
 from iwf.side import Side
 from iwf.sip import endpoint as endpoints
 from iwf.sip import xml
+from iwf.sip.multipart import Content
 from iwf.sip.sdp import SessionDescription
 from iwf.sip.transport import Hop
 from tests.calls.rig import CONTROLLER, DESK, MCPTT, MGCF, WEST
@@ -95,14 +100,20 @@ def steps(monkeypatch):
 
 
 def answers_to_three_calls(lab):
+    """With bodies that differ, and that no other test has left in a cache."""
     held = []
     divert(lab, Side.FRMCS, lambda *message: held.append(message))
-    lab.frmcs.on_call = lambda call: call.answer()
+
+    def answer(call):
+        info = McpttInfo(client_id=f"urn:uuid:{uuid.uuid4()}")
+        call.answer(Content(parts=[info.part()]))
+
+    lab.frmcs.on_call = answer
     for _ in range(3):
         lab.gsmr.call(DESK)
     lab.wait(0.1)
     return [
-        (data.replace(b"s=-", b"s=%d" % number), source)  # which no other test has read
+        (data.replace(b"s=-", b"s=%d" % number), source)
         for number, (data, source) in enumerate(held)
         if data.startswith(b"SIP/2.0 200")
     ]
@@ -112,7 +123,7 @@ def test_each_step_is_taken_for_the_whole_run_and_not_again(lab, steps):
     run, endpoint = answers_to_three_calls(lab), lab.core.endpoints[Side.FRMCS]
     steps.clear()
     endpoint.read_ahead(run)
-    assert steps[:6] == ["sip"] * 3 + ["sdp"] * 3 and set(steps[6:]) <= {"xml"}
+    assert steps == ["sip"] * 3 + ["sdp"] * 3 + ["xml"] * 3
     steps.clear()
     for message in run:
         endpoint.receive(*message)
@@ -127,3 +138,13 @@ def test_nothing_of_a_stranger_is_read_ahead_nor_the_body_of_a_stray_response(la
     assert steps == []
     endpoint.read_ahead([(data.replace(b"z9hG4bK", b"z9hG4bX"), source) for data, source in run])
     assert steps == ["sip"] * 3
+
+
+@pytest.mark.parametrize(("size", "kept"), [(LONGEST_RECENT, RECENT), (LONGEST_RECENT + 1, 1)])
+def test_only_so_many_bodies_are_kept(size, kept):
+    reads = []
+    read = recent(reads.append)
+    bodies = [bytes([number]) * size for number in range(kept + 1)]
+    for body in [*bodies, *bodies[1:], bodies[0]]:
+        read(body)
+    assert reads == [*bodies, bodies[0]]

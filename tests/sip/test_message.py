@@ -5,7 +5,7 @@ import email.policy
 from dataclasses import astuple
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from iwf.sip.errors import SipSyntaxError
@@ -70,6 +70,7 @@ def test_the_usual_form_of_a_message_reads_as_any_other(lines):
 PARAMETERS = [";tag=", ";branch=", ";rport", ";received=", "=", ";", "aB", "1", ".", '"', ",", ">"]
 
 
+@example(";tag=aB1", "a")
 @given(st.lists(st.sampled_from(PARAMETERS), max_size=6).map("".join), st.sampled_from('a;"< >'))
 def test_the_usual_forms_of_via_and_from_read_as_any_other(rest, user):
     def read(kind, text):

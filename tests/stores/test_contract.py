@@ -66,7 +66,8 @@ def test_swaps_that_are_asked_for_together_each_have_their_own_outcome(check, la
         await ask(store.put, "call/old", "expired", 0.001)
         await asyncio.sleep(0.01)
         swaps = [("call/1", "1", "one"), ("call/2", "2", None), ("call/3", None, "three"), last]
-        results = await asyncio.gather(*(ask(store.swap, *swap, 60) for swap in swaps))
+        async with asyncio.timeout(30):
+            results = await asyncio.gather(*(ask(store.swap, *swap, 60) for swap in swaps))
         assert results == [Swap(True, "one"), Swap(True, None), Swap(True, "three"), outcome]
         found = await ask(other.scan, "call/")
         assert found == {"call/1": "one", "call/3": "three", "call/kept": "kept"} | left
