@@ -8,6 +8,7 @@ from iwf.cli.common import DEFAULT_CONFIG, ConfigOption, reporting_problems
 def check(config: ConfigOption = DEFAULT_CONFIG) -> None:
     """Validate the configuration, its tables, certificates and codec libraries."""
     from iwf.config import load_config
+    from iwf.mapping.sheet import WARNING
     from iwf.server.reload import certificate_problems
     from iwf.settings import ConfigError
 
@@ -16,7 +17,9 @@ def check(config: ConfigOption = DEFAULT_CONFIG) -> None:
         if problems := list(certificate_problems(loaded)):
             raise ConfigError(problems)
     counts = ", ".join(f"{table} {rows}" for table, rows in loaded.mapper.row_counts.items())
-    typer.echo(f"{config}: no problems found.")
+    warnings = sum(WARNING in note for note in loaded.mapper.notes)
+    but = f", but {warnings} warning{'s' * (warnings > 1)} below" if warnings else ""
+    typer.echo(f"{config}: no problems found{but}.")
     typer.echo(f"Table rows: {counts}.")
     for note in (*loaded.codecs.notes, *loaded.mapper.notes):
         typer.echo(note)

@@ -56,6 +56,7 @@ _LAB: dict[str, Any] = {
         "routes": "routes.csv",
         "subscribers": "subscribers.csv",
         "areas": "areas.csv",
+        "polygons": "areas.geojson",
         "groups": "groups.csv",
         "rules": "rules.toml",
         "priorities": "priorities.csv",
@@ -64,6 +65,7 @@ _LAB: dict[str, Any] = {
     "state": {"directory": "state"},
 }
 
+_EDITED = (".csv", ".geojson", ".toml")
 _INTRODUCTION = """\
 # The GSM-R <-> FRMCS interworking function, set up for a lab network on loopback.
 # Paths are relative to this file. A setting that is commented out shows its default.
@@ -83,7 +85,7 @@ def write_example(directory: Path | str, overrides: Mapping[str, Any] | None = N
         (shipped("mapping"), directory),
         (shipped("codecs"), directory / "codecs"),
     ):
-        sources = (path for path in sorted(folder.iterdir()) if path.suffix in (".csv", ".toml"))
+        sources = (path for path in sorted(folder.iterdir()) if path.suffix in _EDITED)
         files |= {target / source.name: source.read_bytes() for source in sources}
     for path in files:
         if os.path.lexists(path):

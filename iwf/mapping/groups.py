@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum
 
 from iwf.mapping.address import Address, number_uri
 from iwf.mapping.eirene import (
@@ -15,7 +16,15 @@ from iwf.mapping.eirene import (
 from iwf.mapping.numbers import DialPlan, without_separators
 from iwf.mapping.result import Kind, Mapped
 from iwf.mapping.settings import Domains
-from iwf.mapping.tables import HIGHEST_EMLPP, LOWEST_EMLPP, REC, GroupRow, Network, Tables
+from iwf.mapping.tables import (
+    HIGHEST_EMLPP,
+    LOWEST_EMLPP,
+    REC,
+    GroupRow,
+    Network,
+    Position,
+    Tables,
+)
 
 
 @dataclass(frozen=True, order=True)
@@ -34,6 +43,21 @@ class GroupCall:
     @property
     def is_broadcast(self) -> bool:
         return self.call_type == BROADCAST_CALL
+
+
+class Basis(Enum):
+    """What gave the areas of a call from FRMCS."""
+
+    CRITERIA = "the criteria"
+    LOCATION = "the initiator's location"
+    DEFAULT = "the GCRep's default areas"
+
+
+@dataclass(frozen=True)
+class Placement:
+    calls: tuple[GroupCall, ...]
+    basis: Basis
+    unknown: tuple[str, ...]  # names in the criteria that no GSM-R network has
 
 
 class GroupMapper:
@@ -109,13 +133,50 @@ class GroupMapper:
         self, network: Network, frmcs_call_type: str, area_names: Sequence[str]
     ) -> list[GroupCall]:
         """The GSM-R calls that criteria ask for (table 6.3.3.5.2-1)."""
+        names = [name for name in area_names if name.strip()] or network.default_areas
+        return list(self._calls(network, frmcs_call_type, self._named(network, names)))
+
+    def place(
+        self,
+        network: Network,
+        frmcs_call_type: str,
+        area_names: Sequence[str],
+        location: Position | None = None,
+    ) -> Placement:
+        """The areas that the criteria name, else those around the initiator, else the default."""
+        unknown = tuple(name for name in dict.fromkeys(area_names) if not self._is_area(name))
+        if areas := self._named(network, area_names):
+            basis = Basis.CRITERIA
+        elif areas := self._around(network, location):
+            basis = Basis.LOCATION
+        else:
+            areas, basis = list(network.default_areas), Basis.DEFAULT
+        return Placement(self._calls(network, frmcs_call_type, areas), basis, unknown)
+
+    def _is_area(self, name: str) -> bool:
+        return any(self._tables.areas.numbers(code, "group", name) for code in self._by_code)
+
+    def _named(self, network: Network, names: Sequence[str]) -> list[str]:
+        code, areas = network.international_code, self._tables.areas
+        return [number for name in names for number in areas.numbers(code, "group", name)]
+
+    def _around(self, network: Network, location: Position | None) -> list[str]:
+        polygons = self._tables.polygons
+        found = polygons.holding(location) if polygons and location else []
+        return [area for code, area in found if code == network.international_code]
+
+    def _calls(
+        self, network: Network, frmcs_call_type: str, areas: Sequence[str]
+    ) -> tuple[GroupCall, ...]:
         group = self._by_call_type.get(frmcs_call_type.strip().casefold())
         if group is None:
-            return []
+            return ()
         code = network.international_code
-        names = [name for name in area_names if name.strip()] or network.default_areas
-        areas = dict.fromkeys(self._tables.areas.number(code, "group", name) for name in names)
-        return [GroupCall(code, group[0], area, group[1]) for area in areas if area]
+        return tuple(GroupCall(code, group[0], area, group[1]) for area in dict.fromkeys(areas))
+
+    def is_rec_call_type(self, frmcs_call_type: str) -> bool:
+        group = self._by_call_type.get(frmcs_call_type.strip().casefold())
+        return group is not None and self.is_rec(GroupCall("", group[0], "", group[1]))
 
     def is_rec(self, call: GroupCall) -> bool:
         """An emergency group ID needs no row: a gap in a table must not stop a REC."""
@@ -137,7 +198,11 @@ class GroupMapper:
         return row.emlpp if row else LOWEST_EMLPP
 
     def area_name(self, call: GroupCall) -> str:
-        return self._tables.areas.name(call.international_code, "group", call.area) or call.area
+        return self.area_names(call)[0]
+
+    def area_names(self, call: GroupCall) -> tuple[str, ...]:
+        """All that FRMCS calls that area. An area with no row goes by its digits."""
+        return self._tables.areas.names(call.international_code, "group", call.area) or (call.area,)
 
     def group_uri(self, call: GroupCall) -> str:
         return number_uri(call.number, self.domains.gsmr)

@@ -1,5 +1,6 @@
 """Makes a Mapper from the operator's files."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from iwf.mapping import read_tables
@@ -10,7 +11,7 @@ from iwf.mapping.read_routes import read_routes, written_prefixes
 from iwf.mapping.read_rules import read_rules
 from iwf.mapping.rephrase import Rephraser
 from iwf.mapping.settings import Domains, MappingSettings
-from iwf.mapping.sheet import Findings, Sheet
+from iwf.mapping.sheet import WARNING, Findings, Sheet
 from iwf.mapping.tables import Tables
 from iwf.resources import shipped
 from iwf.settings import ConfigError
@@ -35,6 +36,8 @@ def load_mapper(domains: Domains, settings: MappingSettings, base: Path) -> Mapp
     findings = Findings()
     sheets = {name: _sheet(name, settings, base, findings) for name in _COLUMNS}
     plan, tables = _read_tables(sheets, settings)
+    if settings.polygons and not findings.problems:  # its names are those of the tables
+        tables = _with_polygons(tables, base / settings.polygons, settings, findings)
     rules_file = base / settings.rules if settings.rules else shipped("mapping") / "rules.toml"
     try:
         rules = read_rules(rules_file, domains)
@@ -44,6 +47,7 @@ def load_mapper(domains: Domains, settings: MappingSettings, base: Path) -> Mapp
         raise ConfigError(sorted(findings.problems, key=lambda p: (p.file, p.line or 0)))
     for sheet in sheets.values():
         sheet.note_restored()
+    _warn_of_unplaced_recs(sheets["networks"], tables)
     rephraser = Rephraser(rules, domains, settings.home_network, tables.networks, tables.areas)
     return Mapper(domains, settings, plan, tables, rephraser, findings.notes)
 
@@ -54,8 +58,35 @@ def _sheet(name: str, settings: MappingSettings, base: Path, findings: Findings)
     if path is None and name == "priorities":
         path = shipped("mapping") / "priorities.csv"
     required, optional = _COLUMNS[name]
-    code_page = settings.encoding or code_page_of(settings.country)
-    return Sheet(path, required.split(), optional.split(), code_page, findings)
+    return Sheet(path, required.split(), optional.split(), _code_page(settings), findings)
+
+
+def _code_page(settings: MappingSettings) -> str:
+    return settings.encoding or code_page_of(settings.country)
+
+
+def _with_polygons(
+    tables: Tables, path: Path, settings: MappingSettings, findings: Findings
+) -> Tables:
+    from iwf.mapping.polygons import read_polygons  # shapely loads numpy, which takes a while
+
+    codes = [settings.home_network, *(network.international_code for network in tables.networks)]
+    networks = list(dict.fromkeys(codes))
+    polygons = read_polygons(path, tables.areas, networks, _code_page(settings), findings)
+    return replace(tables, polygons=polygons)
+
+
+def _warn_of_unplaced_recs(sheet: Sheet, tables: Tables) -> None:
+    """A driver's REC names no area (FIS 4.3.6.2.1ii), and need not say where the train is."""
+    for row, network in zip(sheet.rows, tables.networks, strict=True):
+        if network.default_areas:
+            continue
+        if tables.polygons and network.international_code in tables.polygons.networks:
+            when = "unless it gives a location within a polygon; give it a default_area"
+        else:
+            when = "because it has no default_area and its network has no polygons"
+        refused = f"GCRep {network.gcrep_mcptt_id} will refuse a driver's REC, which names no area,"
+        sheet.note(row.line, f"{WARNING}{refused} {when}")
 
 
 def _read_tables(sheets: dict[str, Sheet], settings: MappingSettings) -> tuple[DialPlan, Tables]:

@@ -84,15 +84,14 @@ def read_networks(sheet: Sheet, numbers: cells.NumberReader, areas: Areas) -> tu
 
 
 def _default_areas(row: Row, code: str, areas: Areas) -> tuple[str, ...]:
-    found = []
+    found: list[str] = []
     for piece in row.cells["default_area"].split(";"):
         # A space separates areas, unless it is part of a name.
-        for name in [piece] if areas.number(code, "group", piece) else piece.split():
-            number = areas.number(code, "group", name) or areas.number(code, "group", name.zfill(5))
-            if number is None:
+        for name in [piece] if areas.numbers(code, "group", piece) else piece.split():
+            try:
+                found += areas.numbers(code, "group", name) or [cells.fixed_digits(name, 5)]
+            except ValueError:
                 row.fail(f"default_area {name!r} is neither five digits nor a group area of {code}")
-            else:
-                found.append(number)
     return tuple(dict.fromkeys(found))
 
 
@@ -143,7 +142,9 @@ def read_areas(sheet: Sheet, codes: set[str] | None) -> Areas:
             row.fail(f"network {code} has no row in networks")
         if row.ok and areas.number(code, kind, name) == fold(name) != number:
             row.fail(f"name {name} is the number of another area; five digits stand for themselves")
-        if row.ok:
+        if row.ok and kind == "group":
+            row.claim((code, kind, number, fold(name)), f"group {number} with the name {name}")
+        elif row.ok:  # a location is part of an alias, which must map back to one number
             row.claim((code, kind, "number", number), f"{kind} {number} of network {code}")
             row.claim((code, kind, "name", fold(name)), f"the name {name} in network {code}")
         if row.ok:

@@ -53,6 +53,11 @@ class MappingSettings(Section):
     areas: FileName | None = Field(
         default=None, description="The FRMCS names of group call areas and locations."
     )
+    polygons: FileName | None = Field(
+        default=None,
+        description="A GeoJSON file with the group call areas. It places a call from FRMCS whose "
+        "criteria name no area, as those of a driver's emergency call do not.",
+    )
     groups: FileName | None = Field(
         default=None, description="GSM-R group IDs and their FRMCS call types."
     )

@@ -15,6 +15,7 @@ from iwf.textfile import read_text
 
 T = TypeVar("T")
 
+WARNING = "warning: "  # begins the text of a note on something that will lose calls
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 50  # lines
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060]")

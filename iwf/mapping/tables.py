@@ -1,6 +1,7 @@
 """The operator's tables in memory. No lookup slows as a table grows."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
 
 from iwf.mapping.address import fold
 from iwf.mapping.numbers import is_digits
@@ -54,26 +55,56 @@ class Subscribers:
 
 
 class Areas:
+    """Names and numbers are many to many (FRS 10.11.4.32), each in the order of the rows."""
+
     def __init__(self) -> None:
-        self._names: dict[tuple[str, str, str], str] = {}
-        self._numbers: dict[tuple[str, str, str], str] = {}
+        self._names: dict[tuple[str, str, str], list[str]] = {}
+        self._numbers: dict[tuple[str, str, str], list[str]] = {}
+        self._rows = 0
 
     def __len__(self) -> int:
-        return len(self._names)
+        return self._rows
 
     def add(self, international_code: str, kind: str, number: str, name: str) -> None:
-        self._names[international_code, kind, number] = name
-        self._numbers[international_code, kind, fold(name)] = number
+        self._names.setdefault((international_code, kind, number), []).append(name)
+        self._numbers.setdefault((international_code, kind, fold(name)), []).append(number)
+        self._rows += 1
 
-    def name(self, international_code: str, kind: str, number: str) -> str | None:
-        return self._names.get((international_code, kind, number))
+    def names(self, international_code: str, kind: str, number: str) -> tuple[str, ...]:
+        return tuple(self._names.get((international_code, kind, number), ()))
 
-    def number(self, international_code: str, kind: str, name: str) -> str | None:
+    def numbers(self, international_code: str, kind: str, name: str) -> tuple[str, ...]:
         """Five digits stand for themselves."""
         name = fold(name)
         if len(name) == 5 and is_digits(name):
-            return name
-        return self._numbers.get((international_code, kind, name))
+            return (name,)
+        return tuple(self._numbers.get((international_code, kind, name), ()))
+
+    def name(self, international_code: str, kind: str, number: str) -> str | None:
+        return next(iter(self.names(international_code, kind, number)), None)
+
+    def number(self, international_code: str, kind: str, name: str) -> str | None:
+        return next(iter(self.numbers(international_code, kind, name)), None)
+
+
+AreaKey = tuple[str, str]  # the international code, and the group call area
+
+
+class Position(NamedTuple):
+    """Degrees north and east, in WGS 84."""
+
+    latitude: float
+    longitude: float
+
+
+class AreaMap(Protocol):
+    @property
+    def networks(self) -> frozenset[str]:
+        """The international codes of the networks that have an area on the map."""
+
+    def __len__(self) -> int: ...
+
+    def holding(self, position: Position) -> list[AreaKey]: ...
 
 
 @dataclass(frozen=True)
@@ -96,3 +127,4 @@ class Tables:
     areas: Areas
     groups: dict[tuple[str, str], GroupRow]  # by call type and group ID
     priorities: Priorities
+    polygons: AreaMap | None = None

@@ -5,9 +5,14 @@ import re
 from iwf.legs.events import Criteria
 
 REC = "FRMCS_CT_REC"
-_QUOTES = '"“”„‟″'
-_ITEM = re.compile(rf"(?:[{_QUOTES}][^{_QUOTES}]*+[{_QUOTES}]|[^,])++")
-_SEPARATORS = re.compile(rf"[{_QUOTES};,=\x00-\x1f]")
+# The FIS prints its example with typographic quotes. A value runs to the next quote of its
+# kind, so it may hold a comma, or a mark of the other kind.
+_QUOTES, _PRIMES = '"“”„', "‟″"
+_QUOTED = (
+    rf"[{_QUOTES}][^{_QUOTES}]*+[{_QUOTES}]|[{_PRIMES}][^{_QUOTES}{_PRIMES}]*+[{_QUOTES}{_PRIMES}]"
+)
+_ITEM = re.compile(rf"(?:{_QUOTED}|[^,])++")
+_ENDS_A_NAME = re.compile(rf"[{_QUOTES};\x00-\x1f]")
 
 
 def parse(text: str) -> dict[str, str]:
@@ -16,8 +21,13 @@ def parse(text: str) -> dict[str, str]:
     for item in _ITEM.findall(text):
         name, _, value = item.partition("=")
         name = re.sub(r"[\s_]", "", name).lower().replace("addressed", "adressed")
-        values.setdefault(name.removeprefix("frmcs"), value.strip().strip(_QUOTES + "'‘’").strip())
+        values.setdefault(name.removeprefix("frmcs"), _unquoted(value.strip()))
     return values
+
+
+def _unquoted(value: str) -> str:
+    whole = len(value) > 1 and value[0] in _QUOTES and value[-1] in _QUOTES
+    return value.strip(_QUOTES if whole else f"{_QUOTES}{_PRIMES}'‘’").strip()
 
 
 def read(text: str | None) -> Criteria:
@@ -43,5 +53,5 @@ def write(criteria: Criteria) -> str:
 
 
 def _plain(value: str) -> str:
-    """The syntax has no escapes, so a separator in a value would add a criterion."""
-    return _SEPARATORS.sub("_", value)
+    """The syntax has no escapes. The tables refuse these marks, but a peer's text may have them."""
+    return _ENDS_A_NAME.sub("_", value)

@@ -15,6 +15,7 @@ from iwf.config import Config
 from iwf.config.assemble import core_of, endpoint_of, peers_of, rules_of
 from iwf.interworking.overload import Overload
 from iwf.legs.cause import SHUTDOWN
+from iwf.mapping.sheet import WARNING
 from iwf.media.pool import WorkerPool
 from iwf.net import host_port
 from iwf.server import systemd
@@ -149,7 +150,7 @@ class Server:
 
     def _log_notes(self) -> None:
         for note in (*self.config.codecs.notes, *self.config.mapper.notes):
-            log.info("configuration note", note=note)
+            (log.warning if WARNING in note else log.info)("configuration note", note=note)
 
     async def _tick(self) -> None:
         for count in itertools.count():

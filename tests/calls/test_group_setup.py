@@ -31,6 +31,10 @@ WITH_DEFAULT_AREAS = {
     "networks.csv": f"{NETWORKS}043,0081,{GCREP},+4318800000,West-Yard\n"
     f"041,2185,{SWISS_GCREP},+41518800000,Border-Tunnel\n"
 }
+WITHOUT_DEFAULT_AREAS = {
+    "networks.csv": f"{NETWORKS}043,0081,{GCREP},+4318800000,\n",
+    "areas.csv": "international_code,kind,number,name\n",
+}
 
 
 def live(groups):
@@ -223,11 +227,11 @@ def test_a_voice_call_in_another_group_than_its_alert_is_not_doubled(lab):
     assert not lab.sent(MCPTT, "INVITE") and len(lab.sent(MGCF, "INVITE")) == 1
 
 
-def test_a_gcrep_can_stand_for_an_area(make_lab, lab):
-    configured = make_lab(WITH_DEFAULT_AREAS)
+def test_a_gcrep_can_stand_for_an_area(make_lab):
+    configured, lab = make_lab(WITH_DEFAULT_AREAS), make_lab(WITHOUT_DEFAULT_AREAS)
     recs = [each.frmcs.raise_rec() for each in (configured, lab)]
     configured.wait(0.5)
-    lab.wait(0.5)
+    lab.wait(1.5)
     assert configured.gsmr.running(YARD)
     assert recs[1].legs[0].status == recs[1].alert_answers[0].status == 404
     assert "no area" in recs[1].legs[0].ending.get("Warning")

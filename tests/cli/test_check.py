@@ -43,3 +43,12 @@ def test_a_missing_certificate_is_a_problem(tmp_path):
     tls = {"certificate": "iwf.crt", "key": "iwf.key", "ca": "ca.crt"}
     result = check(write_example(tmp_path, {"frmcs": {"tls": tls}}))
     assert result.exit_code == 2 and "frmcs.tls:" in result.output and ".crt" in result.output
+
+
+def test_a_warning_is_counted_and_does_not_fail_the_check(tmp_path):
+    path = write_example(tmp_path)
+    networks = tmp_path / "networks.csv"
+    networks.write_text(networks.read_text().replace(",00200", ","))
+    result = check(path)
+    assert result.exit_code == 0 and "but 1 warning below" in result.output
+    assert f"{networks}:3: warning: GCRep sip:gcrep@ch.iwf.rail.example" in result.output

@@ -11,7 +11,10 @@ DOMAINS = Domains(
     iwf="iwf.rail.example",
 )
 TABLES = ("networks", "routes", "subscribers", "areas", "groups", "priorities")
-FILES = {name: f"{name}.csv" for name in TABLES} | {"rules": "rules.toml"}
+FILES = {name: f"{name}.csv" for name in TABLES} | {
+    "rules": "rules.toml",
+    "polygons": "areas.geojson",
+}
 SETTINGS = {"home_network": "043", "country": "AT", "default_caller": "+4318800001"} | FILES
 
 

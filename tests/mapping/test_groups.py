@@ -81,7 +81,7 @@ def test_criteria_give_one_call_for_each_known_area(mapper):
     calls = mapper.group_calls(mapper.network("043"), "frmcs_ct_rec", names)
     assert numbers(calls) == ["0435012346299", "0435012345299", "0435000077299"]
     assert mapper.group_calls(mapper.network("043"), "FRMCS_CT_OTHER", names) == []
-    assert mapper.group_calls(mapper.network("043"), REC, []) == []
+    assert mapper.group_calls(mapper.network("043"), REC, []) == [WEST_REC]
 
 
 def test_a_rec_needs_neither_groups_nor_areas(lab):
