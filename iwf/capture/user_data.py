@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from iwf.capture.events import Describe
 from iwf.gsmr import uui
 from iwf.gsmr.uui import Tag, decode_bcd
+from iwf.mapping.eirene import OTDI_DIGITS
 
 _ANSWERS = {0x00: "accepted", 0x01: "not accepted, repeat it", 0x80: "not accepted, do not repeat"}
 _CAUSES = {0x01: "power was lost", 0x02: "the radio link failed", 0x10: "the user left"}
@@ -22,7 +23,7 @@ def details(payload: bytes, describe: Describe) -> Iterator[tuple[str, str]]:
 
     if payload[:1] == b"\x04" and payload[1:].isdigit():
         digits = payload[1:].decode()
-        national = len(digits) <= uui.OTDI_DIGITS
+        national = len(digits) <= OTDI_DIGITS
         yield "Functional number (OTDI)", number(digits, digits.lstrip("0") if national else "")
         return
     if payload[:1] != b"\x00":

@@ -13,6 +13,7 @@ from iwf.side import Side
 
 if TYPE_CHECKING:
     from iwf.lab.scenarios import Scenario
+    from iwf.lab.switches import Switches
     from iwf.sip.transport import Hop
 
 T = TypeVar("T")
@@ -29,6 +30,21 @@ ListenOption = Annotated[
         metavar="udp:HOST:PORT", help="Stand here, not at the side's first configured peer."
     ),
 ]
+SwitchOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=VALUE", help="Have a network behave otherwise; see: iwf lab switches"
+    ),
+]
+
+
+@lab.command("switches")
+def list_switches() -> None:
+    """List the ways in which the simulated networks can differ, with their defaults."""
+    from iwf.lab.switches import Switches
+
+    for name, default, meaning in Switches.described():
+        typer.echo(f"{name}={default}\n    {meaning}")
 
 
 @lab.command("list")
@@ -43,6 +59,7 @@ def network(
     side: Annotated[Side, typer.Argument(help="The network to simulate.")],
     config: ConfigOption = DEFAULT_CONFIG,
     listen: ListenOption = None,
+    switch: SwitchOption = None,
 ) -> None:
     """Play one network of the IWF that --config describes. Its users answer and speak."""
     import asyncio
@@ -51,13 +68,13 @@ def network(
     from iwf.lab.ladder import Ladder
     from iwf.lab.live import live_lab
 
-    loaded = load_or_fail(config)
+    loaded, switches = load_or_fail(config), chosen_switches(switch)
 
     async def serve() -> None:
         stopping = asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stopping.set)
-        async with live_lab(loaded, [side], _places(side, listen)) as simulated:
+        async with live_lab(loaded, [side], _places(side, listen), switches=switches) as simulated:
             simulated.give_voices()
             typer.echo(f"{side.label} is at {simulated.networks[side].station.place}.")
             Ladder(simulated, show).begin()
@@ -95,6 +112,7 @@ def run(
     ] = None,
     listen: ListenOption = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the audio here.")] = None,
+    switch: SwitchOption = None,
 ) -> None:
     """Run scenarios against the running IWF that --config describes."""
     from iwf.lab import live
@@ -108,13 +126,14 @@ def run(
             fail(f"{scenario.name} needs the lab to play both sides, so leave out --side")
     if listen and not side:
         fail("--listen needs --side")
-    loaded = load_or_fail(config)
+    loaded, switches = load_or_fail(config), chosen_switches(switch)
 
     async def play() -> "list[Scenario]":
         if out:
             out.mkdir(parents=True, exist_ok=True)
         sides = [side] if side else list(Side)
-        async with live.live_lab(loaded, sides, _places(side, listen)) as simulated:
+        places = _places(side, listen)
+        async with live.live_lab(loaded, sides, places, switches=switches) as simulated:
             for network in simulated.networks.values():
                 await live.run(simulated, live.iwf_answers(network.station))
             return await run_scenarios(simulated, scenarios, show, out)
@@ -128,6 +147,15 @@ def chosen_scenarios(names: Sequence[str] | None) -> "list[Scenario]":
     if unknown := [name for name in names or () if name not in SCENARIOS]:
         fail(f"There is no scenario {unknown[0]!r}. There are: {', '.join(SCENARIOS)}")
     return [SCENARIOS[name] for name in names or SCENARIOS]
+
+
+def chosen_switches(assignments: Sequence[str] | None) -> "Switches":
+    from iwf.lab.switches import Switches
+
+    try:
+        return Switches.parse(assignments or ())
+    except ValueError as error:
+        fail(f"--switch: {error}")
 
 
 def conclude(scenarios: "Sequence[Scenario]", failed: "Sequence[Scenario]") -> None:

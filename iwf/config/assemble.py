@@ -34,11 +34,13 @@ def endpoint_of(
 
 
 def rules_of(config: Config, endpoints: Mapping[Side, Endpoint]) -> Rules:
-    settings = config.settings
+    settings, mapper, codecs = config.settings, config.mapper, config.codecs
     return Rules(
-        config.mapper,
-        GsmrDialect(endpoints[Side.GSMR], config.codecs, settings.gsmr),
-        McxDialect(endpoints[Side.FRMCS], config.codecs, settings.frmcs, settings.domains.iwf),
+        mapper,
+        GsmrDialect(endpoints[Side.GSMR], codecs, settings.gsmr, mapper.gcrep_by_number),
+        McxDialect(
+            endpoints[Side.FRMCS], codecs, settings.frmcs, settings.domains.iwf, mapper.gcrep_by_id
+        ),
         settings.calls,
         settings.messages,
         settings.cluster,

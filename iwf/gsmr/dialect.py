@@ -1,6 +1,7 @@
 """SIP-R on IWF-g1 (TS 103 792 table 6.2-2, TS 103 389)."""
 
 import re
+from collections.abc import Callable
 
 from iwf.gsmr import history_info, uui
 from iwf.gsmr.dispatcher import INFO_PACKAGE
@@ -13,7 +14,8 @@ from iwf.legs.dialect import (
     party_headers,
     read_answer_mode,
 )
-from iwf.legs.events import NOBODY, Party, Setup
+from iwf.legs.events import NOBODY, Party
+from iwf.legs.setups import AdhocSetup, PrivateSetup, Setup, VgcsSetup
 from iwf.media.profiles import CodecSet
 from iwf.side import Side
 from iwf.sip.endpoint import Endpoint
@@ -54,10 +56,17 @@ def emlpp_level(request: Request) -> int | None:
 class GsmrDialect(Dialect):
     side = Side.GSMR
 
-    def __init__(self, endpoint: Endpoint, codecs: CodecSet, settings: GsmrSettings) -> None:
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        codecs: CodecSet,
+        settings: GsmrSettings,
+        is_gcrep: Callable[[str], object],
+    ) -> None:
         info = (("Recv-Info", INFO_PACKAGE),) if settings.group_control == "info" else ()
         super().__init__(endpoint, codecs, Profile(settings, headers=info, prefer_100rel=True))
         self.settings = settings
+        self._is_gcrep = is_gcrep
 
     def read_setup(self, request: Request) -> Setup:
         party = self.read_party(request)
@@ -70,11 +79,14 @@ class GsmrDialect(Dialect):
             party.user_data,
             party.withheld or anonymous,
         )
-        return Setup(
+        level, sender_shown = emlpp_level(request), None if anonymous else sender
+        if self._is_gcrep(request.uri):
+            return VgcsSetup(request.uri, caller, level, sender_shown, request.max_forwards - 1)
+        return PrivateSetup(
             request.uri,
             caller,
-            emlpp_level(request),
-            additional_calling=None if anonymous else sender,
+            level,
+            additional_calling=sender_shown,
             answer_mode=read_answer_mode(request, "Answer-Mode"),
             priv_answer_mode=read_answer_mode(request, "Priv-Answer-Mode"),
             hops_left=request.max_forwards - 1,
@@ -82,19 +94,18 @@ class GsmrDialect(Dialect):
         )
 
     def read_precedence(self, request: Request) -> Setup:
-        sender = request.from_.uri
-        return Setup(request.uri, NOBODY, emlpp_level(request), additional_calling=sender)
+        kind = VgcsSetup if self._is_gcrep(request.uri) else PrivateSetup
+        return kind(request.uri, NOBODY, emlpp_level(request), additional_calling=request.from_.uri)
 
     def write_setup(self, setup: Setup) -> tuple[Envelope, Content, list[str]]:
+        assert not isinstance(setup, AdhocSetup)
         caller = setup.caller
         sender = setup.additional_calling or (None if caller.withheld else caller.address)
         level = LOWEST_LEVEL if setup.priority is None else setup.priority
-        headers = [
-            *self.write_party(caller).headers,
-            ("Resource-Priority", f"q735.{level}"),
-            *answer_mode_headers(setup),
-            *history_info.write(setup.history, setup.called),
-        ]
+        headers = [*self.write_party(caller).headers, ("Resource-Priority", f"q735.{level}")]
+        if isinstance(setup, PrivateSetup):
+            headers += answer_mode_headers(setup)
+            headers += history_info.write(setup.history, setup.called)
         envelope = Envelope("mgcf", setup.called, sender or ANONYMOUS, setup.hops_left)
         return envelope, Content(headers), self.settings.require
 

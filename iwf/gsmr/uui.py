@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
+from iwf.mapping.eirene import OTDI_DIGITS
 from iwf.memo import memoized
 from iwf.sip.headers import parse_params, split_list, unquote
 
 _TAGGED = 0x00  # protocol discriminators
 _IA5 = 0x04
 _OURS = ("gsmr-uui", "isdn-uui", "isdn-interwork")
-OTDI_DIGITS = 12
 _SWAPPED = bytes((byte << 4 | byte >> 4) & 0xFF for byte in range(256))
 
 

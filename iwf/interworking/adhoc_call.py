@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from iwf.interworking.call import Context
+from iwf.interworking.group.live.talk import Talk
 from iwf.interworking.private_call import PrivateCall
 from iwf.interworking.record import CallRecord
-from iwf.interworking.talk import Talk
 from iwf.legs.cause import Cause
 from iwf.legs.events import NOBODY, Alerting, HoldChanged, LegEvent, Party
 from iwf.legs.leg import Leg, Listener

@@ -1,7 +1,7 @@
 """What private calls and group links have in common: admission, a record, and observers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import structlog
@@ -12,8 +12,8 @@ from iwf.interworking.messaging import MessageRecord
 from iwf.interworking.record import CallKind, CallRecord, Identities, LegRecord
 from iwf.interworking.rules import Rules
 from iwf.legs.cause import BLOCKED, SHUTDOWN, Cause
-from iwf.legs.events import Setup
 from iwf.legs.leg import Invitation, Leg
+from iwf.legs.setups import Setup
 from iwf.mapping.tables import HIGHEST_EMLPP
 from iwf.media.api import MediaEngine, StreamStats
 from iwf.side import Side
@@ -23,6 +23,7 @@ log = structlog.get_logger()
 L = TypeVar("L", bound=Leg)
 _STATS_WAIT = 3.0  # long enough for the kill sequence, after which an area's leg closes
 _MAX_LEG_RECORDS = 64
+_MAX_UNKNOWN_AREAS, _LONGEST_NAME = 500, 100
 
 
 class Observer:
@@ -36,6 +37,9 @@ class Observer:
 
     def message_recorded(self, record: MessageRecord) -> None:
         """Once for each text message and each report."""
+
+    def alarmed(self, name: str, cause: str) -> None:
+        """A call has shown a fault in the configuration."""
 
 
 class Context:
@@ -66,15 +70,37 @@ class Context:
 
     def refuse(self, invitation: Invitation, kind: CallKind, cause: Cause) -> None:
         invitation.refuse(cause)
-        side, setup = invitation.dialect.side, invitation.setup
-        record = self.new_record(kind, side, self.rules.translator.level(side, setup), setup)
+        side = invitation.dialect.side
+        self.record_refusal(side, invitation.setup, invitation.call_id, kind, cause)
+
+    def record_refusal(
+        self,
+        side: Side,
+        setup: Setup,
+        call_id: str,
+        kind: CallKind,
+        cause: Cause,
+        unknown_areas: Sequence[str] = (),
+    ) -> None:
+        rec = kind is CallKind.REC
+        level = HIGHEST_EMLPP if rec else self.rules.translator.level(side, setup)
+        record = self.new_record(kind, side, level, setup)
         record.ended, record.cause = record.started, cause
-        call_id = invitation.transaction.request.call_id
         record.legs.append(LegRecord(side, call_id, False, StreamStats()))
-        log.info(
-            "call refused", call=record.id, emlpp=record.level, status=cause.status, why=cause.text
-        )
+        self.unknown_areas(record, unknown_areas)
+        say = log.error if rec else log.info
+        say("call refused", call=record.id, emlpp=level, status=cause.status, why=cause.text)
         self.tell(lambda observer: observer.recorded(record))
+
+    def unknown_areas(self, record: CallRecord, names: Sequence[str]) -> None:
+        """Names in a call's criteria for which GSM-R is not called."""
+        given = dict.fromkeys(name[:_LONGEST_NAME] for name in names)
+        new = [name for name in given if name not in record.unknown_areas]
+        if new := new[: _MAX_UNKNOWN_AREAS - len(record.unknown_areas)]:
+            record.unknown_areas += new
+            log.error("unknown area", call=record.id, emlpp=record.level, names=new)
+            why = f"call {record.id} named {'; '.join(new)[:200]}, which has no row in areas"
+            self.tell(lambda observer: observer.alarmed("areas", why))
 
     def tell(self, news: Callable[[Observer], None]) -> None:
         for observer in self.observers:

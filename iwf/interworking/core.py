@@ -3,10 +3,13 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 
+import structlog
+
 from iwf.clock import Clock
 from iwf.interworking.adhoc_call import AdhocUserCall
 from iwf.interworking.call import Call, Context
-from iwf.interworking.groups import Groups
+from iwf.interworking.group.events import AlertCancelled, AlertReceipt
+from iwf.interworking.group.live.switchboard import Switchboard
 from iwf.interworking.messaging import Messaging
 from iwf.interworking.private_call import PrivateCall
 from iwf.interworking.record import CallKind
@@ -16,9 +19,10 @@ from iwf.interworking.redirection import history, redirector
 from iwf.interworking.rules import Rules
 from iwf.legs.cause import SHUTDOWN, Cause
 from iwf.legs.leg import Invitation
+from iwf.legs.setups import AdhocUserSetup, PrivateSetup
 from iwf.mapping import Refusal
 from iwf.mapping.tables import REC
-from iwf.mcx.alert import AlertNotice, read_notice
+from iwf.mcx.alert import AlertNotice, Cancellation, Raised, read_notice
 from iwf.mcx.mcpttinfo import McpttInfo
 from iwf.mcx.redirection import read_redirect
 from iwf.media.api import MediaEngine
@@ -32,6 +36,8 @@ from iwf.sip.multipart import Content, parts_of
 from iwf.sip.server_transaction import ServerTransaction
 from iwf.store import Store
 
+log = structlog.get_logger()
+
 
 class Core:
     def __init__(
@@ -39,8 +45,8 @@ class Core:
     ) -> None:
         """`shared` says that other nodes use the same store."""
         self.context = Context(clock, media, rules)
-        self.groups = Groups(self.context)
-        self.recovery = Recovery(self.context, self.groups.registry, store, shared=shared)
+        self.groups = Switchboard(self.context)
+        self.recovery = Recovery(self.context, self.groups, store, shared=shared)
         self._gate = Gate(self.recovery)
         self._invitations: dict[ServerTransaction, Invitation] = {}  # read ahead
         self.endpoints: Mapping[Side, Endpoint] = {
@@ -108,19 +114,19 @@ class Core:
 
     def _invited(self, side: Side, transaction: ServerTransaction) -> None:
         invitation = self._invitations.pop(transaction, None) or self._invitation(side, transaction)
-        if self.groups.gcrep_of(side, invitation.setup):
-            call_type = self.groups.call_type_of(side, invitation.setup)
-            if call_type is None:
-                self.groups.invited(invitation)  # to be refused
-            else:
-                self._gate.route(
-                    side, transaction, call_type, lambda: self.groups.invited(invitation)
-                )
-        elif refusal := self._call_user(side, invitation):
-            self.context.refuse(invitation, CallKind.PRIVATE, refusal)
+        setup = invitation.setup
+        if isinstance(setup, PrivateSetup):
+            if refusal := self._call_user(side, invitation, setup):
+                self.context.refuse(invitation, CallKind.PRIVATE, refusal)
+            return
+        proceed = partial(self.groups.invited, invitation, setup)
+        if call_type := self.context.rules.policy.call_type_of(setup):
+            self._gate.route(side, transaction, call_type, proceed)
+        else:
+            proceed()  # to be refused
 
-    def _call_user(self, side: Side, invitation: Invitation) -> Cause | None:
-        context, setup = self.context, invitation.setup
+    def _call_user(self, side: Side, invitation: Invitation, setup: PrivateSetup) -> Cause | None:
+        context = self.context
         translator = context.rules.translator
         if len(setup.history) > context.rules.calls.max_forwardings:
             return history.LOOP
@@ -136,12 +142,12 @@ class Core:
             return refusal
         record = context.new_record(CallKind.PRIVATE, side, level, setup)
         call: PrivateCall
-        if setup.adhoc:
-            record.group_id = setup.adhoc.group_id
-            call = AdhocUserCall(context, record, broadcast=setup.adhoc.broadcast)
+        if isinstance(setup, AdhocUserSetup):
+            record.group_id = setup.additional_calling
+            call = AdhocUserCall(context, record, broadcast=setup.broadcast)
         else:
             call = PrivateCall(context, record)
-        call.start(invitation, onward)
+        call.start(invitation, setup, onward)
         return None
 
     def _message(self, side: Side, transaction: ServerTransaction) -> None:
@@ -169,8 +175,18 @@ class Core:
         self._gate.route(Side.FRMCS, transaction, REC, lambda: self._alerted(transaction, notice))
 
     def _alerted(self, transaction: ServerTransaction, notice: AlertNotice) -> None:
-        if refusal := self.groups.alerted(notice):
-            headers = self.context.rules.frmcs.write_cause(refusal, refusal=True)
-            transaction.reply(refusal.status, Content(headers))
-        else:
-            transaction.reply(200)
+        def refuse(cause: Cause) -> None:
+            headers = self.context.rules.frmcs.write_cause(cause, refusal=True)
+            transaction.reply(cause.status, Content(headers))
+
+        accept = partial(transaction.reply, 200)
+        if isinstance(notice, Raised):
+            self.groups.alerted(notice.setup, transaction.request.call_id, accept, refuse)
+            return
+        accept()
+        if isinstance(notice, Cancellation) and notice.group_id:
+            self.groups.notified(AlertCancelled(notice.group_id, notice.recipient))
+        elif isinstance(notice, Cancellation):
+            log.warning("alert cancellation names no group", call_id=transaction.request.call_id)
+        elif notice.group_id:
+            self.groups.notified(AlertReceipt(notice.client_id, notice.group_id))

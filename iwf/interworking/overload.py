@@ -14,6 +14,7 @@ from iwf.clock import Alarm
 from iwf.interworking.core import Core
 from iwf.legs.cause import Cause
 from iwf.legs.dialect import Dialect
+from iwf.legs.setups import PrivateSetup
 from iwf.mapping import Refusal
 from iwf.mapping.tables import HIGHEST_EMLPP, LOWEST_EMLPP
 from iwf.side import Side
@@ -65,15 +66,16 @@ class Overload:
 
     def level(self, side: Side, request: Request) -> int:
         """What cannot be read has the lowest level; its handler will say what is wrong."""
-        core, rules = self._core, self._core.context.rules
+        rules = self._core.context.rules
         try:
             if request.method == "MESSAGE":
                 return LOWEST_EMLPP if self._is_new_text(side, request) else HIGHEST_EMLPP
             setup = rules.dialect(side).read_precedence(request)
-            if core.groups.gcrep_of(side, setup):
-                _, calls = core.groups.calls_of(side, setup)
-                return rules.translator.group_level(side, setup, calls)
-            return rules.translator.private_level(side, setup)
+            if isinstance(setup, PrivateSetup):
+                return rules.translator.private_level(side, setup)
+            if rules.policy.is_rec(setup):
+                return HIGHEST_EMLPP
+            return rules.translator.group_level(side, setup, rules.policy.calls_of(setup))
         except (RequestError, SipSyntaxError, Refusal):
             return LOWEST_EMLPP
 

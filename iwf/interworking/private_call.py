@@ -17,9 +17,9 @@ from iwf.legs.events import (
     Party,
     PartyChanged,
     Released,
-    Setup,
 )
 from iwf.legs.leg import Invitation, Leg, Listener
+from iwf.legs.setups import PrivateSetup
 from iwf.mcx.leg import PrivateLeg
 from iwf.media.api import MediaTimedOut, NoPortError
 from iwf.side import Side
@@ -42,7 +42,7 @@ class PrivateCall(Call):
         """The FRMCS party's leg. After a forwarding or transfer it may be a second GSM-R leg."""
         return self.by_side[Side.FRMCS]
 
-    def start(self, invitation: Invitation, onward: Setup) -> None:
+    def start(self, invitation: Invitation, received: PrivateSetup, onward: PrivateSetup) -> None:
         origin, self.arrived = self.record.origin, invitation.transaction.arrived
         try:
             self.open_legs()
@@ -59,7 +59,7 @@ class PrivateCall(Call):
         finally:
             callee.media.like = caller.media.negotiator
             self.await_answer()
-            self.redirector.begin(invitation.setup, onward)
+            self.redirector.begin(received, onward)
             caller.take(invitation)
         self.note(
             "call offered",
@@ -136,9 +136,9 @@ class PrivateCall(Call):
                     other.identify(connected)
             case MediaTimedOut():
                 self.abandon() if self.in_doubt else self.drop(NO_MEDIA)
-            case Released(cause) if cause is HANDED_OVER:
+            case Released(_, cause) if cause is HANDED_OVER:
                 self.abandon()
-            case Released(cause, party):
+            case Released(_, cause, party):
                 self._end(cause, leg.side, self._party_for(other, party.without_address()))
 
     def _party_for(self, leg: Leg, party: Party) -> Party:

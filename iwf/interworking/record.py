@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from iwf.legs.cause import Cause
-from iwf.legs.events import Setup
+from iwf.legs.setups import Setup
 from iwf.media.api import StreamStats
 from iwf.side import Side
 
@@ -60,6 +60,7 @@ class CallRecord:
     started: float
     identities: dict[Side, Identities]
     areas: list[str] = field(default_factory=list)  # CT5 numbers
+    unknown_areas: list[str] = field(default_factory=list)  # names in the criteria
     group_id: str | None = None
     offered: float | None = None  # when the call went on to the other side
     answered: float | None = None

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from iwf.gsmr.dialect import GsmrDialect
+from iwf.interworking.group.policy import Policy
 from iwf.interworking.messaging import MessageSettings, MessagingConfig
 from iwf.interworking.recovery.settings import ClusterSettings
 from iwf.interworking.settings import CallSettings
@@ -33,3 +34,7 @@ class Rules:
     @cached_property
     def translator(self) -> Translator:
         return Translator(self.mapper, self.gsmr.settings.functional_number_format == "otdi")
+
+    @cached_property
+    def policy(self) -> Policy:
+        return Policy(self.translator, self.calls)

@@ -1,5 +1,7 @@
 """The [calls] table."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from iwf.settings import Section
@@ -30,7 +32,7 @@ class CallSettings(Section):
         default=60.0, gt=0, description="Seconds that the target of a transfer has to answer."
     )
     alert_wait: float = Field(
-        default=0.15, ge=0, description="Seconds that a REC's voice call waits for its alert."
+        default=0.5, ge=0, description="Seconds that a REC's voice call waits for its alert."
     )
     voice_wait: float = Field(
         default=5.0,
@@ -44,6 +46,14 @@ class CallSettings(Section):
     )
     rec_probe_interval: float = Field(
         default=15.0, ge=0, description="Seconds between OPTIONS on each leg of a REC; 0 for none."
+    )
+    max_areas: int = Field(
+        default=500, ge=1, description="The most GSM-R areas that one call from FRMCS may have."
+    )
+    area_end: Literal["area", "rec"] = Field(
+        default="area",
+        description='What ends when GSM-R ends one of several areas of a REC: that "area", or the '
+        'whole "rec" in both networks.',
     )
     drain_timeout: float = Field(
         default=120.0, ge=0, description="Seconds that calls have to finish after SIGTERM."

@@ -1,38 +1,68 @@
 """One ad hoc group of the simulated controlling function: its alert and its voice call."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
-from iwf.clock import Alarm
+from iwf.clock import Alarm, Clock
 from iwf.lab.call import LabCall
 from iwf.lab.floor_server import FloorServer
+from iwf.lab.switches import FrmcsSwitches
+from iwf.mcx.dialect import info_of
+from iwf.mcx.floor_sdp import FloorParameters
 from iwf.mcx.mcpttinfo import McpttInfo
-from iwf.sip.message import Header, Response
-from iwf.sip.multipart import Content
+from iwf.sip.headers import with_params
+from iwf.sip.message import Header, Request, Response
+from iwf.sip.multipart import Content, Part
 from iwf.sip.server_transaction import ServerTransaction
 
-if TYPE_CHECKING:
-    from iwf.lab.frmcs import FrmcsNetwork
-
 CONTROLLER = "sip:desk.1@mcx.rail.example"
+GATEWAY = "sip:gateway@mcx.rail.example"
 _BYTES_PER_SECOND = 16_000
 _REACTION = 0.06  # from Floor Taken to the first word, and from the last to Floor Idle
+_FLOOR = "mc_queueing;mc_priority=5"
+
+
+class Server(Protocol):
+    """What a group needs of its controlling function."""
+
+    clock: Clock
+    switches: FrmcsSwitches
+    on_trace: Callable[[str, bool], None]
+
+    def adhoc_leg(self, session: str, floor: str | None) -> LabCall: ...
+
+    def invite(
+        self,
+        call: LabCall,
+        info: McpttInfo,
+        headers: Sequence[Header] = (),
+        parts: Sequence[Part] = (),
+    ) -> None: ...
+
+    def send_message(
+        self, info: McpttInfo, done: Callable[[Response], None] = ..., parts: Sequence[Part] = ()
+    ) -> None: ...
 
 
 class AdhocGroup:
-    def __init__(self, network: "FrmcsNetwork", name: str, info: McpttInfo) -> None:
+    def __init__(self, server: Server, name: str, domain: str, info: McpttInfo) -> None:
         self.name = name
-        self.id = f"sip:{name}@{network.domains.frmcs}"
+        self.id = f"sip:{name}@{domain}"
         self.info = info  # as the initiator gave it
         self.alerting = False
         self.calling = False
+        self.from_iwf = False
         self.alerted: list[str] = []
         self.alert_answers: list[Response] = []
         self.legs: list[LabCall] = []  # every INVITE to or from the IWF
-        self.floor = FloorServer(network.clock, lambda *trace: network.on_trace(*trace))
-        self.headers: list[Header] = []
-        self._network = network
-        self._talk = Alarm(network.clock)
+        self.floor = FloorServer(server.clock, lambda *trace: server.on_trace(*trace))
+        self.headers: list[Header] = []  # of the initiator's INVITE
+        self.location: list[Part] = []
+        self._server = server
+        self._users: dict[LabCall, str] = {}
+        self._initiator: LabCall | None = None
+        self._talk = Alarm(server.clock)
 
     @property
     def members(self) -> list[LabCall]:
@@ -46,58 +76,108 @@ class AdhocGroup:
     def speaking(self) -> bool:
         return self._talk.running
 
-    def _notice(self, invitee: str, **fields: object) -> McpttInfo:
-        return replace(
-            McpttInfo(
-                request_uri=invitee,
-                calling_user_id=self.info.calling_user_id,
-                calling_group_id=self.id,
-                functional_alias=self.info.functional_alias,
-                priority=self.info.priority,
-                criteria=self.info.criteria,
-            ),
-            **fields,  # type: ignore[arg-type]
+    def has_leg_of(self, user: str | None) -> bool:
+        return any(self._users[leg] == user for leg in self.members)
+
+    def _notice(self, invitee: str, **fields: Any) -> McpttInfo:
+        renamed = self.from_iwf and self._server.switches.renames_caller
+        notice = McpttInfo(
+            request_uri=invitee,
+            calling_user_id=GATEWAY if renamed else self.info.calling_user_id,
+            calling_group_id=self.id,
+            functional_alias=self.info.functional_alias,
+            priority=self.info.priority,
+            criteria=self.info.criteria,
         )
+        return replace(notice, **fields)
+
+    # The alert
 
     def alert(self, invitee: str) -> None:
         self.alerting = True
-        self.alerted.append(invitee)
-        self._network.send_message(self._notice(invitee, alert_ind=True), self.alert_answers.append)
+        if invitee not in self.alerted:
+            self.alerted.append(invitee)
+        notice = self._notice(invitee, alert_ind=True)
+        if not self._server.switches.alias_in_alert:
+            notice = replace(notice, functional_alias=None)
+        self._server.send_message(notice, self.alert_answers.append, self.location)
 
     def cancel_alert(self) -> None:
         if self.alerting:
             self.alerting = False
             for invitee in self.alerted:
-                self._network.send_message(self._notice(invitee, alert_ind=False))
+                self._server.send_message(self._notice(invitee, alert_ind=False))
+
+    # The voice call
 
     def invite(self, invitee: str) -> LabCall:
         self.calling = True
         info = self._notice(invitee, session_type="adhoc", broadcast_ind=self.info.broadcast_ind)
-        call = self._leg("mc_queueing;mc_priority=5")
+        location = self.location
+        if self.alerting and not self._server.switches.repeats_criteria:
+            info, location = replace(info, criteria=None, priority=None), []
+        call = self._leg(_FLOOR)
         call.on_up = lambda: self.floor.join(call)
-        self._network.invite(call, info, self.headers)
-        self.legs.append(call)
+        self._server.invite(call, info, self.headers, location)
+        self._add(call, invitee)
         return call
 
     def admit(self, transaction: ServerTransaction) -> LabCall:
         """The IWF starts the call or rejoins it."""
-        call = self._leg("mc_queueing;mc_priority=5")
+        call, user = self._leg(_FLOOR), info_of(transaction.request).calling_user_id or ""
         call.take(transaction)
-        self.legs.append(call)
-        asks = "mc_implicit_request" in (call.negotiator.remote_floor or "")
+        self._add(call, user)
+        asks, joins = "mc_implicit_request" in (call.negotiator.remote_floor or ""), self.calling
         if asks:
             call.floor = f"{call.floor};mc_implicit_request"
-        call.on_up = lambda: self.floor.join(call, asks=asks)
+
+        def up() -> None:
+            self.floor.join(call, asks=asks)
+            if joins and self.alerting and self._server.switches.cancels_for_leaver:
+                self.alert(user)
+
+        call.on_up = up
+        self._initiator = self._initiator if joins else call
         self.calling = True
         return call
 
     def answer(self, call: LabCall) -> None:
-        call.answer(Content(parts=[McpttInfo(calling_group_id=self.id).part()]))
+        user = self._users[call]
+        info = {
+            "calling-group-id": McpttInfo(request_uri=user, calling_group_id=self.id),
+            "request-uri": McpttInfo(request_uri=self.id),
+        }.get(self._server.switches.answer_names_group)
+        call.answer(Content(parts=[info.part()] if info else []))
 
-    def _leg(self, floor: str) -> LabCall:
-        call = self._network.new_call(self._network.focus(self.name), floor)
-        call.on_over = lambda: self.floor.leave(call)
+    def _add(self, call: LabCall, user: str) -> None:
+        self.legs.append(call)
+        self._users[call] = user
+
+    def _leg(self, floor: str | None) -> LabCall:
+        switches = self._server.switches
+        if floor and switches.demands_floor_ssrc:
+            self.floor.member_ssrc = self.floor.member_ssrc or 0x1AB0F101
+            floor = f"{floor};{FloorParameters(floor_ssrc=self.floor.member_ssrc)}"
+        call = self._server.adhoc_leg(self.name, floor)
+        call.on_over = lambda: self._left(call)
         return call
+
+    def _left(self, call: LabCall) -> None:
+        switches, member = self._server.switches, call in self.floor.members
+        self.floor.leave(call)
+        if not (self.calling and (member or call is self._initiator)):
+            return
+        if member and self.alerting and switches.cancels_for_leaver:
+            user = self._users[call]
+            self.alerted = [invitee for invitee in self.alerted if invitee != user]
+            self._server.send_message(self._notice(user, alert_ind=False))
+        cancelled = call is self._initiator and not member
+        if (
+            cancelled
+            or (call is self._initiator and switches.ends_with_initiator)
+            or (switches.honours_release and _asks_for_release(call.ending))
+        ):
+            self.end_call()
 
     def change_criteria(self, criteria: str) -> None:
         self.info = replace(self.info, criteria=criteria)
@@ -135,3 +215,9 @@ class AdhocGroup:
         self._talk.stop()
         for leg in self.members:
             leg.vanish()
+
+
+def _asks_for_release(ending: object) -> bool:
+    """TS 24.379 17.2.3.1.1."""
+    reasons = map(with_params, ending.items("Reason")) if isinstance(ending, Request) else ()
+    return ("SIP", {"cause": "200", "text": "User requested release"}) in list(reasons)

@@ -1,11 +1,13 @@
 """One call of a simulated network: a SIP session, a terminal, and all that it has received."""
 
+import re
 from collections.abc import Callable, Sequence
 
 from iwf.lab.station import Station
 from iwf.lab.terminal import Terminal
 from iwf.legs.media import LegMedia
 from iwf.media.profiles import CodecSet
+from iwf.sip.errors import RequestError
 from iwf.sip.incoming import IncomingSession
 from iwf.sip.message import Header, Message, Request, Response
 from iwf.sip.multipart import NO_CONTENT, Content
@@ -13,6 +15,8 @@ from iwf.sip.outgoing import OutgoingSession
 from iwf.sip.requests import Envelope
 from iwf.sip.server_transaction import ServerTransaction
 from iwf.sip.session import Failure, Profile, Session, State
+
+_PLACES = re.compile(rb"^m=\w+ \d+|mc_floor_ssrc=\d+", re.MULTILINE)
 
 
 class LabCall(LegMedia):
@@ -30,6 +34,8 @@ class LabCall(LegMedia):
         self.requests: list[Request] = []  # re-INVITE, UPDATE and INFO
         self.ending: Message | Failure | None = None  # if the IWF ended it
         self.over = False
+        self.fixed_media = False  # a later offer may not move the ports
+        self._places: list[bytes] = []
         self.on_up: Callable[[], None] = lambda: None
         self.on_over: Callable[[], None] = lambda: None
         self.on_request: Callable[[Request], None] = lambda _: None
@@ -91,6 +97,20 @@ class LabCall(LegMedia):
             self.over = True
             self.terminal.close()
             self.on_over()
+
+    def receive_offer(self, sdp: bytes) -> None:
+        self._check_places(sdp)
+        super().receive_offer(sdp)
+
+    def receive_answer(self, sdp: bytes) -> None:
+        self._check_places(sdp)
+        super().receive_answer(sdp)
+
+    def _check_places(self, sdp: bytes) -> None:
+        places = _PLACES.findall(sdp)
+        if self.fixed_media and self._places not in ([], places):
+            raise RequestError(488, "the media of a session cannot be changed")
+        self._places = places
 
     def _floor_offer(self) -> str | None:
         return self.floor

@@ -16,6 +16,7 @@ from iwf.lab.replay import report_on
 from iwf.lab.scenarios import Scenario
 from iwf.lab.script import ScenarioError
 from iwf.lab.speech import speech_seconds, write_wav
+from iwf.lab.switches import Switches
 from iwf.net import Address
 from iwf.server.sockets import SipSockets
 
@@ -26,24 +27,31 @@ _SETTLE = 0.15  # for the last answers of a scenario
 Show = Callable[[str], None]
 
 
-def run_demo(out: Path, scenarios: Sequence[Scenario], show: Show) -> list[Scenario]:
+def run_demo(
+    out: Path, scenarios: Sequence[Scenario], show: Show, switches: Switches | None = None
+) -> list[Scenario]:
     """Returns those that failed. Raises ConfigError, LabError or OSError."""
     out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix="iwf-demo-") as directory:
         config = load_config(write_loopback_config(Path(directory)))
         with running_iwf(config.path, out / "iwf.log"), (out / CAPTURE).open("wb") as file:
-            failed = asyncio.run(_demo(config, scenarios, PcapngWriter(file), out, show))
+            failed = asyncio.run(_demo(config, scenarios, PcapngWriter(file), out, show, switches))
         report_on(out / CAPTURE, config, out / REPORT)
         return failed
 
 
 async def _demo(
-    config: Config, scenarios: Sequence[Scenario], writer: PcapngWriter, out: Path, show: Show
+    config: Config,
+    scenarios: Sequence[Scenario],
+    writer: PcapngWriter,
+    out: Path,
+    show: Show,
+    switches: Switches | None,
 ) -> list[Scenario]:
     def capture(data: bytes, source: Address, destination: Address, transport: str = "udp") -> None:
         writer.write(time.time(), data, source, destination, transport)
 
-    async with live_lab(config, media_tap=capture) as lab:
+    async with live_lab(config, media_tap=capture, switches=switches) as lab:
         for station in lab.stations:
             assert isinstance(station.transport, SipSockets)
             station.transport.taps.append(capture)

@@ -22,6 +22,7 @@ class FloorServer:
         self.grant_delay = 0.0
         self.queueing = True
         self.receive_only = False  # members may not talk, as in a broadcast
+        self.member_ssrc: int | None = None  # that their messages must have, by mc_floor_ssrc
         self.members: list[LabCall] = []
         self._queue: list[LabCall] = []
         self._sequence = 0
@@ -32,7 +33,8 @@ class FloorServer:
         def datagram(data: bytes) -> None:
             with contextlib.suppress(ValueError):
                 for message in FloorMessage.parse_all(data):
-                    self._receive(member, message)
+                    if self.member_ssrc in (None, message.ssrc):
+                        self._receive(member, message)
 
         member.terminal.on_floor = datagram
         self.members.append(member)

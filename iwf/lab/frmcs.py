@@ -6,15 +6,18 @@ from dataclasses import replace
 
 from iwf.lab.adhoc import AdhocGroup
 from iwf.lab.call import LabCall
-from iwf.lab.network import HISTORY, SimulatedNetwork
+from iwf.lab.network import HISTORY, SimulatedNetwork, challenge
 from iwf.lab.station import IWF, Station
+from iwf.lab.switches import FrmcsSwitches
 from iwf.mapping.address import Address
-from iwf.mcx import criteria, resource_lists
+from iwf.mapping.tables import Position
+from iwf.mcx import criteria, location, resource_lists
 from iwf.mcx.dialect import FEATURE_TAGS, SERVICE_HEADERS, info_of
 from iwf.mcx.mcpttinfo import McpttInfo
 from iwf.sip.errors import RequestError
 from iwf.sip.message import Header, Request, Response
-from iwf.sip.multipart import Content, parts_of
+from iwf.sip.multipart import Content, Part, parts_of
+from iwf.sip.offer_answer import sdp_of
 from iwf.sip.requests import Envelope, OutgoingRequest
 from iwf.sip.server_transaction import ServerTransaction
 from iwf.sip.session import Profile
@@ -29,7 +32,7 @@ def criteria_for(call_type: str, *areas: str) -> str:
 
 
 class FrmcsNetwork(SimulatedNetwork):
-    def __init__(self, station: Station) -> None:
+    def __init__(self, station: Station, switches: FrmcsSwitches) -> None:
         super().__init__(station)
         self.psi = station.site.config.settings.frmcs.psi
         self.gcrep = self.mapper.networks[0].gcrep_mcptt_id if self.mapper.networks else ""
@@ -39,26 +42,40 @@ class FrmcsNetwork(SimulatedNetwork):
         self.messages: deque[Request] = deque(maxlen=HISTORY)
         self.holder_of: Callable[[str], str | None] = lambda alias: CAB
         self.on_message: Callable[[ServerTransaction], None] = self.handle_alert
-        self.echo = True  # the GCRep meets the criteria, so it is invited to its own call
+        self.switches = switches
         self.refuse_calls: int | None = None  # the status for ad hoc INVITEs
-        self.answer_delay = 0.02
+        self._challenged: set[object] = set()
         station.endpoint.handlers["MESSAGE"] = self._message
 
     def focus(self, name: str) -> Profile:
         return Profile(self.station.settings, name, f"{FEATURE_TAGS};isfocus")
 
+    def adhoc_leg(self, session: str, floor: str | None) -> LabCall:
+        call = self.new_call(self.focus(session), floor)
+        call.fixed_media = self.switches.fixed_media
+        return call
+
     # Towards the IWF
 
-    def invite(self, call: LabCall, info: McpttInfo, headers: Sequence[Header] = ()) -> None:
+    def invite(
+        self,
+        call: LabCall,
+        info: McpttInfo,
+        headers: Sequence[Header] = (),
+        parts: Sequence[Part] = (),
+    ) -> None:
         psi = self.psi.private_call if info.session_type == "private" else self.psi.adhoc_call
         own = [*SERVICE_HEADERS, ("P-Asserted-Identity", f"<{psi}>"), *headers]
-        call.dial(Envelope(IWF, self.psi.own, psi), Content(own, [info.part()]))
+        call.dial(Envelope(IWF, self.psi.own, psi), Content(own, [info.part(), *parts]))
 
     def send_message(
-        self, info: McpttInfo, done: Callable[[Response], None] = lambda _: None
+        self,
+        info: McpttInfo,
+        done: Callable[[Response], None] = lambda _: None,
+        parts: Sequence[Part] = (),
     ) -> None:
         envelope = Envelope(IWF, self.psi.own, self.psi.adhoc_call)
-        content = Content(SERVICE_HEADERS, [info.part()])
+        content = Content(SERVICE_HEADERS, [info.part(), *parts])
         OutgoingRequest(self.station.endpoint, "MESSAGE", envelope, content, done)
 
     def call(
@@ -90,10 +107,17 @@ class FrmcsNetwork(SimulatedNetwork):
         group.floor.receive_only = broadcast
         return group
 
-    def raise_rec(self, *areas: str, caller: str = CAB, alias: str | None = None) -> AdhocGroup:
+    def raise_rec(
+        self, *areas: str, caller: str = CAB, alias: str | None = None, at: Position | None = None
+    ) -> AdhocGroup:
+        """A controller names areas. A driver names none, and is `at` some place."""
         text = criteria_for(criteria.REC, *areas)
         group = self.new_group(text, caller, alias=alias, priority=REC_PRIORITY)
-        group.alert(self.gcrep)
+        group.location, group.alerting = [location.write(at)] if at else [], True
+        if lead := self.switches.invitation_lead:
+            self.clock.call_later(lead, lambda: group.alert(self.gcrep) if group.alerting else None)
+        else:
+            group.alert(self.gcrep)
         group.invite(self.gcrep)
         return group
 
@@ -103,7 +127,11 @@ class FrmcsNetwork(SimulatedNetwork):
         super().hang_up()
 
     def _group(self, info: McpttInfo) -> AdhocGroup:
-        group = AdhocGroup(self, f"adhoc-{self.station.endpoint.new_id()[:8]}", info)
+        name = f"adhoc-{self.station.endpoint.new_id()[:8]}"
+        if self.switches.reuses_ids:
+            names = (old.name for old in reversed(self.groups) if old.legs or old.alerted)
+            name = next((old for old in names if not self._find(old)), name)
+        group = AdhocGroup(self, name, self.domains.frmcs, info)
         self.groups.append(group)
         return group
 
@@ -139,21 +167,45 @@ class FrmcsNetwork(SimulatedNetwork):
     def _adhoc_invited(self, transaction: ServerTransaction, info: McpttInfo) -> None:
         if self.refuse_calls:
             raise RequestError(self.refuse_calls, "100 ad hoc calls are refused")
-        uri = transaction.request.uri
-        if uri != self.psi.adhoc_call:
-            group = self._find(uri)
-            group = group if group and group.calling else None
-        else:
-            group = self._find(info.request_uri) if info.alert_group_ind else self._group(info)
-        if group is None:
-            raise RequestError(404, "100 no such ad hoc group")
+        request, switches = transaction.request, self.switches
+        rejoin = request.uri != self.psi.adhoc_call
+        if switches.challenges == "all" or (rejoin and switches.challenges == "rejoins"):
+            self._challenge(request.uri)
+        if switches.demands_floor_ssrc and b"mc_floor_ssrc=" not in (sdp_of(request) or b""):
+            raise RequestError(488, "the offer has no mc_floor_ssrc")
+        group = self._group_for(request.uri, info)
+        expected = group.info.client_id if group.from_iwf else info.client_id
+        if switches.demands_client_id and (not info.client_id or info.client_id != expected):
+            raise RequestError(403, "100 the client is not the user's")
+        if switches.one_leg_each and group.has_leg_of(info.calling_user_id):
+            raise RequestError(486, "100 the user is in the call")
         new = not group.calling
         call = group.admit(transaction)
         if new:
             self.speak_later(group.say)
-            if self.echo:
+            if switches.echo:
                 group.invite(self._gcrep_of(info))
-        self.clock.call_later(self.answer_delay, lambda: group.answer(call))
+        self.clock.call_later(switches.answer_delay, lambda: group.answer(call))
+
+    def _group_for(self, uri: str, info: McpttInfo) -> AdhocGroup:
+        if uri != self.psi.adhoc_call:
+            if (group := self._find(uri)) and group.calling:
+                return group
+            raise RequestError(404, "100 no such ad hoc call")
+        if not info.alert_group_ind:
+            group = self._group(info)
+            group.from_iwf = True
+            return group
+        if (group := self._find(info.request_uri)) and group.alerting:
+            return group
+        status = int(self.switches.no_alert_status)
+        raise RequestError(status, f"{187 if status == 403 else 100} no such alert")
+
+    def _challenge(self, kind: object) -> None:
+        """The IWF has no credentials, so its next request of that kind passes without."""
+        self._challenged ^= {kind}
+        if kind in self._challenged:
+            raise challenge()
 
     def _gcrep_of(self, info: McpttInfo) -> str:
         call = self.mapper.group_call(info.calling_group_id or "")
@@ -172,16 +224,43 @@ class FrmcsNetwork(SimulatedNetwork):
             return
         if info.alert_ind is None:
             raise RequestError(403, "100 only alerts are served")
-        if info.alert_ind:
-            new = self._group(info)
-            new.alerting = True
-            transaction.reply(200, Content(parts=[McpttInfo(calling_group_id=new.id).part()]))
-            receipt = McpttInfo(calling_group_id=new.id, client_id=info.client_id)
-            self.send_message(replace(receipt, alert_ind_rcvd=True))
-            if self.echo:
-                new.alert(self._gcrep_of(info))
-        elif group := self._find(info.request_uri):
-            transaction.reply(200)
-            group.end()  # FRS 10.11.4: the voice call does not outlive its alert
+        if self.switches.challenges == "all":
+            self._challenge(info.alert_ind)
+        if not info.alert_ind:
+            self._cancel_alert(transaction, info)
+        elif delay := self.switches.alert_delay:
+            self.clock.call_later(delay, lambda: self._raise_alert(transaction, info))
         else:
-            raise RequestError(404, "100 no such alert")
+            self._raise_alert(transaction, info)
+
+    def _raise_alert(self, transaction: ServerTransaction, info: McpttInfo) -> None:
+        group = self._group(info)
+        group.alerting = group.from_iwf = True
+        named = [McpttInfo(calling_group_id=group.id).part()]
+        transaction.reply(200, Content(parts=named if self.switches.alert_names_group else []))
+        self._send_receipt(group, info)
+        if self.switches.echo:
+            group.alert(self._gcrep_of(info))
+
+    def _cancel_alert(self, transaction: ServerTransaction, info: McpttInfo) -> None:
+        group, switches = self._find(info.request_uri), self.switches
+        stranger = group and info.calling_user_id != group.info.calling_user_id
+        if not (group and group.alerting) or (stranger and switches.only_initiator_cancels):
+            transaction.refuse(RequestError(404, "100 no such alert"))
+            return
+        transaction.reply(200)
+        group.end() if switches.ends_with_alert else group.cancel_alert()
+        self._send_receipt(group, info)
+
+    def _send_receipt(self, group: AdhocGroup, info: McpttInfo) -> None:
+        receipt = McpttInfo(
+            request_uri=info.calling_user_id,
+            calling_group_id=group.id,
+            client_id=info.client_id,
+            alert_ind=info.alert_ind,
+            alert_ind_rcvd=True,
+        )
+        if self.switches.receipts and self.switches.receipt_delay:
+            self.clock.call_later(self.switches.receipt_delay, lambda: self.send_message(receipt))
+        elif self.switches.receipts:
+            self.send_message(receipt)

@@ -4,8 +4,9 @@ from collections import deque
 from collections.abc import Sequence
 
 from iwf.lab.call import LabCall
-from iwf.lab.network import HISTORY, SimulatedNetwork
+from iwf.lab.network import HISTORY, SimulatedNetwork, challenge
 from iwf.lab.station import IWF, Station
+from iwf.lab.switches import GsmrSwitches
 from iwf.lab.vgcs import Vgcs
 from iwf.mapping import GroupCall
 from iwf.mapping.address import Address, number_uri
@@ -31,11 +32,12 @@ def pfn(number: str) -> Header:
 
 
 class GsmrNetwork(SimulatedNetwork):
-    def __init__(self, station: Station) -> None:
+    def __init__(self, station: Station, switches: GsmrSwitches) -> None:
         super().__init__(station)
         self.profile = Profile(station.settings, "mgcf", prefer_100rel=True)
         self.group_calls: deque[Vgcs] = deque(maxlen=HISTORY)
-        self.echo = True  # the register invites every dispatcher, the one who called included
+        self.switches = switches
+        self._turned_away: set[str] = set()  # whose last call was stalled or challenged
         self.barred: dict[str, int] = {}  # the status with which a CT5 number is refused
 
     def uri(self, number: str) -> str:
@@ -85,6 +87,7 @@ class GsmrNetwork(SimulatedNetwork):
         gcrep = network.gcrep_number
         vgcs = Vgcs(
             self,
+            self.switches,
             number,
             caller,
             lambda: self.call(gcrep, caller, level=level, sender=number, headers=headers),
@@ -105,17 +108,29 @@ class GsmrNetwork(SimulatedNetwork):
             raise RequestError(403, "the caller is not a dispatcher of this group")
         if status := self.barred.get(group.number):
             raise RequestError(status, "the group call cannot be set up")
-        vgcs = self.running(group.number)
-        call = self.new_call(self.profile)
+        switches, number = self.switches, group.number
+        self._turned_away ^= {number} if switches.stalls or switches.challenges else set()
+        if switches.challenges and number in self._turned_away:
+            raise challenge()
+        vgcs, call = self.running(number), self.new_call(self.profile)
         call.take(transaction)
+        if switches.stalls and number in self._turned_away:
+            call.ring(status=183)
+            return
         if vgcs is None:
             level = int((request.get("Resource-Priority") or "4")[-1])
-            vgcs = self._start(group.number, Address.parse(asserted).user, level, ())
+            caller = number if switches.renames_caller else Address.parse(asserted).user
+            vgcs = self._start(number, caller, level, ())
             self.speak_later(vgcs.say)
-            if self.echo:
+            if switches.echo:
                 vgcs.invite_iwf()
+        for old in vgcs.dispatchers if switches.clears_old_leg else ():
+            old.hang_up(*vgcs.normal_clearing)
         vgcs.add(call)
-        call.answer()
+        if switches.answer_delay:
+            self.clock.call_later(switches.answer_delay, call.answer)
+        else:
+            call.answer()
 
     def _answer_content(self, call: LabCall) -> Content:
         assert call.invite is not None

@@ -10,6 +10,7 @@ from iwf.lab.mcdata import McdataServer
 from iwf.lab.network import SimulatedNetwork
 from iwf.lab.speech import phrase
 from iwf.lab.station import Site, Station
+from iwf.lab.switches import Switches
 from iwf.side import Side
 from iwf.sip.transport import Hop
 
@@ -35,8 +36,10 @@ class Lab:
         site: Site,
         sides: Collection[Side] = tuple(Side),
         places: Mapping[Side, Hop] | None = None,
+        switches: Switches | None = None,
     ) -> None:
         places = places or {}
+        self.switches = switches = switches or Switches()
         self.site = site
         self.clock = site.clock
         self.stations: list[Station] = []
@@ -45,11 +48,11 @@ class Lab:
         self.heard: list[Heard] = []
         if Side.GSMR in sides:
             station = self.station(Side.GSMR, "mgcf", places.get(Side.GSMR))
-            self.networks[Side.GSMR] = self.gsmr = GsmrNetwork(station)
+            self.networks[Side.GSMR] = self.gsmr = GsmrNetwork(station, switches.gsmr)
             self.ip_sm_gw = IpSmGw(self._beside(station, "ip_sm_gw", moved=Side.GSMR in places))
         if Side.FRMCS in sides:
             station = self.station(Side.FRMCS, "mcptt_server", places.get(Side.FRMCS))
-            self.networks[Side.FRMCS] = self.frmcs = FrmcsNetwork(station)
+            self.networks[Side.FRMCS] = self.frmcs = FrmcsNetwork(station, switches.frmcs)
             beside = self._beside(station, "mcdata_server", moved=Side.FRMCS in places)
             self.mcdata = McdataServer(beside, self.frmcs)
 

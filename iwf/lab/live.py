@@ -8,6 +8,7 @@ from iwf.config import Config
 from iwf.lab.lab import Lab
 from iwf.lab.script import Script, Until, expect, play
 from iwf.lab.station import IWF, Site, Station
+from iwf.lab.switches import Switches
 from iwf.net import Address, Datagrams, Receiver, UdpSocket
 from iwf.server.loop import LoopClock, LoopDatagrams
 from iwf.server.sockets import SipSockets
@@ -51,13 +52,14 @@ async def live_lab(
     sides: Collection[Side] = tuple(Side),
     places: Mapping[Side, Hop] | None = None,
     media_tap: Tap | None = None,
+    switches: Switches | None = None,
 ) -> AsyncIterator[Lab]:
     """Raises LabError or ListenError."""
     loop = asyncio.get_running_loop()
     datagrams: Datagrams = LoopDatagrams(loop)
     if media_tap:
         datagrams = TappedDatagrams(datagrams, media_tap)
-    lab = Lab(Site(config, LoopClock(loop), datagrams, SipSockets), sides, places)
+    lab = Lab(Site(config, LoopClock(loop), datagrams, SipSockets), sides, places, switches)
     async with contextlib.AsyncExitStack() as stack:
         for station in lab.stations:
             assert isinstance(station.transport, SipSockets)

@@ -6,12 +6,18 @@ from collections.abc import Callable
 
 from iwf.lab.call import LabCall
 from iwf.lab.station import Station
+from iwf.sip.errors import RequestError
 from iwf.sip.multipart import Content
 from iwf.sip.server_transaction import ServerTransaction
 from iwf.sip.session import Profile
 
 HISTORY = 200  # calls that are kept for a look afterwards; a network may run for days
 _RING_TIME = 0.1
+
+
+def challenge() -> RequestError:
+    header = ("Proxy-Authenticate", 'Digest realm="lab.example", nonce="0"')
+    return RequestError(407, "credentials are wanted", headers=[header])
 
 
 class SimulatedNetwork(ABC):

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from iwf.lab.call import LabCall
 from iwf.lab.network import SimulatedNetwork
+from iwf.lab.switches import GsmrSwitches
 from iwf.sip.message import Header, Request
 
 _SEQUENCES = {"###": "unmute", "#**": "mute", "***": "kill"}
@@ -14,7 +15,12 @@ _NORMAL_CLEARING: Header = ("Reason", "Q.850;cause=16")
 
 class Vgcs:
     def __init__(
-        self, network: SimulatedNetwork, number: str, caller: str, invite: Callable[[], LabCall]
+        self,
+        network: SimulatedNetwork,
+        switches: GsmrSwitches,
+        number: str,
+        caller: str,
+        invite: Callable[[], LabCall],
     ) -> None:
         self.number = number
         self.caller = caller
@@ -23,11 +29,16 @@ class Vgcs:
         self.over = False
         self.acknowledge = True  # answer unmute with a # tone
         self._network = network
+        self._switches = switches
         self._invite = invite
 
     @property
     def dispatchers(self) -> list[LabCall]:
         return [leg for leg in self.legs if leg.up]
+
+    @property
+    def normal_clearing(self) -> list[Header]:
+        return [_NORMAL_CLEARING] if self._switches.gives_cause else []
 
     @property
     def killed(self) -> bool:
@@ -83,4 +94,4 @@ class Vgcs:
         self.over = True
         for leg in self.legs:
             if not leg.over:
-                leg.hang_up(_NORMAL_CLEARING, *headers)
+                leg.hang_up(*self.normal_clearing, *headers)

@@ -4,19 +4,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar
 
-from iwf.legs.cause import Cause, of_message, reason_header, refusal_headers
-from iwf.legs.events import Party, Setup
+from iwf.legs.cause import Cause
+from iwf.legs.events import Ending, Notice, Party, Released
+from iwf.legs.reason import ending_of, of_failure, of_message, reason_header, refusal_headers
+from iwf.legs.setups import PrivateSetup, Setup
 from iwf.media import negotiation
 from iwf.media.profiles import CodecSet
 from iwf.runs import ahead
 from iwf.side import Side
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.headers import with_params
-from iwf.sip.message import Header, Message, Request
+from iwf.sip.message import Header, Message, Request, Response
 from iwf.sip.multipart import Content
 from iwf.sip.offer_answer import sdp_of
 from iwf.sip.requests import Envelope
-from iwf.sip.session import Profile
+from iwf.sip.session import Failure, Profile
 
 ANONYMOUS = "sip:anonymous@anonymous.invalid"  # RFC 3323 4.1.1.3
 
@@ -56,6 +58,16 @@ class Dialect(ABC):
     def read_cause(self, message: Message) -> Cause:
         return of_message(message)
 
+    def read_ending(self, message: Message, cause: Cause) -> Ending:
+        return ending_of(message, cause)
+
+    def read_release(self, message: Message) -> Released:
+        """From a refusal, a CANCEL or a BYE."""
+        if isinstance(message, Response) and message.local_failure:
+            return release_by(Failure(message.status, message.local_failure))
+        cause = self.read_cause(message)
+        return Released(self.read_ending(message, cause), cause, self.read_party(message))
+
     def write_cause(self, cause: Cause, *, refusal: bool) -> list[Header]:
         headers = [reason_header(cause)]
         if refusal:
@@ -64,6 +76,12 @@ class Dialect(ABC):
 
     def warning_text(self, cause: Cause) -> str:
         return cause.text
+
+
+def release_by(failure: Failure) -> Released:
+    cause = of_failure(failure)
+    notice = Notice.DISOWNED if failure.status == 481 else Notice.SILENCE
+    return Released(Ending.LOST if cause.fault else Ending.ENDED, cause, notice=notice)
 
 
 def is_withheld(message: Message) -> bool:
@@ -89,7 +107,7 @@ def read_answer_mode(request: Request, name: str) -> str | None:
     return mode.capitalize() + (";require" if "require" in params else "")
 
 
-def answer_mode_headers(setup: Setup, default: str | None = None) -> list[Header]:
+def answer_mode_headers(setup: PrivateSetup, default: str | None = None) -> list[Header]:
     headers = [("Answer-Mode", mode)] if (mode := setup.answer_mode or default) else []
     if setup.priv_answer_mode:
         headers.append(("Priv-Answer-Mode", setup.priv_answer_mode))

@@ -1,5 +1,7 @@
 """What legs and the interworking say to each other. Identities are in the leg's own form."""
 
+from enum import Enum
+
 from iwf.legs.cause import Cause
 from iwf.media.api import StreamEvent
 from iwf.value import value
@@ -32,14 +34,6 @@ class Criteria:
 
 
 @value
-class Adhoc:
-    criteria: Criteria
-    group_id: str | None = None
-    broadcast: bool = False
-    session: str | None = None  # the identity of a running call, to rejoin it
-
-
-@value
 class Diversion:
     """One forwarding that a call has behind it."""
 
@@ -51,23 +45,6 @@ class Diversion:
 
 
 @value
-class Setup:
-    called: str
-    caller: Party
-    priority: int | None = None  # an eMLPP level, or a user-requested-priority
-    called_is_alias: bool = False
-    called_alias: str | None = None  # the alias by which `called` was found
-    additional_calling: str | None = None
-    adhoc: Adhoc | None = None
-    answer_mode: str | None = None
-    priv_answer_mode: str | None = None
-    hops_left: int = 70
-    history: tuple[Diversion, ...] = ()
-    transferred: bool = False
-    replaces: str | None = None  # the called party's dialog that this call takes the place of
-
-
-@value
 class Alerting:
     status: int  # 180 for ringing; 181 to 183 for other progress
     early_media: bool
@@ -76,8 +53,9 @@ class Alerting:
 
 @value
 class Answered:
-    party: Party
-    adhoc: Adhoc | None = None
+    party: Party = NOBODY
+    group_id: str | None = None  # of an ad hoc call or an alert
+    session: str | None = None  # the identity by which an ad hoc call is rejoined
 
 
 @value
@@ -114,10 +92,30 @@ class FloorLost:
     why: str
 
 
+class Ending(Enum):
+    """What has happened to a leg. What to tell the other side is its Cause."""
+
+    ENDED = "somebody ended the call"
+    LOST = "the leg broke, or could not be set up just now"
+    NO_SUCH_CALL = "the network does not know the call"
+    REFUSED = "the network will not let us take part"
+    SUPERSEDED = "another node has taken the leg over"
+
+
+class Notice(Enum):
+    """How we learnt that a leg is over. Unless we were told, its end may still be on the way."""
+
+    TOLD = "the network said so"
+    DISOWNED = "the network no longer knows the leg"
+    SILENCE = "the network stopped answering"
+
+
 @value
 class Released:
+    ending: Ending
     cause: Cause
     party: Party = NOBODY
+    notice: Notice = Notice.TOLD
 
 
 LegEvent = (

@@ -3,25 +3,28 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from iwf.legs.cause import GONE, HANDED_OVER, SUPERSEDED, Cause, of_failure
-from iwf.legs.dialect import Dialect
+from iwf.legs.cause import GONE, HANDED_OVER, SUPERSEDED, Cause
+from iwf.legs.dialect import Dialect, release_by
 from iwf.legs.events import (
     NOBODY,
     Alerting,
     Answered,
+    Ending,
     HoldChanged,
     LegEvent,
+    Notice,
     Party,
     PartyChanged,
     Released,
-    Setup,
 )
 from iwf.legs.media import LegMedia, not_acceptable
+from iwf.legs.setups import Setup
 from iwf.media.api import Bridge, SpeechEnded, SpeechStarted, StreamEvent, StreamStats
 from iwf.media.negotiation import Negotiator, NotAcceptable, check_offer
 from iwf.sip.dialog import uas_target_and_routes
 from iwf.sip.errors import RequestError
 from iwf.sip.incoming import IncomingSession
+from iwf.sip.lost_dialog import LostDialog
 from iwf.sip.message import Message, Request, Response
 from iwf.sip.multipart import NO_CONTENT, Content
 from iwf.sip.offer_answer import sdp_of
@@ -62,9 +65,22 @@ class Invitation:
     def open(self) -> bool:
         return self.transaction.pending
 
+    @property
+    def call_id(self) -> str:
+        return self.transaction.request.call_id
+
     def refuse(self, cause: Cause) -> None:
         headers = self.dialect.write_cause(cause, refusal=True)
         self.transaction.reply(cause.status, Content(headers), phrase=cause.phrase)
+
+    def watch(self, withdrawn: Callable[[], None]) -> None:
+        """For an invitation that is kept waiting, until a leg takes it."""
+
+        def cancelled(_: Request) -> None:
+            self.transaction.reply(487)
+            withdrawn()
+
+        self.transaction.on_cancel = cancelled
 
 
 class Leg:
@@ -96,6 +112,7 @@ class Leg:
         self.in_doubt: Callable[[], bool] = lambda: False  # another node may have this leg
         self._address: str | None = None
         self._resuming = False
+        self._probing = False
 
     def _new_media(self) -> LegMedia:
         return LegMedia(self.dialect.codecs, self.side, self.stream)
@@ -140,7 +157,7 @@ class Leg:
         }
 
     def resume(self, snapshot: Mapping[str, Any], resumed: Callable[[], None]) -> None:
-        """Takes the dialog back by re-INVITE; a peer that has none gives Released with GONE.
+        """Takes the dialog back by re-INVITE; a peer that has none gives NO_SUCH_CALL.
 
         Raises ValueError or KeyError for a damaged snapshot.
         """
@@ -183,26 +200,50 @@ class Leg:
         if self.session:
             self.session.modify(self.dialect.write_party(party))
 
-    def probe(self, alive: Callable[[], None]) -> None:
+    def present(self, caller: Party) -> None:
+        """Repeats our INVITE within the call, with what we have since learnt of its caller."""
+        if self.session:
+            self.session.modify(self.dialect.write_party(caller), offer=True)
+
+    def probe(self) -> None:
         """Asks whether the peer still has the dialog. If it has not, Released follows."""
 
         def answered(response: Response) -> None:
-            # RFC 3261 12.2.2: a CSeq out of order, because a takeover has used a far higher one.
-            if response.status == 500 and self.in_doubt() and not self.closed:
-                self.abandon()
-                self.listener(Released(SUPERSEDED))
-            elif response.status < 300:
-                alive()
-            else:  # a refusal of the method says nothing about the dialog
-                self.confirm(alive)
+            self._probing = False
+            if not self._superseded(response) and response.status >= 300:
+                self.confirm(lambda: None)  # a refusal of the method says nothing of the dialog
 
-        if self.session:
+        if self.session and self.up and not self._probing:
+            self._probing = True
             self.session.send("OPTIONS", NO_CONTENT, answered)
 
-    def confirm(self, alive: Callable[[], None]) -> None:
+    def confirm(self, confirmed: Callable[[], None]) -> None:
         """Like `probe`, but by a session refresh: many peers accept OPTIONS in any dialog."""
+
+        def answered(response: Response) -> None:
+            if not (self.closed or self._superseded(response)):
+                confirmed()
+
         if self.session:
-            self.session.modifier.confirm(alive)
+            self.session.modifier.confirm(answered)
+
+    def _superseded(self, response: Response) -> bool:
+        # RFC 3261 12.2.2: a CSeq out of order, because a takeover has used a far higher one.
+        if superseded := response.status == 500 and self.in_doubt() and not self.closed:
+            self.abandon()
+            self.listener(Released(Ending.SUPERSEDED, SUPERSEDED))
+        return superseded
+
+    def await_bye(self, ended: Callable[[Released], None]) -> LostDialog | None:
+        """For a leg that is over without a word from the peer, whose BYE may only be late."""
+        session, dialect = self.session, self.dialect
+        if session is None or session.dialog is None or session.state is not State.ENDED:
+            return None
+        return LostDialog(session.dialog, lambda bye: ended(dialect.read_release(bye)))
+
+    def when_bye_answered(self, answered: Callable[[Response], None]) -> bool:
+        """Also when it has timed out. False if no BYE of ours is under way."""
+        return self.session is not None and self.session.when_bye_answered(answered)
 
     def stop_repeating(self) -> None:
         """For an INVITE that is given up: a late copy would raise a group call for nobody."""
@@ -281,13 +322,13 @@ class Leg:
     def on_ended(self, cause: Message | Failure) -> None:
         if self.closed:
             return
-        if isinstance(cause, Failure) and self._resuming and cause.status == 481:
-            released = Released(GONE)
-        elif isinstance(cause, Failure) and self.media.configured and self.in_doubt():
-            released = Released(HANDED_OVER)
-        elif isinstance(cause, Failure):
-            released = Released(of_failure(cause))
+        if not isinstance(cause, Failure):
+            released = self.dialect.read_release(cause)
+        elif self._resuming and cause.status == 481:
+            released = Released(Ending.NO_SUCH_CALL, GONE, notice=Notice.DISOWNED)
+        elif self.media.configured and self.in_doubt():
+            released = Released(Ending.LOST, HANDED_OVER, notice=release_by(cause).notice)
         else:
-            released = Released(self.dialect.read_cause(cause), self.dialect.read_party(cause))
+            released = release_by(cause)
         self._close()
         self.listener(released)

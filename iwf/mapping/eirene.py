@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from iwf.value import value
 
+OTDI_DIGITS = 12  # of a national functional number in originator-to-dispatcher information
 BREAKOUT = "900"  # reaches another GSM-R network, as in the example of FRS 10.2.4.38
 LONGEST = 15
 GROUP_CALL = "50"

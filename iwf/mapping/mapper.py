@@ -3,15 +3,13 @@
 from collections.abc import Sequence
 
 from iwf.mapping.address import Address, number_uri, shown
-from iwf.mapping.eirene import parse_international
+from iwf.mapping.eirene import OTDI_DIGITS, parse_international
 from iwf.mapping.groups import GroupCall, GroupMapper
 from iwf.mapping.numbers import DialPlan, is_digits, without_separators
 from iwf.mapping.rephrase import Rephraser
 from iwf.mapping.result import Kind, Mapped, Refusal
 from iwf.mapping.settings import Domains, MappingSettings
 from iwf.mapping.tables import LOWEST_EMLPP, Network, Route, Tables
-
-_OTDI_DIGITS = 12
 
 
 def _not_found(detail: str) -> Refusal:
@@ -216,7 +214,7 @@ class Mapper(GroupMapper):
         """
         if not national:
             number = self._plan.functional(digits)
-        elif is_digits(digits) and 0 < len(digits.lstrip("0")) <= _OTDI_DIGITS:
+        elif is_digits(digits) and 0 < len(digits.lstrip("0")) <= OTDI_DIGITS:
             code = network.international_code if network else self._plan.home_network
             number = code + digits.lstrip("0")
         else:

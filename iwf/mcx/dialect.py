@@ -1,9 +1,11 @@
 """MCPTT call control on IWF-1 (TS 24.379), with the IWF as a participating function."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+
+import structlog
 
 from iwf.legs.cause import Cause
 from iwf.legs.dialect import (
@@ -13,8 +15,9 @@ from iwf.legs.dialect import (
     party_headers,
     read_answer_mode,
 )
-from iwf.legs.events import NOBODY, Adhoc, Party, Setup
-from iwf.mcx import criteria, resource_lists
+from iwf.legs.events import NOBODY, Ending, Party
+from iwf.legs.setups import AdhocSetup, AdhocUserSetup, PrivateSetup, Setup, VgcsSetup
+from iwf.mcx import criteria, location, resource_lists
 from iwf.mcx.mcpttinfo import McpttInfo
 from iwf.mcx.settings import FrmcsSettings
 from iwf.media.profiles import CodecSet
@@ -27,6 +30,8 @@ from iwf.sip.multipart import Content, parts_of
 from iwf.sip.requests import Envelope
 from iwf.sip.session import Profile
 from iwf.sip.uri import Uri
+
+log = structlog.get_logger()
 
 _ICSI = "urn:urn-7:3gpp-service.ims.icsi.mcptt"
 _ICSI_REF = f'+g.3gpp.icsi-ref="{_ICSI.replace(":", "%3A")}"'
@@ -49,6 +54,9 @@ _WARNINGS = {
     159: (603, 21),  # callee refuses this caller
 }
 _WARNING_OF_Q850 = {1: "145 unable to determine called party", 21: "110 call declined"}
+_NO_SUCH_ALERT = "187 "  # for a call in the group of an alert that is over (17.4.2.2 step 7A)
+# With any other reason a BYE only leaves an ad hoc call (17.2.3.1.1).
+RELEASE: Header = ("Reason", 'SIP;cause=200;text="User requested release"')
 _NO_INFO = McpttInfo()
 _CODED = re.compile(r"([0-9]{3}) ")
 
@@ -68,16 +76,50 @@ def sender_of(message: Message, info: McpttInfo) -> Party:
     )
 
 
+def group_in(answer: Message, setup: AdhocSetup) -> str | None:
+    """Servers name the group in either element, and may repeat our own names in the other."""
+    info, ours = info_of(answer), (setup.caller.address, setup.called, setup.additional_calling)
+    named = (info.calling_group_id, info.request_uri)
+    return next((name for name in named if name and name not in ours), None)
+
+
+def read_adhoc_setup(request: Request, info: McpttInfo, called: str) -> AdhocSetup:
+    """Of an INVITE or an alert."""
+    try:
+        position = location.read(parts_of(request))
+    except SipSyntaxError as error:  # no reason to refuse an emergency
+        log.warning("location not read", call_id=request.call_id, why=str(error))
+        position = None
+    contact = request.contact if request.method == "INVITE" else None
+    return AdhocSetup(
+        called,
+        sender_of(request, info),
+        criteria.read(info.criteria),
+        info.priority,
+        info.calling_group_id,
+        contact.uri if contact else None,
+        bool(info.broadcast_ind),
+        position,
+        hops_left=request.max_forwards - 1,
+    )
+
+
 class McxDialect(Dialect):
     side = Side.FRMCS
 
     def __init__(
-        self, endpoint: Endpoint, codecs: CodecSet, settings: FrmcsSettings, iwf_domain: str
+        self,
+        endpoint: Endpoint,
+        codecs: CodecSet,
+        settings: FrmcsSettings,
+        iwf_domain: str,
+        is_gcrep: Callable[[str], object],
     ) -> None:
         self.asserted: Header = ("P-Asserted-Identity", f"<{settings.psi.own}>")
         user = Uri.parse(settings.psi.own).user or "iwf"
         super().__init__(endpoint, codecs, Profile(settings, user, FEATURE_TAGS, (self.asserted,)))
         self.settings = settings
+        self._is_gcrep = is_gcrep
         self._anonymous = settings.anonymous_id or f"sip:anonymous@{iwf_domain}"
 
     def shown(self, party: Party) -> tuple[str | None, str | None]:
@@ -99,27 +141,26 @@ class McxDialect(Dialect):
         session_type = (info.session_type or ("adhoc" if info.criteria else "private")).lower()
         if session_type not in ("private", "adhoc"):
             raise RequestError(403, f"100 session type {session_type[:30]} is not interworked")
-        contact, adhoc = request.contact, None
-        if session_type == "adhoc":
-            adhoc = Adhoc(
-                criteria.read(info.criteria),
-                info.calling_group_id,
-                bool(info.broadcast_ind),
-                contact.uri if contact else None,
-            )
-        elif self.settings.require_isfocus and contact and "isfocus" not in contact.params:
+        contact, adhoc = request.contact, session_type == "adhoc"
+        unfocused = contact is not None and "isfocus" not in contact.params
+        if self.settings.require_isfocus and unfocused and not adhoc:
             raise RequestError(403, "104 isfocus not assigned")
         called = [info.request_uri] if info.request_uri else resource_lists.read(parts)
         if len(called) != 1:
             raise RequestError(403, "145 unable to determine called party")
-        return Setup(
+        kind: Callable[..., PrivateSetup] = PrivateSetup
+        if adhoc and self._is_gcrep(called[0]):
+            return read_adhoc_setup(request, info, called[0])
+        if adhoc:
+            wanted, broadcast = criteria.read(info.criteria), bool(info.broadcast_ind)
+            kind = partial(AdhocUserSetup, criteria=wanted, broadcast=broadcast)
+        return kind(
             called[0],
             sender_of(request, info),
             info.priority,
             called_is_alias=bool(info.call_to_alias_ind),
             called_alias=info.called_alias,
             additional_calling=info.calling_group_id,
-            adhoc=adhoc,
             answer_mode=read_answer_mode(request, "Answer-Mode"),
             priv_answer_mode=read_answer_mode(request, "Priv-Answer-Mode"),
             hops_left=request.max_forwards - 1,
@@ -127,6 +168,7 @@ class McxDialect(Dialect):
         )
 
     def write_setup(self, setup: Setup) -> tuple[Envelope, Content, list[str]]:
+        assert not isinstance(setup, VgcsSetup)
         caller, alias = self.shown(setup.caller)
         info_with = partial(
             McpttInfo,
@@ -141,15 +183,16 @@ class McxDialect(Dialect):
             *party_headers(setup.caller),
         ]
         psi = self.settings.psi
-        if adhoc := setup.adhoc:
+        if isinstance(setup, AdhocSetup):
             info = info_with(
                 session_type="adhoc",
-                request_uri=adhoc.group_id,
-                broadcast_ind=adhoc.broadcast or None,
-                criteria=criteria.write(adhoc.criteria),
-                alert_group_ind=True if adhoc.group_id and not adhoc.session else None,
+                request_uri=setup.group_id,
+                broadcast_ind=setup.broadcast or None,
+                client_id=setup.client_id,
+                criteria=criteria.write(setup.criteria),
+                alert_group_ind=True if setup.group_id and not setup.session else None,
             )
-            uri, parts = adhoc.session or psi.adhoc_call, [info.part()]
+            uri, parts = setup.session or psi.adhoc_call, [info.part()]
         else:
             info = info_with(
                 session_type="private",
@@ -187,6 +230,11 @@ class McxDialect(Dialect):
             status, q850 = _WARNINGS[int(coded[1])]
             return replace(cause, status=status, q850=cause.q850 if message.get("Reason") else q850)
         return cause
+
+    def read_ending(self, message: Message, cause: Cause) -> Ending:
+        ending = super().read_ending(message, cause)
+        over = ending is Ending.REFUSED and cause.text.startswith(_NO_SUCH_ALERT)
+        return Ending.NO_SUCH_CALL if over else ending
 
     def write_cause(self, cause: Cause, *, refusal: bool) -> list[Header]:
         headers = super().write_cause(cause, refusal=refusal)

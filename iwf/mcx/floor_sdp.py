@@ -13,7 +13,7 @@ class FloorParameters:
     granted: bool = False
     implicit_request: bool = False
     ssrc: int | None = None  # for our RTP
-    floor_ssrc: int | None = None  # for our floor control packets
+    floor_ssrc: int | None = None  # for the floor control packets that are sent to its writer
 
     @classmethod
     def parse(cls, text: str) -> "FloorParameters":
@@ -39,5 +39,6 @@ class FloorParameters:
             self.priority and f"mc_priority={self.priority}",
             self.granted and "mc_granted",
             self.implicit_request and "mc_implicit_request",
+            self.floor_ssrc and f"mc_floor_ssrc={self.floor_ssrc}",
         ]
         return ";".join(item for item in items if isinstance(item, str))

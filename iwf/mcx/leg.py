@@ -6,21 +6,21 @@ from typing import Any
 
 import structlog
 
+from iwf.legs.dialect import release_by
 from iwf.legs.events import (
-    Adhoc,
     Answered,
-    Criteria,
     CriteriaChanged,
     FloorGranted,
     FloorLost,
     Party,
-    Setup,
+    Released,
     TalkerChanged,
 )
 from iwf.legs.leg import Invitation, Leg, Listener
 from iwf.legs.media import LegMedia
+from iwf.legs.setups import AdhocSetup, AdhocUserSetup, PrivateSetup, Setup
 from iwf.mcx import criteria
-from iwf.mcx.dialect import McxDialect, info_of
+from iwf.mcx.dialect import RELEASE, McxDialect, group_in, info_of
 from iwf.mcx.floor import FloorParticipant, State
 from iwf.mcx.floor_message import Field, FloorMessage, Indicator
 from iwf.mcx.floor_sdp import FloorParameters
@@ -28,6 +28,7 @@ from iwf.mcx.settings import FloorSettings
 from iwf.media.api import Bridge, FloorPacket, SpeechEnded, SpeechStarted, StreamEvent
 from iwf.sip.errors import SipSyntaxError
 from iwf.sip.message import Message, Request, Response
+from iwf.sip.multipart import Content
 from iwf.sip.session import Failure
 
 log = structlog.get_logger()
@@ -36,10 +37,11 @@ log = structlog.get_logger()
 class PrivateLeg(Leg):
     """No MC client sits behind the IWF, so this leg does a client's steps to call an alias."""
 
-    _to_alias: Setup | None = None
+    _to_alias: PrivateSetup | None = None
     holder: str | None = None  # of the alias that was called
 
     def dial(self, setup: Setup) -> None:
+        assert isinstance(setup, PrivateSetup)
         self._to_alias = setup if setup.called_is_alias else None
         super().dial(setup)
 
@@ -61,11 +63,14 @@ class PrivateLeg(Leg):
 class _FloorMedia(LegMedia):
     settings: FloorSettings
     implicit_request = False
+    floor_ssrc = 0  # for the server's floor messages to us; it must not change in a session
 
     def _floor_offer(self) -> str | None:
-        implicit = self.implicit_request and not self.configured
+        settings, implicit = self.settings, self.implicit_request and not self.configured
         return str(
-            FloorParameters(self.settings.queueing, self.settings.priority, implicit, implicit)
+            FloorParameters(
+                settings.queueing, settings.priority, implicit, implicit, floor_ssrc=self.floor_ssrc
+            )
         )
 
     def _floor_answer(self) -> str | None:
@@ -73,8 +78,10 @@ class _FloorMedia(LegMedia):
         if self.negotiator.remote_floor is None:
             return None
         offered = FloorParameters.parse(self.negotiator.remote_floor)
+        queueing = offered.queueing and self.settings.queueing
         priority = offered.priority and min(offered.priority, self.settings.priority)
-        return str(FloorParameters(offered.queueing and self.settings.queueing, priority))
+        floor_ssrc = None if offered.floor_ssrc is None else self.floor_ssrc
+        return str(FloorParameters(queueing, priority, floor_ssrc=floor_ssrc))
 
 
 class AdhocLeg(Leg):
@@ -86,7 +93,8 @@ class AdhocLeg(Leg):
         self._settings = dialect.settings.floor
         super().__init__(dialect, bridge, listener, floor=True, detect_speech=True)
         self._shown = dialect.shown
-        self._adhoc: Adhoc | None = None
+        self._dialled: AdhocSetup | None = None
+        self._broadcast = False
         self.floor = FloorParticipant(
             dialect.endpoint.clock,
             self._settings,
@@ -99,14 +107,17 @@ class AdhocLeg(Leg):
     def _new_media(self) -> _FloorMedia:
         media = _FloorMedia(self.dialect.codecs, self.side, self.stream)
         media.settings = self._settings
+        media.floor_ssrc = self.dialect.endpoint.rng.randrange(1, 2**32)
         return media
 
     def take(self, invitation: Invitation) -> None:
-        self._adhoc = invitation.setup.adhoc
+        assert isinstance(invitation.setup, AdhocSetup | AdhocUserSetup)
+        self._broadcast = invitation.setup.broadcast
         super().take(invitation)
 
     def dial(self, setup: Setup, *, ask_for_floor: bool = False) -> None:
-        self._adhoc = setup.adhoc
+        assert isinstance(setup, AdhocSetup)
+        self._dialled, self._broadcast = setup, setup.broadcast
         self.media.implicit_request = ask_for_floor and self._settings.implicit_request
         super().dial(setup)
 
@@ -124,13 +135,43 @@ class AdhocLeg(Leg):
             self._emit(TalkerChanged(self.floor.other_talks))
 
     def snapshot(self) -> dict[str, Any]:
-        broadcast = self._adhoc is not None and self._adhoc.broadcast
-        return super().snapshot() | {"floor_ssrc": self.floor.ssrc, "broadcast": broadcast}
+        return super().snapshot() | {
+            "floor_ssrc": self.floor.ssrc,
+            "server_floor_ssrc": self.media.floor_ssrc,
+            "broadcast": self._broadcast,
+        }
 
     def resume(self, snapshot: Mapping[str, Any], resumed: Callable[[], None]) -> None:
-        self._adhoc = Adhoc(Criteria(), broadcast=bool(snapshot["broadcast"]))
+        self._broadcast = bool(snapshot["broadcast"])
         self.floor.ssrc = int(snapshot["floor_ssrc"])
+        self.media.floor_ssrc = int(snapshot.get("server_floor_ssrc", 0))
         super().resume(snapshot, resumed)
+
+    def release_call(self, party: Party, done: Callable[[Released | None], None]) -> None:
+        """Ends the call for all its participants. `done` gets why that failed, if it did.
+
+        After a failure it may be told again, of a BYE that has crossed ours.
+        """
+
+        def answered(response: Response) -> None:
+            if response.status == 481:
+                done(release_by(Failure(481, "the server did not know our leg")))
+            elif response.status >= 300:
+                done(self.dialect.read_release(response))
+            else:
+                if crossing:
+                    crossing.close()
+                done(None)
+
+        content = self.dialect.write_party(party)
+        self.stop_repeating()
+        if self.session:
+            self.session.end(Content([RELEASE, *content.headers], content.parts))
+        self._close()
+        if self.when_bye_answered(answered):
+            crossing = self.await_bye(done)
+        else:  # it was not answered yet, so it is cancelled
+            done(None)
 
     def _resumed(self) -> None:
         self._follow_parameters()
@@ -150,20 +191,17 @@ class AdhocLeg(Leg):
             self._emit(TalkerChanged(self.floor.other_talks))
 
     def _answered(self, party: Party, response: Response) -> Answered:
-        assert self._adhoc is not None
-        info = info_of(response)
+        assert self._dialled is not None
         try:
             session = response.contact.uri if response.contact else None
         except SipSyntaxError:
             session = None
-        group_id = info.calling_group_id or info.request_uri or self._adhoc.group_id
-        return Answered(party, replace(self._adhoc, group_id=group_id, session=session))
+        return Answered(party, group_in(response, self._dialled) or self._dialled.group_id, session)
 
     def _follow_parameters(self) -> FloorParameters:
         remote, floor = FloorParameters.parse(self.media.negotiator.remote_floor or ""), self.floor
         floor.priority = min(remote.priority or 255, self._settings.priority)
-        broadcast = self._adhoc is not None and self._adhoc.broadcast
-        floor.indicator = Indicator.BROADCAST if broadcast else Indicator.NORMAL
+        floor.indicator = Indicator.BROADCAST if self._broadcast else Indicator.NORMAL
         if remote.queueing and self._settings.queueing:
             floor.indicator |= Indicator.QUEUEING
         if remote.floor_ssrc is not None:

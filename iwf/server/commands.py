@@ -8,7 +8,7 @@ import structlog
 
 from iwf import __version__
 from iwf.interworking.call import Call
-from iwf.interworking.link import Link
+from iwf.interworking.group.live.link_call import LinkCall
 from iwf.legs.cause import Cause
 from iwf.mapping import Refusal
 from iwf.server.ladders import ladder_of
@@ -44,7 +44,7 @@ class Commands:
 
     def status(self) -> Json:
         server = self._server
-        links = server.core.groups.registry.links
+        links = server.core.groups.calls
         lease = server.core.recovery.lease
         return {
             **self.health(),
@@ -85,7 +85,7 @@ class Commands:
         calls = [
             call
             for call in reversed(list(self._server.core.calls.values()))
-            if isinstance(call, Link) == links
+            if isinstance(call, LinkCall) == links
         ]
         calls.sort(key=lambda call: (call.record.kind != "rec", call.level))
         return (view_of(call) for call in calls[:limit] if not call.over)
@@ -135,7 +135,7 @@ class Commands:
 
     def terminate(self, id: str, end_emergency: bool, by: str) -> Json:
         link = self._live(id, link=True)
-        assert isinstance(link, Link)
+        assert isinstance(link, LinkCall)
         if link.rec and not end_emergency:
             raise CommandError(
                 409,
@@ -150,9 +150,9 @@ class Commands:
         call = self._server.core.calls.get(id_)
         if call is None:
             raise CommandError(404, f"no {'link' if link else 'call'} in progress has that ID")
-        if link and not isinstance(call, Link):
+        if link and not isinstance(call, LinkCall):
             raise CommandError(409, f"this is a private call: see /api/v1/calls/{id_}")
-        if not link and isinstance(call, Link):
+        if not link and isinstance(call, LinkCall):
             raise CommandError(
                 409,
                 f"this is a group link: /api/v1/links/{id_}/leave takes the IWF out of it, and "

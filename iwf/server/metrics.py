@@ -9,17 +9,16 @@ from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 from iwf import __version__
-from iwf.interworking.link import Link
+from iwf.interworking.group.live.link_call import LinkCall
 from iwf.interworking.record import CallKind
 from iwf.server.counters import Histogram
-from iwf.server.views import joins_both
 from iwf.side import Side
 
 if TYPE_CHECKING:
     from iwf.server.server import Server
 
 _SHED = range(1, 5)  # level 0 never is
-_ALARMS = ("store", "records", "trace", "reload", "admin")
+_ALARMS = ("store", "records", "trace", "reload", "admin", "areas")
 _most_lost: "WeakKeyDictionary[Server, int]" = WeakKeyDictionary()
 
 
@@ -87,7 +86,7 @@ def _server(server: "Server") -> Iterator[Family]:
 
 
 def _calls(server: "Server") -> Iterator[Family]:
-    counters, links = server.journal.counters, server.core.groups.registry.links
+    counters, links = server.journal.counters, server.core.groups.calls
     active = dict.fromkeys(CallKind, 0) | Counter(link.record.kind for link in links)
     active[CallKind.PRIVATE] = len(server.core.calls) - len(links)
     yield Family("gauge", "calls_active", "Calls and links in progress.", active, "kind")
@@ -142,8 +141,8 @@ def _calls(server: "Server") -> Iterator[Family]:
     )
 
 
-def _is_unlinked_rec(link: Link) -> bool:
-    return link.rec and not joins_both(link)
+def _is_unlinked_rec(link: LinkCall) -> bool:
+    return link.rec and not link.joins_both
 
 
 def _signalling(server: "Server") -> Iterator[Family]:

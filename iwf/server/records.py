@@ -62,6 +62,7 @@ def call_so_far(record: CallRecord) -> Json:
         "gsmr": _identities(record.identities[Side.GSMR]),
         "frmcs": _identities(record.identities[Side.FRMCS]),
         "group_id": record.group_id,
+        "unknown_areas": record.unknown_areas,
     }
 
 

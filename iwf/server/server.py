@@ -13,6 +13,7 @@ import structlog
 from iwf import __version__
 from iwf.config import Config
 from iwf.config.assemble import core_of, endpoint_of, peers_of, rules_of
+from iwf.interworking.call import Observer
 from iwf.interworking.overload import Overload
 from iwf.legs.cause import SHUTDOWN
 from iwf.mapping.sheet import WARNING
@@ -52,6 +53,14 @@ class State(StrEnum):
     STOPPING = "stopping"  # refuses new calls, and exits after the last one
 
 
+class _Alarms(Observer):
+    def __init__(self, set_alarm: Callable[[str, str], None]) -> None:
+        self._set_alarm = set_alarm
+
+    def alarmed(self, name: str, cause: str) -> None:
+        self._set_alarm(name, cause)
+
+
 class Server:
     """Make it within the loop. It and `run` raise ListenError, MediaError, StoreError, TlsError."""
 
@@ -84,7 +93,7 @@ class Server:
         self.store = open_store(settings.state, self.loop, self._alarm_for("store"), base=base)
         self.core = core_of(config, self.clock, self.endpoints, self.media, self.store)
         self.overload = Overload(self.core)
-        self.core.context.observers.append(self.journal)
+        self.core.context.observers += [self.journal, _Alarms(self.set_alarm)]
         logs.annotate, logs.about_rec = self.journal.annotate, self.journal.about_rec
         self._heartbeats = [Heartbeats(endpoint) for endpoint in self.endpoints.values()]
         self._collections = Collections()
@@ -203,6 +212,7 @@ class Server:
             else:
                 self.journal.counters.reloads["done"] += 1
                 self.set_alarm("reload", None)
+                self.set_alarm("areas", None)
                 self._log_notes()
                 seconds = round(time.monotonic() - began, 3)
                 log.info("reloaded", seconds=seconds, **self.config.mapper.row_counts)
@@ -271,7 +281,7 @@ class Server:
     async def _wind_down(self) -> None:
         core = self.core
         await self._until(
-            lambda: not (core.calls or core.groups.held_alerts or core.messaging.in_flight),
+            lambda: not (core.calls or core.groups.holds_requests or core.messaging.in_flight),
             self.config.settings.calls.drain_timeout,
         )
         await self._give_up_calls()

@@ -3,14 +3,10 @@
 import time
 
 from iwf.interworking.call import Call
-from iwf.interworking.link import Link
+from iwf.interworking.group.live.link_call import LinkCall
 from iwf.legs.leg import Leg
 from iwf.server.records import Json, call_so_far
 from iwf.side import Side
-
-
-def joins_both(link: Link) -> bool:
-    return link.seat.up and all(area.seat.up for area in link.areas.values())
 
 
 def view_of(call: Call) -> Json:
@@ -20,20 +16,20 @@ def view_of(call: Call) -> Json:
     view["legs"] = [_leg(leg) for leg in call.legs]
     if record.answered is None:
         view["state"] = "setting_up"
-    elif isinstance(call, Link):
-        view["state"] = "connected" if joins_both(call) else "repairing"
+    elif isinstance(call, LinkCall):
+        view["state"] = "connected" if call.joins_both else "repairing"
     else:
         view["state"] = "held" if any(leg.held for leg in call.legs) else "connected"
-    if isinstance(call, Link):
-        view["frmcs_connected"] = call.seat.up
+    if isinstance(call, LinkCall):
+        view["frmcs_connected"] = call.in_frmcs
         view["talker"] = _talker(call)
         view["areas"] = [
             {
                 "number": group.number,
                 "name": call.rules.mapper.area_name(group),
-                "connected": area.seat.up,
+                "connected": connected,
             }
-            for group, area in call.areas.items()
+            for group, connected in call.areas.items()
         ]
     return view
 
@@ -49,17 +45,13 @@ def _leg(leg: Leg) -> Json:
     }
 
 
-def _talker(link: Link) -> Json | None:
+def _talker(link: LinkCall) -> Json | None:
     """GSM-R does not tell a dispatcher who has the uplink, so there it is the area."""
     side = link.talker
-    if side is Side.FRMCS and link.seat.leg:
-        user, alias = link.seat.leg.floor.other_talker
+    if side is Side.FRMCS and link.speech.leg:
+        user, alias = link.speech.leg.floor.other_talker
         return {"side": side, "user": user, "function": alias, "area": None}
     if side is Side.GSMR:
-        areas = [
-            link.rules.mapper.area_name(group)
-            for group, area in link.areas.items()
-            if area.seat.leg and area.seat.leg.stream is link.talk.playing
-        ]
-        return {"side": side, "user": None, "function": None, "area": next(iter(areas), None)}
+        area = link.talking_area and link.rules.mapper.area_name(link.talking_area)
+        return {"side": side, "user": None, "function": None, "area": area}
     return None

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import structlog
@@ -41,7 +42,8 @@ class Modifier:
         self._wanted: _Change | None = None
         self._open: ClientTransaction | None = None
         self._resumed: Callable[[Response], None] | None = None
-        self._confirmed: list[Callable[[], None]] = []
+        self._to_confirm: list[Callable[[Response], None]] = []  # by the next request
+        self._confirming: list[Callable[[Response], None]] = []  # by the open one
         self._retries = 0
         self._alarm = Alarm(session.endpoint.clock)
 
@@ -55,9 +57,12 @@ class Modifier:
         self._wanted = self._wanted.then(change) if self._wanted else change
         self.proceed()
 
-    def confirm(self, confirmed: Callable[[], None]) -> None:
-        """A refresh, and a call back if its answer shows that the peer has the dialog."""
-        self._confirmed.append(confirmed)
+    def confirm(self, confirmed: Callable[[Response], None]) -> None:
+        """A refresh, and a call back if its answer shows that the peer has the dialog.
+
+        A request that is already open does not count, as its answer may tell of the past.
+        """
+        self._to_confirm.append(confirmed)
         self.request()
 
     def take_back(self, content: Content, resumed: Callable[[Response], None]) -> None:
@@ -78,6 +83,7 @@ class Modifier:
         if not (change and dialog and session.free_to_modify) or self._open or self._alarm.running:
             return
         self._wanted = None
+        self._confirming, self._to_confirm = self._to_confirm, []
         update = (
             session.peer_allows_update
             and not self._resumed
@@ -119,8 +125,8 @@ class Modifier:
                 status, response.local_failure or f"the peer answered {status} in the call"
             )
             return
-        while self._confirmed:
-            session.endpoint.clock.call_later(0, self._confirmed.pop())
+        while self._confirming:
+            session.endpoint.clock.call_later(0, partial(self._confirming.pop(0), response))
         if status < 300:
             self._accepted(response, answer)
             return

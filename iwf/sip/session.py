@@ -100,11 +100,11 @@ class Session:
         )
         self.on_changed: Callable[[], None] | None = None  # an earlier snapshot is out of date
         self.may_signal: Callable[[], bool] = _always  # if not, a failure sends no BYE
-        self.bye_wait = 0.0  # after a 481, which may have overtaken the BYE that explains it
         self._unacknowledged: dict[int, Retransmitter] = {}
         self._after_ack: list[Callable[[], object]] | None = None  # set until the first ACK
         self._answer_in_ack: int | None = None
         self._bye = NO_CONTENT
+        self._awaiting_farewell: list[Callable[[Response], None]] | None = None
 
     @property
     def modifier(self) -> Modifier:
@@ -189,11 +189,23 @@ class Session:
             self._end_early(content, status, phrase)
             self._close()
         elif self.state is State.CONFIRMED:
-            self.state, self._bye = State.ENDING, content
+            self.state, self._bye, self._awaiting_farewell = State.ENDING, content, []
             self.timer.stop()
             if self._modifier:
                 self._modifier.stop()
             self._send_bye_if_free()
+
+    def when_bye_answered(self, answered: Callable[[Response], None]) -> bool:
+        """False if no BYE of ours is under way."""
+        if self._awaiting_farewell is not None:
+            self._awaiting_farewell.append(answered)
+        return self._awaiting_farewell is not None
+
+    def _bye_answered(self, response: Response) -> None:
+        if response.status >= 200:
+            waiting, self._awaiting_farewell = self._awaiting_farewell or (), None
+            for answered in waiting:
+                answered(response)
 
     def forget(self) -> None:
         """Drops an established session without a word to the peer."""
@@ -205,16 +217,10 @@ class Session:
 
     def _send_bye_if_free(self) -> None:
         if self.state is State.ENDING and not self._unacknowledged and self.dialog:
-            self.dialog.send("BYE", self._bye)
+            self.dialog.send("BYE", self._bye, self._bye_answered)
             self._close()
 
     def fail(self, status: int, why: str) -> None:
-        if status == 481 and self.bye_wait and not self.over:
-            self.endpoint.clock.call_later(self.bye_wait, lambda: self._fail(status, why))
-        else:
-            self._fail(status, why)
-
-    def _fail(self, status: int, why: str) -> None:
         if not self.over:
             reason = ("Reason", f"SIP;cause={status};text={quote(why)}")
             listener = self.listener
@@ -226,6 +232,8 @@ class Session:
 
     def _ended_by_peer(self, cause: Message | Failure) -> None:
         over, listener = self.over, self.listener
+        if self.state is State.ENDING:  # so our own BYE is never sent
+            self._bye_answered(Response(200))
         self._close()
         if not over:
             listener.on_ended(cause)

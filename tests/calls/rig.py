@@ -85,13 +85,14 @@ class Rig(VirtualLab, Observer):
         self.cut()
         self.hang_up()
         self.wait(200)
-        core, registry = self.core, self.core.groups.registry
+        core, groups = self.core, self.core.groups
         found = {
             "calls": len(core.calls),
             "admitted": len(core.context.admission),
-            "links": len(registry.links),
-            "areas": len(registry.areas),
-            "bridges": len(list(registry.families)),
+            "links": len(groups.links.all),
+            "VGCS calls": len(list(groups.links.vgcs_calls)),
+            "alerts": len(groups.links.alerts),
+            "lines": len(groups.lines),
             "ports": self.iwf.media.ports_in_use,
             "timers": self.clock.pending,
         }

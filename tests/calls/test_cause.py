@@ -1,4 +1,4 @@
-from iwf.legs.cause import of_message
+from iwf.legs.reason import of_message
 from iwf.sip.message import Request
 
 

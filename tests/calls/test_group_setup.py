@@ -101,32 +101,26 @@ def test_privacy_hides_a_group_calls_initiator_but_not_a_recs(lab):
     assert "desk.1" in named.calling_user_id and named.functional_alias
 
 
-@pytest.mark.parametrize("answer", ["silence", "refusal", "late"])
-def test_the_voice_call_waits_at_most_150_ms_for_the_alert(lab, answer):
+@pytest.mark.parametrize(("answer", "wait"), [("silence", 0.5), ("refusal", 0)])
+def test_the_voice_call_goes_ahead_without_its_alert(lab, answer, wait):
     handle = lab.frmcs.handle_alert
     lab.frmcs.on_message = {
         "silence": lambda transaction: lab.clock.call_later(20, lambda: transaction.reply(403)),
         "refusal": lambda transaction: transaction.reply(403),
-        "late": lambda transaction: lab.clock.call_later(1, lambda: handle(transaction)),
     }[answer]
     rec = lab.gsmr.raise_group(WEST)
     lab.wait(3)
     ((invited, invite),) = lab.timed(MCPTT, "INVITE")
-    assert invited <= 0.152 and info_of(invite).request_uri is None
+    assert invited == pytest.approx(wait, abs=0.005) and info_of(invite).request_uri is None
     assert len(live(lab.frmcs.groups)) == len(lab.core.calls) == 1
     lab.frmcs.on_message = handle
     rec.end()
     lab.wait(0.5)
-    assert not any(group.alerting or group.members for group in lab.frmcs.groups)
+    assert not any(group.alerting or group.calling for group in lab.frmcs.groups)
 
 
 def test_the_alerts_group_may_come_in_its_receipt(lab):
-    def without_group(transaction):
-        reply = transaction.reply
-        transaction.reply = lambda status, content=None: reply(status)
-        lab.frmcs.handle_alert(transaction)
-
-    lab.frmcs.on_message = without_group
+    lab.frmcs.switches.alert_names_group = False
     lab.gsmr.raise_group(WEST)
     lab.wait(0.5)
     (group,) = lab.frmcs.groups
@@ -158,7 +152,7 @@ def test_a_group_call_without_a_row_is_refused(lab):
 
 
 def test_a_drivers_group_call_from_gsmr_is_answered_when_frmcs_answers(lab):
-    lab.frmcs.answer_delay = 2
+    lab.frmcs.switches.answer_delay = 2
     vgcs = lab.gsmr.raise_group(DRIVERS, level=4)
     lab.wait(1.9)
     assert not vgcs.dispatchers
@@ -276,7 +270,7 @@ def test_repeated_invites_make_no_second_call(lab):
 
 
 def test_an_echo_from_gsmr_need_not_name_the_gcrep(lab):
-    lab.gsmr.echo = False
+    lab.gsmr.switches.echo = False
     lab.frmcs.raise_rec("West-Junction")
     lab.wait(0.0015)
     echo = lab.gsmr.call("+4318800000", WEST, level=0)

@@ -67,7 +67,7 @@ def test_a_later_talker_is_not_shown_under_the_initiators_alias(lab):
 
 
 def test_what_the_initiator_says_before_frmcs_answers_is_heard(lab):
-    lab.frmcs.answer_delay = 1.5
+    lab.frmcs.switches.answer_delay = 1.5
     vgcs = lab.gsmr.raise_group(WEST)
     lab.wait(0.05)
     vgcs.say(WORDS)

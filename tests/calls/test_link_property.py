@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 from structlog.testing import capture_logs
 
-from iwf.interworking.area import Area
+from iwf.interworking.group.endings import Farewell
+from iwf.interworking.group.vgcs import VgcsCall
 from iwf.lab.frmcs import CAB, criteria_for
 from iwf.lab.speech import synthetic
 from iwf.mcx import criteria
@@ -43,17 +44,17 @@ class Links(RuleBasedStateMachine):
         self.may_kill = set()  # group ID and area, where a user has ended that group there
         self.may_cancel = set()  # the groups that had an area when a user ended its call
         self.kills = []  # the area, the group IDs of its last link, and whether those allowed it
-        self.detach = detach = Area.detach
+        self.detach = detach = VgcsCall.detach
 
-        def spy(area, link, cause, party, *, kill):
-            if kill and area.links == [link]:
-                number = area.call.number
-                allowed = any((group, number) in self.may_kill for group in link.group_ids)
-                self.kills.append((number, link.group_ids, allowed))
-            detach(area, link, cause, party, kill=kill)
+        def spy(vgcs, link, farewell, *more):
+            if farewell is Farewell.KILL and vgcs.links == [link] and vgcs.dispatcher.leg:
+                number, groups = vgcs.call.number, link.adhoc.groups
+                allowed = any((group, number) in self.may_kill for group in groups)
+                self.kills.append((number, groups, allowed))
+            detach(vgcs, link, farewell, *more)
 
-        Area.detach = spy
-        lab.frmcs.answer_delay = 0.01
+        VgcsCall.detach = spy
+        lab.frmcs.switches.answer_delay = 0.01
         self.theirs = []  # the groups that FRMCS users have raised
         self.ended = set()  # groups and GSM-R calls that a user has ended
 
@@ -65,7 +66,7 @@ class Links(RuleBasedStateMachine):
     )
     def configure(self, gsmr_echo, frmcs_echo, renames, begun):
         frmcs, make = self.lab.frmcs, self.lab.frmcs._group
-        self.lab.gsmr.echo, frmcs.echo = gsmr_echo, frmcs_echo
+        self.lab.gsmr.switches.echo, frmcs.switches.echo = gsmr_echo, frmcs_echo
 
         def group_of(info):
             group = make(replace(info, calling_user_id=CAB) if renames else info)
@@ -159,11 +160,11 @@ class Links(RuleBasedStateMachine):
 
     @invariant()
     def at_most_one_link_for_a_call(self):
-        links = self.lab.core.groups.registry.links
-        assert max(Counter(g for link in links for g in link.group_ids).values(), default=1) == 1
-        areas = self.lab.core.groups.registry.areas
-        assert all(areas[call] is area for link in links for call, area in link.areas.items())
-        assert all(area.links and set(area.links) <= set(links) for area in areas.values())
+        links, shared = self.lab.core.groups.links.live, self.lab.core.groups.links.vgcs_calls
+        groups = Counter(group for link in links for group in link.adhoc.groups)
+        assert max(groups.values(), default=1) == 1
+        assert all(shared.get(vgcs.call) is vgcs for link in links for vgcs in link.areas)
+        assert all(set(vgcs.links) <= set(links) for vgcs in shared)
 
     @invariant()
     def kill_follows_only_a_real_end(self):
@@ -186,7 +187,7 @@ class Links(RuleBasedStateMachine):
             assert lab.leftovers() == {}
             assert [entry for entry in self.logs if entry.get("exc_info")] == []
         finally:
-            Area.detach = self.detach
+            VgcsCall.detach = self.detach
             self.logging.__exit__(None, None, None)
 
     def settled(self):
@@ -194,8 +195,7 @@ class Links(RuleBasedStateMachine):
         lab = self.lab
         assert all(len(vgcs.dispatchers) <= 1 for vgcs in self.group_calls)
         assert all(len(group.members) <= 1 for group in self.groups)
-        for link in lab.core.groups.registry.links:
-            assert all(area.seat.up for area in link.areas.values())
+        assert all(all(call.areas.values()) for call in lab.core.groups.calls)
         if not self.real_ends and not self.faults:
             assert not any(vgcs.over for vgcs in lab.gsmr.group_calls)
             assert all(vgcs.dispatchers for vgcs in self.group_calls)

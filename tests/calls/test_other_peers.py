@@ -71,7 +71,7 @@ def test_an_echo_that_names_another_caller(lab, call, answer_delay, group_in_ans
             group.answer = lambda leg: leg.answer()
 
     each_new_group(lab, rename)
-    lab.frmcs.answer_delay = answer_delay
+    lab.frmcs.switches.answer_delay = answer_delay
     if call == "rec without alert":
         lab.frmcs.on_message = lambda transaction: transaction.reply(403)
     vgcs = lab.gsmr.raise_group(DRIVERS if call == "drivers" else WEST)
@@ -311,6 +311,7 @@ def test_a_late_copy_of_a_cancelled_alert_raises_nothing(lab):
 
 
 def test_the_echo_of_a_voice_call_that_we_cancelled_too_late_raises_nothing(lab):
+    lab.frmcs.switches.honours_release = False
     lab.frmcs.on_message = lambda transaction: transaction.reply(403)
     slow(lab, 0.3, lambda data, source, _: source == MCPTT and not data.startswith(b"SIP/2.0 403"))
     vgcs = lab.gsmr.raise_group(WEST, DESK)
@@ -321,7 +322,7 @@ def test_the_echo_of_a_voice_call_that_we_cancelled_too_late_raises_nothing(lab)
 
 
 def test_a_gsmr_echo_under_another_name_does_not_stop_the_kill(lab):
-    lab.gsmr.echo = False
+    lab.gsmr.switches.echo = False
     slow(lab, 0.3, lambda data, source, _: source == MGCF and data.startswith(b"SIP/2.0"))
     group = lab.frmcs.raise_rec("West-Junction")
     lab.wait(0.05)
@@ -342,7 +343,7 @@ def test_a_rec_that_rings_for_long_is_not_called_twice(lab):
         group.admit = lambda transaction: (leg := admit(transaction), leg.ring())[0]
 
     each_new_group(lab, ringing)
-    lab.frmcs.answer_delay = 25
+    lab.frmcs.switches.answer_delay = 25
     vgcs = lab.gsmr.raise_group(WEST)
     lab.wait(26)
     (group,) = lab.frmcs.groups

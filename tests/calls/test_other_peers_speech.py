@@ -69,7 +69,7 @@ def test_speech_that_began_as_early_media_takes_the_floor(lab):
         call.answer = early
         return call
 
-    lab.gsmr.new_call, lab.gsmr.echo = answering_late, False
+    lab.gsmr.new_call, lab.gsmr.switches.echo = answering_late, False
     group = lab.frmcs.raise_rec("West-Junction")
     lab.wait(4)
     assert heard_once(group.heard)

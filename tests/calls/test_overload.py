@@ -197,7 +197,7 @@ def test_an_alert_and_its_cancellation_never_wait(lab):
     assert lab.gsmr.running(WEST)
     group.cancel_alert()
     lab.wait(0.002)
-    assert not lab.core.groups.registry.links
+    assert not lab.core.groups.calls
 
 
 def test_a_rec_voice_call_never_waits(lab):

@@ -3,8 +3,6 @@
 The echo should raise nothing, but a new REC that looks like it must always be raised.
 """
 
-from dataclasses import replace
-
 import pytest
 
 from iwf.lab.frmcs import criteria_for
@@ -12,13 +10,11 @@ from iwf.mcx.dialect import info_of
 from iwf.sip.message import parse
 from tests.calls.rig import GCREP, IWF_FRMCS, MCPTT, MGCF, WEST
 from tests.calls.test_group_ending import speech_crosses
-from tests.calls.test_other_peers import REC, each_new_group, slow
-
-GATEWAY = "sip:gateway@mcx.rail.example"
+from tests.calls.test_other_peers import REC, slow
 
 
 def renaming(lab):
-    each_new_group(lab, lambda g: setattr(g, "info", replace(g.info, calling_user_id=GATEWAY)))
+    lab.frmcs.switches.renames_caller = True
     return lab
 
 
@@ -77,7 +73,7 @@ def test_a_late_echo_of_the_voice_call_raises_nothing(lab, late):
     [("invite", 20, 0.01), ("alert", 0.3, 1.01), ("alert", 20, 1.01)],
 )
 def test_a_new_rec_is_raised_while_our_alert_is_unanswered(lab, by, answered_after, within):
-    lab.frmcs.echo = False
+    lab.frmcs.switches.echo = False
     slow(lab, answered_after, names_our_alerts_group)
     short_rec(lab, 0.05)
     group = lookalike(lab)
@@ -93,7 +89,7 @@ def test_a_new_rec_is_raised_while_our_alert_is_unanswered(lab, by, answered_aft
 @pytest.fixture
 def held(lab):
     """The group of a new alert that waits for the answer to ours."""
-    lab.frmcs.echo = False
+    lab.frmcs.switches.echo = False
     slow(lab, 20, names_our_alerts_group)
     short_rec(lab, 0.05)
     group = lookalike(lab)
@@ -153,6 +149,7 @@ def test_a_new_rec_is_raised_although_all_its_names_are_the_last_ones(lab, after
 
 def test_the_echo_of_a_voice_call_that_the_server_keeps_is_taken_for_a_new_rec(lab):
     """Nothing in it differs from the new REC of the test above."""
+    lab.frmcs.switches.honours_release = False
     lab.frmcs.on_message = lambda transaction: transaction.reply(403)
     slow(lab, 0.7, lambda data, _, to: to == IWF_FRMCS and data.startswith(b"INVITE"))
     short_rec(lab, 0.5)
@@ -165,8 +162,8 @@ def test_the_echo_of_a_voice_call_that_the_server_keeps_is_taken_for_a_new_rec(l
     assert vgcs.killed
 
 
-@pytest.mark.parametrize(("alert_wait", "raised"), [(0.15, 1), (1, 0)])
-def test_a_longer_alert_wait_leaves_no_voice_call_behind(make_lab, alert_wait, raised):
+@pytest.mark.parametrize("alert_wait", [0.15, 1])
+def test_a_slow_alert_leaves_no_voice_call_behind(make_lab, alert_wait):
     lab = renaming(make_lab(calls={"alert_wait": alert_wait}))
 
     def delays(data, source, to):
@@ -177,4 +174,4 @@ def test_a_longer_alert_wait_leaves_no_voice_call_behind(make_lab, alert_wait, r
     lab.network.delays = delays
     short_rec(lab, 0.5)
     lab.wait(10)
-    assert raised_in_gsmr(lab) == sum(group.calling for group in lab.frmcs.groups) == raised
+    assert raised_in_gsmr(lab) == sum(group.calling for group in lab.frmcs.groups) == 0

@@ -292,7 +292,7 @@ def test_a_rec_is_repaired_while_the_store_is_down(world):
         node.store.fault = "connection refused"
     world.wait(5)
     vgcs.dispatchers[0].vanish()
-    world.wait(3)
+    world.wait(7)
     group.members[0].vanish()
     world.wait(3)
     assert world.both_hear(group, vgcs)

@@ -71,14 +71,21 @@ def test_a_rejoin_that_fails_is_repeated_and_raises_nothing(world, origin, resta
     assert world.both_hear(group, vgcs) if goes_on else not node.core.calls
 
 
-@pytest.mark.parametrize("why", ["no voice call", "no member"])
-def test_our_alert_stands_while_gsmr_has_the_rec(world, logs, why):
+def test_a_refused_rejoin_is_repeated(world):
     group, vgcs = rec(world, "gsmr")
     group.members[0].vanish()
-    if why == "no member":
-        world.frmcs.refuse_calls = 403
-    else:
-        group.end_call()
+    world.frmcs.refuse_calls = 403
+    restart(world)
+    world.wait(60)
+    world.frmcs.refuse_calls = None
+    world.wait(6)
+    assert len(world.frmcs.groups) == 1 and world.both_hear(group, vgcs)
+
+
+def test_our_alert_stands_while_gsmr_has_the_rec(world, logs):
+    group, vgcs = rec(world, "gsmr")
+    group.members[0].vanish()
+    group.end_call()
     node = restart(world)
     world.wait(60)
     assert group.alerting and not (vgcs.over or group.members or node.core.calls)
@@ -93,7 +100,7 @@ def test_our_alert_is_cancelled_if_gsmr_has_lost_the_rec_too(world, first):
     forget(vgcs)
     answers_take(world, {GSMR_PORT: 0.3, FRMCS_PORT: 0.3, first: 0.001})
     node = restart(world)
-    world.wait(2)
+    world.wait(5)
     assert not (group.alerting or node.core.calls) and len(world.gsmr.group_calls) == 1
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import structlog
 
 from iwf.clock import Alarm
-from iwf.interworking.recovery import saved
+from iwf.interworking.recovery import saved_links
 from iwf.interworking.recovery.keeper import Stored
 from iwf.interworking.recovery.lease import PREFIX, Node
 from iwf.interworking.recovery.recovery import Recovery, links_key
@@ -82,7 +82,7 @@ class _Claim:
 
     def _try(self, expected: str | None) -> None:
         self._await_store()
-        self._recovery.keeper.take(self._key, expected, saved.save_links([]), self._swapped)
+        self._recovery.keeper.take(self._key, expected, saved_links.save([]), self._swapped)
 
     def _swapped(self, result: Swap | Failure) -> None:
         recovery = self._recovery

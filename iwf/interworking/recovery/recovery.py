@@ -10,9 +10,10 @@ import structlog
 
 from iwf.clock import Alarm
 from iwf.interworking.call import Call, Context, Observer
-from iwf.interworking.link import Link
+from iwf.interworking.group.live.link_call import LinkCall
+from iwf.interworking.group.live.switchboard import Switchboard
 from iwf.interworking.private_call import PrivateCall
-from iwf.interworking.recovery import saved
+from iwf.interworking.recovery import saved, saved_links
 from iwf.interworking.recovery.keeper import (
     HEAD,
     NOBODY,
@@ -24,7 +25,6 @@ from iwf.interworking.recovery.keeper import (
     owner_in,
 )
 from iwf.interworking.recovery.lease import Lease
-from iwf.interworking.registry import Registry
 from iwf.legs.cause import HANDED_OVER
 from iwf.mapping.tables import REC
 from iwf.media.api import NoPortError
@@ -48,15 +48,17 @@ def links_key(call_type: str | None) -> str:
 
 
 def key_of(call: Call) -> str:
-    if isinstance(call, Link):
-        return links_key(call.setup.adhoc.criteria.call_type if call.setup.adhoc else None)
+    if isinstance(call, LinkCall):
+        return links_key(REC if call.rec else call.link.adhoc.setup.criteria.call_type)
     return CALLS + call.record.id
 
 
 class Recovery(Observer):
     """With `shared`, other nodes use the same store; without, its records are all ours."""
 
-    def __init__(self, context: Context, registry: Registry, store: Store, *, shared: bool) -> None:
+    def __init__(
+        self, context: Context, groups: Switchboard, store: Store, *, shared: bool
+    ) -> None:
         clock = context.clock
         self.node = node = context.rules.gsmr.endpoint.new_id()
         self.context = context
@@ -65,7 +67,7 @@ class Recovery(Observer):
         self.lease = None
         if shared:
             self.lease = Lease(clock, store, node, lambda: context.rules.cluster.lease, self)
-        self._registry = registry
+        self._groups = groups
         self._claims: dict[str, Alarm] = {}
         self._sweeping = False
         self._stopped = False
@@ -105,7 +107,7 @@ class Recovery(Observer):
 
     def changed(self, call: Call) -> None:
         key = key_of(call)
-        if isinstance(call, Link):
+        if isinstance(call, LinkCall):
             if call.over:
                 self.claim(key)
             self.keeper.touch(key)
@@ -129,7 +131,7 @@ class Recovery(Observer):
 
     def _calls(self, key: str) -> list[Call]:
         if key.startswith(LINKS):
-            return [link for link in self._registry.links if key_of(link) == key]
+            return [link for link in self._groups.calls if key_of(link) == key]
         call = self.context.calls.get(key.removeprefix(CALLS))
         return [call] if call else []
 
@@ -139,14 +141,14 @@ class Recovery(Observer):
     def describe(self, key: str) -> State | None:
         calls = self._calls(key)
         if key.startswith(LINKS):
-            links = [call for call in calls if isinstance(call, Link)]
-            return saved.save_links(links) if links or key in self._claims else None
+            links = [call for call in calls if isinstance(call, LinkCall)]
+            return saved_links.save(links) if links or key in self._claims else None
         return saved.save_call(calls[0]) if calls and isinstance(calls[0], PrivateCall) else None
 
     def lost(self, key: str, state: State) -> None:
         calls = self._calls(key)
         if key.startswith(LINKS):  # those that began after the record was written are still ours
-            calls = [call for call in calls if call.record.id in saved.link_ids(state)]
+            calls = [call for call in calls if call.record.id in saved_links.ids(state)]
             if key in self._claims:
                 self._end_claim(key)
 
@@ -195,7 +197,7 @@ class Recovery(Observer):
         now = self.context.clock.now()
         if now >= self._next_probe:
             self._next_probe = now + _DOUBT_PROBES
-            for link in list(self._registry.links):
+            for link in self._groups.calls:
                 link.check(doubt=self._doubts(link))
 
     def _compare(self, prefix: str, found: dict[str, str] | Failure) -> None:
@@ -311,7 +313,7 @@ class Recovery(Observer):
         try:
             if key.startswith(LINKS):
                 self.claim(key)
-                saved.resume_links(self.context, self._registry, state)
+                saved_links.resume(self.context, self._groups, state)
             elif not self._calls(key):
                 saved.resume_call(self.context, state)
         except (ValueError, KeyError, TypeError, NoPortError) as error:

@@ -7,7 +7,8 @@ from iwf.clock import Alarm
 from iwf.interworking.redirection import history
 from iwf.interworking.redirection.target import place
 from iwf.legs.cause import NO_PORT, Cause
-from iwf.legs.events import NOBODY, Alerting, Answered, LegEvent, Released, Setup
+from iwf.legs.events import NOBODY, Alerting, Answered, LegEvent, Released
+from iwf.legs.setups import PrivateSetup
 from iwf.mapping import Refusal
 from iwf.mapping.address import Address
 from iwf.mcx.redirection import Redirect, is_forwarded
@@ -23,7 +24,7 @@ _REDIRECTED = Cause(23, 480, "the call is forwarded")
 class Forwarding:
     """The refusal of the called user and the request to call another come in either order."""
 
-    def __init__(self, owner: "Redirector", received: Setup, onward: Setup) -> None:
+    def __init__(self, owner: "Redirector", received: PrivateSetup, onward: PrivateSetup) -> None:
         self._owner = owner
         self._call = owner.call
         self._setups = {Side.GSMR: received, Side.FRMCS: onward}
@@ -79,7 +80,7 @@ class Forwarding:
             call.by_side[Side.GSMR].alert(Alerting(181, False, NOBODY))
             leg.dial(setup)
 
-    def _loops(self, side: Side, setup: Setup) -> bool:
+    def _loops(self, side: Side, setup: PrivateSetup) -> bool:
         def identity(address: str) -> str | None:
             if side is Side.GSMR:  # a history has the IMS domain, and a called address does not
                 return self._call.rules.mapper.number_in(address)

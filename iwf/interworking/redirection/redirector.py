@@ -8,8 +8,9 @@ from iwf.interworking.record import Redirection
 from iwf.interworking.redirection.forwarding import Forwarding
 from iwf.interworking.redirection.transfer import State, Transfer
 from iwf.legs.cause import NORMAL, Cause
-from iwf.legs.events import NOBODY, Answered, LegEvent, Party, PartyChanged, Setup
+from iwf.legs.events import NOBODY, Answered, LegEvent, Party, PartyChanged
 from iwf.legs.leg import Leg
+from iwf.legs.setups import PrivateSetup
 from iwf.mapping.address import Address
 from iwf.mcx.leg import PrivateLeg
 from iwf.mcx.redirection import Redirect, report
@@ -39,7 +40,7 @@ class Redirector:
         self._forwarding: Forwarding | None = None
         self._transfer: Transfer | None = None
 
-    def begin(self, received: Setup, onward: Setup) -> None:
+    def begin(self, received: PrivateSetup, onward: PrivateSetup) -> None:
         self.priv_answer_mode = received.priv_answer_mode
         if self.call.record.origin is Side.GSMR:
             self.user = received.caller

@@ -2,13 +2,15 @@
 
 from dataclasses import replace
 
-from iwf.legs.events import Setup
+from iwf.legs.setups import PrivateSetup
 from iwf.mapping import Mapper, Refusal
 from iwf.mcx.redirection import Redirect
 from iwf.side import Side
 
 
-def place(mapper: Mapper, redirect: Redirect, setups: dict[Side, Setup]) -> tuple[Side, Setup]:
+def place(
+    mapper: Mapper, redirect: Redirect, setups: dict[Side, PrivateSetup]
+) -> tuple[Side, PrivateSetup]:
     """Chooses between the call's set-up in each side's form, and addresses it. Raises Refusal.
 
     A GSM-R target is called directly. By way of the MCPTT server, speech between two GSM-R

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 from iwf.clock import Alarm
 from iwf.interworking.redirection.target import place
 from iwf.legs.cause import NO_ANSWER, NO_PORT, NORMAL, Cause
-from iwf.legs.events import Answered, LegEvent, Party, Released, Setup
+from iwf.legs.events import Answered, LegEvent, Party, Released
 from iwf.legs.leg import Leg
+from iwf.legs.setups import PrivateSetup
 from iwf.mapping import Refusal
 from iwf.mcx.redirection import Redirect
 from iwf.media.api import NoPortError
@@ -50,10 +51,10 @@ class Transfer:
             self._deadline.start(call.rules.calls.transfer_timeout, lambda: self._fail(NO_ANSWER))
             self._spare.dial(setup)
 
-    def _setups(self) -> dict[Side, Setup]:
+    def _setups(self) -> dict[Side, PrivateSetup]:
         rules, level, redirect = self._call.rules, self._call.level, self.redirect
         user = replace(self._owner.user, user_data=())  # a position or confirmation would be stale
-        in_gsmr = Setup("", user, level, priv_answer_mode=self._owner.priv_answer_mode)
+        in_gsmr = PrivateSetup("", user, level, priv_answer_mode=self._owner.priv_answer_mode)
         in_frmcs = replace(
             in_gsmr,
             # The MCPTT server has allowed the transfer to the ID that its request named.

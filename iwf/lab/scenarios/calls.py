@@ -1,13 +1,16 @@
 """Private calls, group calls and railway emergency calls."""
 
+from iwf.lab.adhoc import AdhocGroup
 from iwf.lab.frmcs import criteria_for
 from iwf.lab.gsmr import pfn
 from iwf.lab.lab import Lab
 from iwf.lab.scenarios.registry import (
     DRIVERS_GROUP,
     GSMR_DRIVER,
+    IN_THE_YARD,
     LEADING_DRIVER,
     REC_AREA,
+    YARD_REC,
     answered,
     hears,
     scenario,
@@ -73,19 +76,32 @@ def rec_from_gsmr(lab: Lab) -> Script:
     rec.end()
     if lab.plays(Side.FRMCS):
         yield Until("the alert is cancelled", lambda: not groups[-1].alerting)
+        yield Until("the IWF has left", lambda: not groups[-1].members)
 
 
 @scenario("rec-from-frmcs", Side.FRMCS)
 def rec_from_frmcs(lab: Lab) -> Script:
-    """An FRMCS driver raises a railway emergency call, and a GSM-R controller replies"""
+    """An FRMCS user raises a railway emergency call in an area, and a GSM-R controller replies"""
     alias = lab.frmcs.mapper.called_to_frmcs(LEADING_DRIVER).uri
-    rec = lab.frmcs.raise_rec("West-Junction", alias=alias)
+    yield from _rec_reaches(lab, lab.frmcs.raise_rec("West-Junction", alias=alias), REC_AREA)
+
+
+@scenario("rec-by-location", Side.FRMCS)
+def rec_by_location(lab: Lab) -> Script:
+    """An FRMCS driver's emergency call names no area, and reaches the one that the train is in"""
+    alias = lab.frmcs.mapper.called_to_frmcs(LEADING_DRIVER).uri
+    yield from _rec_reaches(lab, lab.frmcs.raise_rec(alias=alias, at=IN_THE_YARD), YARD_REC)
+
+
+def _rec_reaches(lab: Lab, rec: AdhocGroup, number: str) -> Script:
     yield Until("the IWF joins the REC", lambda: rec.members)
+    if lab.plays(Side.GSMR):
+        yield Until("GSM-R has the REC", lambda: lab.gsmr.running(number), timeout=15)
+        vgcs = lab.gsmr.group_calls[-1]
+        yield Until("the IWF is its dispatcher", lambda: vgcs.dispatchers)
     yield 0.1
     rec.say(lab.phrases[Side.FRMCS], rec.info.calling_user_id or "")
     if lab.plays(Side.GSMR):
-        yield Until("GSM-R has the REC", lambda: lab.gsmr.running(REC_AREA))
-        vgcs = lab.gsmr.group_calls[-1]
         yield from hears(lab, Side.GSMR, lambda: vgcs.heard)
     yield from hears(lab, Side.FRMCS, lambda: rec.heard)
     yield Until("the floor is idle", lambda: rec.floor.holder is None)

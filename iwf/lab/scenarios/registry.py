@@ -7,11 +7,13 @@ from iwf.lab.call import LabCall
 from iwf.lab.lab import Heard, Lab
 from iwf.lab.script import Script, Until, expect
 from iwf.lab.speech import duration, speech_seconds
+from iwf.mapping.tables import Position
 from iwf.side import Side
 
 LEADING_DRIVER = "04320031101"  # of train 311, in FRMCS
 GSMR_DRIVER = "04321234501"  # of train 12345
 REC_AREA = "0435012345299"
+YARD_REC, IN_THE_YARD = "0435012346299", Position(48.2, 16.2)
 DRIVERS_GROUP = "0435012345200"
 _ENOUGH = 0.4  # of a phrase's speech, to count as heard
 

@@ -81,6 +81,9 @@ class Speech(Common):
     answered: str | None
     setup_ms: float | None = Field(description="Until the call went on to the other side.")
     group_id: str | None
+    unknown_areas: list[str] = Field(
+        default=[], description="Names in the criteria that have no row in the table of areas."
+    )
 
 
 class Call(Speech):

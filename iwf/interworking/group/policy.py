@@ -1,0 +1,138 @@
+"""What the tables and the settings say about group calls (TS 103 792 6.3.3.5)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from iwf.interworking.group.commands import GroupSetup
+from iwf.interworking.group.participation import Patience
+from iwf.interworking.parties import Parties
+from iwf.interworking.record import CallKind
+from iwf.interworking.settings import CallSettings
+from iwf.legs.events import Criteria, Party
+from iwf.legs.setups import AdhocSetup, VgcsSetup
+from iwf.mapping import GroupCall, Mapper, Network, Refusal
+from iwf.mapping.address import shown
+from iwf.mapping.groups import Placement
+from iwf.mapping.tables import REC
+from iwf.side import Side
+
+_SET_UP = 10.0  # an attempt that is not answered by then is made again; GSM-R rings nobody
+_REC_RINGING = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    parties: Parties
+    settings: CallSettings
+
+    @property
+    def mapper(self) -> Mapper:
+        return self.parties.mapper
+
+    def patience(self, side: Side, *, rec: bool) -> Patience:
+        longest, probe = self.settings.answer_timeout, self.settings.rec_probe_interval
+        if side is Side.GSMR:
+            return Patience(_SET_UP, None, probe if rec else 0)
+        return Patience(_SET_UP, _REC_RINGING, probe) if rec else Patience(longest, longest, 0)
+
+    def network_of(self, setup: GroupSetup) -> Network:
+        """Raises Refusal."""
+        adhoc = isinstance(setup, AdhocSetup)
+        find = self.mapper.gcrep_by_id if adhoc else self.mapper.gcrep_by_number
+        if network := find(setup.called):
+            return network
+        raise Refusal(404, "Not Found", f"{shown(setup.called)} is not a GCRep")
+
+    def vgcs_call_of(self, setup: VgcsSetup) -> tuple[Network, GroupCall]:
+        """Raises Refusal."""
+        network = self.network_of(setup)
+        call = self.mapper.group_call(setup.additional_calling or "", network)
+        if call is None:
+            raise Refusal(404, "Not Found", "a call to the GCRep needs a CT5 number in From")
+        return self.mapper.gcrep_for(call) or network, call
+
+    def place(self, network: Network, setup: AdhocSetup) -> Placement:
+        """Raises Refusal for more areas than one call may have."""
+        criteria, limit = setup.criteria, self.settings.max_areas
+        count = len(set(criteria.areas))
+        if count <= limit:
+            call_type = criteria.call_type or ""
+            placement = self.mapper.place(network, call_type, criteria.areas, setup.location)
+            if (count := len(placement.calls)) <= limit:
+                return placement
+        detail = f"189 the call has {count} areas, and calls.max_areas is {limit}"
+        raise Refusal(403, "Forbidden", detail)
+
+    def is_rec(self, setup: GroupSetup) -> bool:
+        if isinstance(setup, AdhocSetup):
+            return self.mapper.is_rec_call_type(setup.criteria.call_type or "")
+        call = self.mapper.group_call(setup.additional_calling or "")
+        return call is not None and self.mapper.is_rec(call)
+
+    def kind_of(self, setup: GroupSetup, calls: Sequence[GroupCall]) -> CallKind:
+        if self.is_rec(setup):
+            return CallKind.REC
+        broadcast = isinstance(setup, AdhocSetup) and setup.broadcast
+        if broadcast or any(call.is_broadcast for call in calls[:1]):
+            return CallKind.BROADCAST
+        return CallKind.GROUP
+
+    def calls_of(self, setup: GroupSetup) -> Sequence[GroupCall]:
+        """Raises Refusal."""
+        if isinstance(setup, VgcsSetup):
+            return [self.vgcs_call_of(setup)[1]]
+        return self.place(self.network_of(setup), setup).calls
+
+    def call_type_of(self, setup: GroupSetup) -> str | None:
+        """What decides which node serves the request. None if any node would refuse it."""
+        if self.is_rec(setup) or (isinstance(setup, AdhocSetup) and not setup.criteria.call_type):
+            return REC
+        try:
+            calls = self.calls_of(setup)
+        except Refusal:
+            return None
+        return self.mapper.frmcs_call_type(calls[0]) if calls else None
+
+    def to_frmcs(self, setup: VgcsSetup, call: GroupCall, network: Network) -> AdhocSetup:
+        """Table 6.3.3.5.1-2. Raises Refusal for a group that FRMCS has no call type for."""
+        mapper = self.mapper
+        call_type = mapper.frmcs_call_type(call)
+        if call_type is None:
+            group = f"{call.call_type}/{call.group_id}"
+            raise Refusal(404, "Not Found", f"no row in groups for call type and group {group}")
+        # Whoever raises an emergency is named: the controller has to find that train.
+        caller = replace(setup.caller, withheld=setup.caller.withheld and not mapper.is_rec(call))
+        address = mapper.group_caller_to_frmcs(None if caller.withheld else caller.address, network)
+        initiator = self.parties.to_frmcs(caller, address.uri, network)
+        if caller.withheld:  # the GCRep stays the caller, or its echo would pass for a new call
+            initiator = replace(initiator, function=None, withheld=False)
+        elif not initiator.function:
+            initiator = replace(initiator, function=self._number_of(caller))
+        return AdhocSetup(
+            network.gcrep_mcptt_id,
+            initiator,
+            Criteria(call_type, mapper.area_names(call)),
+            mapper.requested_priority(self.parties.group_level(Side.GSMR, setup, [call])),
+            broadcast=call.is_broadcast,
+            additional_calling=mapper.group_alias(call),
+            hops_left=setup.hops_left,
+        )
+
+    def _number_of(self, caller: Party) -> str | None:
+        """As FA(164), for a caller with no functional number (FRS 10.2.4.40)."""
+        address = caller.address or ""
+        if self.mapper.inviting_group(address) or not self.mapper.number_in(address):
+            return None
+        return self.mapper.calling_to_frmcs(address).uri
+
+    def to_gsmr(
+        self, setup: AdhocSetup, call: GroupCall, network: Network, level: int
+    ) -> VgcsSetup:
+        """Table 6.3.3.5.1-1. The group call register authorises the GCRep, not the initiator."""
+        mapper = self.mapper
+        gcrep = mapper.gcrep_uri(mapper.gcrep_for(call) or network)
+        caller = self.parties.to_gsmr(setup.caller, gcrep)
+        if caller.withheld and not mapper.is_rec(call):
+            caller = replace(caller, function=None)
+        caller = replace(caller, withheld=False)
+        return VgcsSetup(mapper.group_uri(call), caller, level, hops_left=setup.hops_left)

@@ -1,0 +1,163 @@
+"""What an invitation or an alert is: a new call, a known one, an echo, or too early to say.
+
+Each network invites the IWF back to the call that it has just started there. A server may name
+another caller in that echo, send it after the call's end, and give its names to a new call. An
+echo must raise nothing, but a new REC must never be lost: in doubt, a request waits and is new.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from iwf.interworking.group.agenda import REPEAT_LIMIT
+from iwf.legs.events import Criteria
+from iwf.legs.setups import AdhocSetup
+
+WAIT = 1.0  # for the server to withdraw the request, or to say what explains it
+_JUST_ENDED = 2.0
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A request from FRMCS, with what the tables say of it."""
+
+    setup: AdhocSetup
+    alert: bool
+    network: str  # the GCRep's international code
+    areas: frozenset[str]  # that its criteria or its location give
+    rec: bool
+    incomplete: bool  # a voice call that only its alert could place
+    from_gcrep: bool  # its caller is a GCRep of that network
+
+
+@dataclass(frozen=True)
+class Call:
+    """An ad hoc call, as a link knows it."""
+
+    network: str
+    names: frozenset[str]  # the groups of its alert and its voice call, or else its session
+    session: str | None
+    initiator: str | None
+    criteria: Criteria
+    ours: bool  # it began in GSM-R
+
+
+@dataclass(frozen=True)
+class LinkedCall(Call):
+    areas: frozenset[str]
+    rec: bool
+    unnamed: bool  # FRMCS has not answered our alert or our call yet
+
+
+@dataclass(frozen=True)
+class EndedCall(Call):
+    time: float
+    released: bool  # we ended it, and the server may have kept it all the same
+
+
+@dataclass(frozen=True)
+class CancelledAlert:
+    network: str
+    group_id: str
+    time: float
+    overtook: bool  # the cancellation found no alert here
+
+
+@dataclass(frozen=True)
+class WithdrawnAlert:
+    """One that we are still trying to cancel."""
+
+    group_id: str | None
+    initiator: str | None
+    criteria: Criteria
+
+
+Ended = EndedCall | CancelledAlert | WithdrawnAlert
+
+
+class Kind(Enum):
+    NEW = auto()
+    KNOWN = auto()
+    ECHO = auto()
+    WAIT = auto()
+
+
+@dataclass(frozen=True)
+class Verdict:
+    kind: Kind
+    why: str = ""
+    known: int | None = None  # its place among the linked calls
+    certain: bool = True  # if not, a new alert that looks the same is left to its voice call
+
+
+def recognise(
+    offer: Offer, linked: Sequence[LinkedCall], ended: Iterable[Ended], now: float, *, waited: bool
+) -> Verdict:
+    ours = [call for call in linked if call.ours and call.network == offer.network]
+    for index, call in enumerate(linked):
+        if _has_its_name(offer, call) and _is_meant(offer, call):
+            return Verdict(Kind.KNOWN, known=index)
+    caller = offer.setup.caller.address
+    if offer.from_gcrep or any(c.initiator == caller and _is_alike(offer, c) for c in ours):
+        return Verdict(Kind.ECHO, "it is the echo of our own call")
+    verdicts = [verdict for record in ended if (verdict := _judge(offer, record, now))]
+    if echoes := [verdict for verdict in verdicts if verdict.kind is Kind.ECHO]:
+        return max(echoes, key=lambda verdict: verdict.certain)
+    if any(call.unnamed and _is_alike(offer, call) for call in ours):
+        verdicts.append(Verdict(Kind.WAIT, "the answer to our own call may show it to be ours"))
+    if offer.incomplete:
+        verdicts.append(Verdict(Kind.WAIT, "its alert may say where it is"))
+    return verdicts[0] if verdicts and not waited else Verdict(Kind.NEW)
+
+
+def _has_its_name(offer: Offer, call: Call) -> bool:
+    names = (offer.setup.group_id, offer.setup.session)
+    return call.network == offer.network and not call.names.isdisjoint(names)
+
+
+def _is_meant(offer: Offer, call: LinkedCall) -> bool:
+    """For a request with that call's name, which the server may have given out again."""
+    if offer.rec and not call.rec:
+        return False
+    if not offer.areas or offer.areas & call.areas:
+        return True
+    if offer.setup.session and call.session:
+        return offer.setup.session == call.session
+    return offer.setup.caller.address == call.initiator
+
+
+def _is_alike(offer: Offer, call: Call) -> bool:
+    """An echo may leave criteria out, but adds none."""
+    theirs, ours = offer.setup.criteria, call.criteria
+    return theirs.call_type in (None, ours.call_type) and set(theirs.areas) <= set(ours.areas)
+
+
+def _judge(offer: Offer, record: Ended, now: float) -> Verdict | None:
+    setup, caller = offer.setup, offer.setup.caller.address
+    if isinstance(record, WithdrawnAlert):
+        if record.group_id:
+            late = setup.group_id == record.group_id
+        elif not (late := caller == record.initiator) and offer.alert:
+            alike = setup.criteria == record.criteria
+            return Verdict(Kind.WAIT, "it may be the alert that we withdraw") if alike else None
+    elif record.network != offer.network:
+        return None
+    elif isinstance(record, CancelledAlert):
+        window = REPEAT_LIMIT if record.overtook and offer.alert else _JUST_ENDED
+        late = setup.group_id == record.group_id and now - record.time < window
+    else:
+        # The echo of our own call may be repeated for as long as any request.
+        age, same_caller = now - record.time, caller == record.initiator
+        named = _has_its_name(offer, record) and age < (
+            REPEAT_LIMIT if record.ours else _JUST_ENDED
+        )
+        kept = named and record.released and setup.session and setup.session == record.session
+        alike = record.ours and setup.criteria == record.criteria and age < _JUST_ENDED
+        if same_caller and (kept or alike):
+            return Verdict(Kind.ECHO, "it is for a call that has ended")
+        late = named and (same_caller or not offer.alert or age < _JUST_ENDED)
+    if not late:
+        return None
+    # An invitation to an ended call is withdrawn, but an alert cannot be.
+    why = "it resembles a call that has just ended"
+    return Verdict(Kind.ECHO if offer.alert else Kind.WAIT, why, certain=False)
