@@ -30,6 +30,7 @@ COLUMNS = (
     *(f"{side}_{key}" for side in _SIDES for key in _PARTY),
     *(f"{side}_{key}" for side in _SIDES for key in ("call_id", "codec", *_COUNTS, "jitter_ms")),
     *_REST.split(),
+    "unknown_areas",  # new columns come last, for those who read by position
 )
 
 
@@ -142,6 +143,7 @@ def to_csv(records: Iterable[Record]) -> Iterator[bytes]:
 def _row(record: Record) -> Record:
     """A link may have many legs on a side: their counts are summed, and the worst jitter shown."""
     row = {**record, "areas": " ".join(record.get("areas", ()))}
+    row["unknown_areas"] = ";".join(record.get("unknown_areas", ()))
     targets = (each["target"] for each in record.get("redirections", ()) if each["success"])
     row["redirected_to"] = " ".join(targets)
     row |= {f"cause_{key}": value for key, value in record["cause"].items()}

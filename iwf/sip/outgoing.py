@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from iwf.clock import Alarm
 from iwf.sip.client_transaction import ClientTransaction
 from iwf.sip.dialog import Dialog, Invited
 from iwf.sip.endpoint import Endpoint, answer_options
 from iwf.sip.errors import RequestError
+from iwf.sip.failover import Failover
 from iwf.sip.message import Request, Response
 from iwf.sip.multipart import NO_CONTENT, Content
 from iwf.sip.offer_answer import SessionMedia, sdp_of
@@ -146,11 +146,11 @@ class OutgoingSession(Session):
         self._heard_fork: _Fork | None = None  # whose answer the media follows
         # A silent peer's INVITE stays open beside the next one's; the first to answer wins.
         self._attempts: list[_Attempt] = []
-        self._failover = Alarm(endpoint.clock)
+        self._failover = Failover(endpoint.clock, endpoint.peers)
         if self._hops:
-            self._invite(self._hops.pop(0))
+            self._invite_next()
         else:
-            self._failover.start(0, lambda: self._give_up(no_peer(envelope)))
+            self._failover.after(0, lambda: self._give_up(no_peer(envelope)))
 
     def _invite(self, hop: Hop) -> None:
         self._cseq += 1
@@ -164,10 +164,10 @@ class OutgoingSession(Session):
         self._attempts.append(_Attempt(self, request, hop))
         self._failover.stop()
         if self._hops:
-            self._failover.start(self.endpoint.settings.failover_after, lambda: self._silent(hop))
+            wait = self.endpoint.settings.failover_after
+            self._failover.watch(hop, wait, "no answer to an INVITE", self._invite_next)
 
-    def _silent(self, hop: Hop) -> None:
-        self.endpoint.peers.mark_down(hop, "no answer to an INVITE")
+    def _invite_next(self) -> None:
         self._invite(self._hops.pop(0))
 
     def heard(self, attempt: _Attempt, response: Response) -> None:
@@ -231,10 +231,10 @@ class OutgoingSession(Session):
         if self._cancelled:
             self._give_up(response)
         elif failed and self._hops:
-            self._invite(self._hops.pop(0))
+            self._invite_next()
         elif failed and self._attempts:
             if not response.local_failure:  # the silent ones get a last chance
-                self._failover.start(4 * self.endpoint.settings.t1, lambda: self._give_up(response))
+                self._failover.after(4 * self.endpoint.settings.t1, lambda: self._give_up(response))
         elif self._cseq < _MAX_ATTEMPTS and self._mend(response):
             self._invite(attempt.transaction.hop)
         else:

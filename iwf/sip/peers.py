@@ -2,7 +2,7 @@
 
 import ipaddress
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -33,6 +33,7 @@ class Peers:
         self.down: dict[Hop, str] = {}
         self.round_trips: dict[Hop, float] = {}
         self._up: set[Hop] = set()
+        self._awaiting: dict[Hop, dict[object, Callable[[], None]]] = {}
         self._resolved: dict[str, list[str]] = {}
         self._networks: list[_Network] = []
         self._former: deque[_Network] = deque(maxlen=256)
@@ -119,6 +120,19 @@ class Peers:
                 log.warning("peer down", peer=str(hop), why=why)
             self.down[hop] = why
             self.round_trips.pop(hop, None)
+
+    def await_word(self, hop: Hop, waiter: object, silent: Callable[[], None]) -> None:
+        self._awaiting.setdefault(hop, {})[waiter] = silent
+
+    def stop_awaiting(self, hop: Hop, waiter: object) -> None:
+        waiters = self._awaiting.get(hop, {})
+        if waiters.pop(waiter, None) and not waiters:
+            del self._awaiting[hop]
+
+    def fell_silent(self, hop: Hop, why: str) -> None:
+        self.mark_down(hop, why)
+        for silent in self._awaiting.pop(hop, {}).values():
+            silent()
 
     def mark_up(self, hop: Hop, round_trip: float | None = None) -> None:
         if hop in self._configured:

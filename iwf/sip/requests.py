@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from iwf.clock import Alarm
 from iwf.sip.client_transaction import ClientTransaction
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.errors import SipSyntaxError
+from iwf.sip.failover import Failover
 from iwf.sip.message import Response
 from iwf.sip.multipart import Content
 from iwf.sip.own_request import OwnRequest
@@ -87,11 +87,11 @@ class OutgoingRequest:
         self._hops = endpoint.peers.candidates(envelope.peer_list)
         self._cseq = 0
         self._open: dict[Hop, ClientTransaction] = {}
-        self._failover = Alarm(endpoint.clock)
+        self._failover = Failover(endpoint.clock, endpoint.peers)
         if self._hops:
             self._send()
         else:
-            self._failover.start(0, lambda: done(no_peer(envelope)))
+            self._failover.after(0, lambda: done(no_peer(envelope)))
 
     def _send(self) -> None:
         hop, endpoint = self._hops.pop(0), self._endpoint
@@ -100,11 +100,8 @@ class OutgoingRequest:
         self._open[hop] = ClientTransaction(endpoint, request, hop, lambda r: self._receive(hop, r))
         self._failover.stop()
         if self._urgent and self._hops:
-            self._failover.start(endpoint.settings.failover_after, lambda: self._silent(hop))
-
-    def _silent(self, hop: Hop) -> None:
-        self._endpoint.peers.mark_down(hop, f"no answer to a {self._method}")
-        self._send()
+            wait, why = endpoint.settings.failover_after, f"no answer to a {self._method}"
+            self._failover.watch(hop, wait, why, self._send)
 
     def _receive(self, hop: Hop, response: Response) -> None:
         why = unavailable(response)

@@ -34,6 +34,12 @@ def test_the_report_points_at_the_difference_and_its_rule(failing_report):
     assert {value[0] for value in page.xpath("//@href")} == {"#"}
 
 
+def test_the_report_says_what_placed_a_rec(replay, tmp_path):
+    replay(CAPTURES / "rec-by-location.pcapng", "--report", path := tmp_path / "report.html")
+    identities = html.parse(path).getroot().get_element_by_id("identities").text_content()
+    assert "It is placed by the initiator's location." in identities
+
+
 def test_text_from_a_capture_stays_text(replay, tmp_path):
     hostile = "</pre><script>alert(1)</script>\"'><img src=x>"
     message = text("text/plain", hostile.encode()).replace(

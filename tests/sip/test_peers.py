@@ -43,6 +43,14 @@ def test_a_dead_first_peer_costs_one_call_less_than_a_second(bench, peer, second
     second.expect("ACK", "INVITE")
 
 
+def test_all_who_wait_for_a_peer_move_on_when_the_first_gives_it_up(bench, peer, second):
+    message(bench, urgent=True)
+    bench.wait(0.5)
+    bench.iwf.dial()
+    bench.wait(0.1)
+    second.expect("MESSAGE", "INVITE")
+
+
 def test_a_peer_that_was_passed_over_is_not_invited_again_and_is_cleared(bench, peer, second):
     call = bench.iwf.dial()
     bench.wait(0.6)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from iwf.mapping import GroupCall, Mapped, Mapper, Refusal
+from iwf.mapping.groups import Basis
 
 _ADDRESSES = {
     "called_to_frmcs": "Called, to FRMCS",
@@ -18,7 +19,7 @@ _ADDRESSES = {
     "connected_to_gsmr": "Connected, to GSM-R",
     "generic_to_gsmr": "Address, to GSM-R",
 }
-_OTHERS = ("number_for_alias", "area_name", "group_calls", "requested_priority", "emlpp")
+_OTHERS = ("number_for_alias", "area_names", "place", "requested_priority", "emlpp")
 _SAME_WITHIN = 1.0  # seconds; the core may ask twice about one message
 
 
@@ -66,13 +67,16 @@ class Watch:
         elif name == "emlpp":
             rule = "The priorities table; what it does not list is the lowest."
             yield "Priority, to GSM-R", str(first or "none"), f"eMLPP {result}", rule
-        elif name == "area_name":
-            after = f"{mapper.frmcs_call_type(first)} in {result}"
+        elif name == "area_names":
+            after = f"{mapper.frmcs_call_type(first)} in {', '.join(result)}"
             yield "Group, to FRMCS", first.number, after, self._group_rule(first)
-        elif name == "group_calls":
+        elif name == "place":
             before = f"{arguments[1]} in {', '.join(arguments[2]) or 'no area'}"
-            for call in result:
-                yield "Group, to GSM-R", before, call.number, self._group_rule(call)
+            by = "" if result.basis is Basis.CRITERIA else f" It is placed by {result.basis.value}."
+            for call in result.calls:
+                yield "Group, to GSM-R", before, call.number, self._group_rule(call) + by
+            for unknown in result.unknown:
+                yield "Group, to GSM-R", before, "not called", f"{unknown} has no row in areas."
         elif result:
             try:
                 rule = mapper.generic_to_gsmr(first).rule
@@ -81,7 +85,7 @@ class Watch:
             yield "Function, to GSM-R", first, result, rule
 
     def _group_rule(self, call: GroupCall) -> str:
-        name = self._plain.area_name(call)
+        name = " and ".join(self._plain.area_names(call))
         area = "has no row in areas" if name == call.area else f"is {name} in areas"
         return (
             f"Group {call.call_type}/{call.group_id} is {self._plain.frmcs_call_type(call)}, "

@@ -147,13 +147,47 @@
 
   ]]></send>
 
-  <!-- The answer and the BYE may come in either order. -->
+  <recv response="200" response_txn="cancel"/>
 
-  <recv response="200" response_txn="cancel" optional="true" next="answered"/>
+  <!-- A member who has left gets the same cancellation, so the IWF asks whether it still is one. -->
+  <recv request="INVITE">
+    <action>
+      <ereg search_in="msg" regexp="^INVITE sip:rec-1@" check_it="true" assign_to="_"/>
+      <ereg search_in="hdr" header="To:" regexp=";tag=" check_it="true" assign_to="_"/>
+    </action>
+  </recv>
 
+  <send retrans="200"><![CDATA[
+    SIP/2.0 200 OK
+    [last_Via:]
+    [last_From:]
+    [last_To:]
+    [last_Call-ID:]
+    [last_CSeq:]
+    Contact: <sip:rec-1@[local_ip]:[local_port];transport=[transport]>;isfocus
+    Content-Type: application/sdp
+    Content-Length: [len]
+
+    v=0
+    o=- 1 1 IN IP4 [local_ip]
+    s=-
+    c=IN IP4 [media_ip]
+    t=0 0
+    m=audio [media_port] RTP/AVP 97
+    i=speech
+    a=rtpmap:97 AMR-WB/16000
+    m=application [floor_port] udp MCPTT
+    a=fmtp:MCPTT mc_queueing;mc_priority=5
+
+  ]]></send>
+
+  <recv request="ACK"/>
+
+  <!-- It only leaves: the cancellation may have been for this GCRep alone. -->
   <recv request="BYE">
     <action>
       <ereg search_in="msg" regexp="^BYE sip:rec-1@" check_it="true" assign_to="_"/>
+      <ereg search_in="msg" regexp="User requested release" check_it_inverse="true" assign_to="_"/>
     </action>
   </recv>
 
@@ -167,29 +201,6 @@
     Content-Length: 0
 
   ]]></send>
-
-  <recv response="200" response_txn="cancel" next="end"/>
-
-  <label id="answered"/>
-
-  <recv request="BYE">
-    <action>
-      <ereg search_in="msg" regexp="^BYE sip:rec-1@" check_it="true" assign_to="_"/>
-    </action>
-  </recv>
-
-  <send><![CDATA[
-    SIP/2.0 200 OK
-    [last_Via:]
-    [last_From:]
-    [last_To:]
-    [last_Call-ID:]
-    [last_CSeq:]
-    Content-Length: 0
-
-  ]]></send>
-
-  <label id="end"/>
 
   <Reference variables="_"/>
 </scenario>

@@ -166,6 +166,7 @@
   <recv request="BYE">
     <action>
       <ereg search_in="msg" regexp="^BYE sip:rec-1@" check_it="true" assign_to="_"/>
+      <ereg search_in="msg" regexp="Reason: SIP;cause=200;text=&quot;User requested release&quot;" check_it="true" assign_to="_"/>
       <log message="voice call ended"/>
     </action>
   </recv>
