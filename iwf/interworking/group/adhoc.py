@@ -12,7 +12,7 @@ class Cancelled(Enum):
     """A server also cancels the alert for a member who has left the call (TS 24.379 17.4.3.2)."""
 
     NO = auto()
-    EXPLAINED = auto()  # by a leg of ours that has gone
+    EXPLAINED = auto()  # by a leg of ours that has gone; so the next attempt decides
     UNEXPLAINED = auto()
 
 
@@ -33,6 +33,7 @@ class AdhocCall:
     asked_for: str | None = None  # the group in which we last started it
     avoided: str | None = None  # an alert's group in which we could not
     alerted_at: float | None = None  # while FRMCS's alert is evidence that the REC is on
+    unconfirmed: bool = False  # its invitation may have been the late echo of an ended call
     cancelled: Cancelled = Cancelled.NO
     departures: int = 0  # legs of ours that have gone, and whose cancellation has not come
 
@@ -64,7 +65,7 @@ class AdhocCall:
 
     def alerted(self, group_id: str | None, now: float) -> None:
         self.learn_alert(self.alert_group or group_id)
-        self.alerted_at = now
+        self.alerted_at, self.unconfirmed = now, False
 
     def learn_call(self, group_id: str | None, session: str | None) -> None:
         self.session = session or self.session
@@ -118,6 +119,9 @@ class AdhocCall:
             self.learn_call(answered.group_id, answered.session)
         self.alerted_at = None  # the leg says more
 
+    def confirmed(self) -> None:
+        self.unconfirmed = False
+
     def left(self) -> None:
         if self.cancelled is Cancelled.UNEXPLAINED:
             self.cancelled = Cancelled.EXPLAINED
@@ -128,6 +132,9 @@ class AdhocCall:
         self.alerted_at = None
         self.cancelled = Cancelled.EXPLAINED if self.departures else Cancelled.UNEXPLAINED
         self.departures = max(self.departures - 1, 0)
+
+    def doubt_alert(self) -> None:
+        self.cancelled = Cancelled.EXPLAINED
 
     def outlived_cancellation(self) -> None:
         self.cancelled = Cancelled.NO

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any, ClassVar
 
-from iwf.interworking.group.agenda import Agenda, Listener, Timers
+from iwf.interworking.group.agenda import REPEAT_WAIT, Agenda, Listener, Timers
 from iwf.interworking.group.commands import CancelAlert, RaiseAlert, log
 from iwf.interworking.group.recognition import WithdrawnAlert
 from iwf.legs.events import Answered, Ending, Notice, Released
@@ -28,6 +28,7 @@ class State(Enum):
 class Timer(Enum):
     RETRY = auto()
     PATIENCE = auto()
+    NOTICE = auto()  # for FRMCS to name an alert, or to announce its cancellation
 
 
 @dataclass(frozen=True)
@@ -43,44 +44,72 @@ class AlertSettled:
     group_id: str | None
 
 
-class Cancellation:
-    """With `guessed`, the group may not be the alert's, so "no such alert" proves nothing."""
+class Unknown(Enum):
+    """What it means if FRMCS knows no such alert."""
 
-    def __init__(self, agenda: Agenda, setup: AdhocSetup, call: str, *, guessed: bool) -> None:
+    GONE = auto()
+    NOTHING = auto()  # the group was a guess
+    GONE_IF_NOTICED = auto()  # it is another's alert, and a server may keep that from us
+
+
+class Cancellation:
+    def __init__(self, agenda: Agenda, setup: AdhocSetup, call: str, unknown: Unknown) -> None:
         self.setup = setup
         self.over = False
         self._agenda = agenda
         self._call = call
-        self._guessed = guessed
+        self._unknown = unknown
         self._deadline = agenda.now + _PATIENCE
         self._timers = Timers(agenda, self)
         self.handle(Timer.RETRY)
+
+    @property
+    def awaits_notice(self) -> bool:
+        return Timer.NOTICE in self._timers
 
     def stop(self) -> None:
         self.over = True
         self._timers.stop_all()
 
+    def noticed(self) -> None:
+        """FRMCS has told us that the alert is cancelled."""
+        self._unknown = Unknown.GONE
+        self._timers.stop(Timer.NOTICE)
+
     def handle(self, event: Answered | Released | Timer) -> None:
-        if self.over:
+        if event is Timer.NOTICE:
+            self._warn("FRMCS has refused its cancellation, and has announced none")
+        elif self.over:
             return
-        if isinstance(event, Timer):
+        elif isinstance(event, Timer):
             self._agenda.do(CancelAlert(self, self.setup))
-            return
-        ending = event.ending if isinstance(event, Released) else None
-        if ending is Ending.LOST and self._agenda.now < self._deadline:
+        elif isinstance(event, Released):
+            self._failed(event)
+        else:
+            self.over = True
+
+    def _failed(self, released: Released) -> None:
+        if released.ending is Ending.LOST and self._agenda.now < self._deadline:
             self._timers.start(Timer.RETRY, _RETRY_INTERVAL)
             return
         self.over = True
-        if isinstance(event, Released) and (self._guessed or ending is not Ending.NO_SUCH_CALL):
-            why, group = f"its cancellation failed: {event.cause.text}", self.setup.group_id
-            self._agenda.do(log("warning", _MAY_GO_ON, call=self._call, group=group, why=why))
+        if released.ending is not Ending.NO_SUCH_CALL or self._unknown is Unknown.NOTHING:
+            self._warn(f"its cancellation failed: {released.cause.text}")
+        elif self._unknown is Unknown.GONE_IF_NOTICED:
+            self._timers.start(Timer.NOTICE, REPEAT_WAIT)
+
+    def _warn(self, why: str) -> None:
+        group = self.setup.group_id
+        self._agenda.do(log("warning", _MAY_GO_ON, call=self._call, group=group, why=why))
 
 
 class OwnAlert:
-    """`setup` has a group if the alert was raised before a restart."""
+    """With `stored`, it was raised before a restart, and `setup` has its group if it was named."""
 
-    def __init__(self, agenda: Agenda, link: Listener, call: str, setup: AdhocSetup) -> None:
-        self.state = State.STANDING
+    def __init__(
+        self, agenda: Agenda, link: Listener, call: str, setup: AdhocSetup, *, stored: bool
+    ) -> None:
+        self.state = State.STANDING if setup.group_id else State.UNNAMED
         self.setup = setup
         self.group_id = setup.group_id
         self.answered = True  # whether the latest attempt is
@@ -92,8 +121,12 @@ class OwnAlert:
         self._echoed: str | None = None  # the group of an alert that looked like its echo
         self._guess: str | None = None
         self._unanswered = False  # whether any attempt got no answer, and may have got through
-        if not setup.group_id:
+        if not stored:
             self._send()
+
+    @property
+    def may_stand(self) -> bool:
+        return self.state is not State.OVER and (self.state is not State.PAUSED or self._unanswered)
 
     def withdraw(self, voice_group: str | None) -> None:
         """The voice call's group should be the alert's too (FIS 4.3.3.1.4), so it is a guess."""
@@ -132,6 +165,11 @@ class OwnAlert:
 
     def _accepted(self, _: Answered) -> None:
         self.state = State.UNNAMED
+        self._timers.start(Timer.NOTICE, REPEAT_WAIT)
+
+    def _still_unnamed(self, _: Timer) -> None:
+        event, why = "voice call outside its alert's group", "FRMCS has not named that group"
+        self._agenda.do(log("warning", event, call=self._call, why=why))
 
     def _failed(self, released: Released) -> None:
         self._agenda.do(log("error", "alert failed", call=self._call, why=released.cause.text))
@@ -166,12 +204,12 @@ class OwnAlert:
 
     def _cancel_unnamed(self, _: object = None) -> None:
         self._warn("FRMCS has not named its group")
-        self._cancel(self._guess, guessed=True)
+        self._cancel(self._guess, Unknown.NOTHING)
         self._timers.start(Timer.PATIENCE, _PATIENCE)
 
-    def _cancel(self, group_id: str | None, *, guessed: bool = False) -> None:
+    def _cancel(self, group_id: str | None, unknown: Unknown = Unknown.GONE) -> None:
         setup = replace(self.setup, group_id=group_id)
-        self.cancellations.append(Cancellation(self._agenda, setup, self._call, guessed=guessed))
+        self.cancellations.append(Cancellation(self._agenda, setup, self._call, unknown))
 
     def _warn(self, why: str) -> None:
         self._agenda.do(log("warning", _MAY_GO_ON, call=self._call, group=self.group_id, why=why))
@@ -187,6 +225,7 @@ class OwnAlert:
         (State.PAUSED, Timer.RETRY): _send,
         (State.PAUSED, Named): _named,
         (State.UNNAMED, Named): _named,
+        (State.UNNAMED, Timer.NOTICE): _still_unnamed,
         (State.STANDING, Named): _named_again,
         (State.WITHDRAWN, Answered): _cancel_unnamed,
         (State.WITHDRAWN, Released): _failed_late,
@@ -205,14 +244,18 @@ class Alerts:
         self._sweep()
         return len(self._own) + len(self._others)
 
-    def raise_(self, link: Listener, call: str, setup: AdhocSetup) -> OwnAlert:
+    def raise_(
+        self, link: Listener, call: str, setup: AdhocSetup, *, stored: bool = False
+    ) -> OwnAlert:
         self._sweep()
-        self._own.append(alert := OwnAlert(self._agenda, link, call, setup))
+        self._own.append(alert := OwnAlert(self._agenda, link, call, setup, stored=stored))
         return alert
 
-    def cancel(self, call: str, setup: AdhocSetup) -> None:
+    def cancel(self, call: str, setup: AdhocSetup, *, seen: bool) -> None:
+        """Another's alert. Unless we have `seen` it, there may have been none."""
+        unknown = Unknown.GONE_IF_NOTICED if seen else Unknown.GONE
         self._sweep()
-        self._others.append(Cancellation(self._agenda, setup, call, guessed=False))
+        self._others.append(Cancellation(self._agenda, setup, call, unknown))
 
     def spare(self, group_id: str | None) -> None:
         """That group is a new call's now, which a repeated cancellation would end."""
@@ -232,11 +275,18 @@ class Alerts:
             self._agenda.report(meant[0], Named(group_id))
 
     def echoed(self, setup: AdhocSetup) -> None:
-        for alert in self._own:
-            ours = alert.setup
-            alike = (ours.caller.address, ours.criteria) == (setup.caller.address, setup.criteria)
-            if alike and setup.group_id and not alert.group_id:
-                alert.echoed(setup.group_id)
+        """An echo names an alert only if it can be no other's."""
+        looks = setup.caller.address, setup.criteria
+        alike = [a for a in self._own if (a.setup.caller.address, a.setup.criteria) == looks]
+        unnamed = [a for a in alike if a.state is not State.OVER and not a.group_id]
+        known = any(alert.group_id == setup.group_id for alert in alike)
+        if setup.group_id and len(unnamed) == 1 and not known:
+            unnamed[0].echoed(setup.group_id)
+
+    def cancelled(self, group_id: str) -> None:
+        for cancellation in self._others:
+            if cancellation.setup.group_id == group_id:
+                cancellation.noticed()
 
     def withdrawn(self) -> list[WithdrawnAlert]:
         named = [each.setup for each in self._cancellations() if each.setup.group_id]
@@ -248,7 +298,7 @@ class Alerts:
         return [cancellation for cancellation in own + self._others if not cancellation.over]
 
     def _sweep(self) -> None:
-        self._others = [cancellation for cancellation in self._others if not cancellation.over]
+        self._others = [each for each in self._others if each.awaits_notice or not each.over]
         self._own = [
             alert
             for alert in self._own

@@ -27,13 +27,15 @@ class UnplacedCall:
     time: float
 
 
+UNNAMED = "?"  # stands for the name of a call that ended before we had learnt it
 Record = EndedCall | CancelledAlert | Announcement | UnplacedCall
 R = TypeVar("R", bound=Record)
 
 
 def _names_of(record: Record) -> list[str | None]:
     if isinstance(record, EndedCall):
-        return [*sorted(record.names), record.initiator if record.ours else None]
+        unnamed = [UNNAMED] * record.unnamed
+        return [*sorted(record.names), record.initiator if record.ours else None, *unnamed]
     return [record.group_id if isinstance(record, CancelledAlert) else record.setup.group_id]
 
 

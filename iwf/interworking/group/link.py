@@ -4,7 +4,7 @@ Its halves turn what their legs report into the procedure's events, and do what 
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any, NamedTuple, assert_never
 
@@ -17,7 +17,7 @@ from iwf.interworking.group.areas import Areas
 from iwf.interworking.group.commands import Finished, OfferAgain, Request
 from iwf.interworking.group.endings import CONSEQUENCES, End, Farewell
 from iwf.interworking.group.events import StoredLink
-from iwf.interworking.group.participant import Participant
+from iwf.interworking.group.participant import Outgrown, Participant
 from iwf.interworking.group.participation import Report, What
 from iwf.interworking.group.particulars import Happened, Particulars, Standing
 from iwf.interworking.group.policy import Policy
@@ -123,12 +123,12 @@ class Link:
 
     def as_linked(self) -> LinkedCall:
         areas = frozenset(call.area for call in (*self.areas.calls, *self.areas.ended))
-        return LinkedCall(*self._facts(), areas, self.about.rec, self.participant.unnamed)
+        return LinkedCall(*self._facts(), areas, self.about.rec)
 
-    def _facts(self) -> tuple[str, frozenset[str], str | None, str | None, Criteria, bool]:
+    def _facts(self) -> tuple[str, frozenset[str], str | None, str | None, Criteria, bool, bool]:
         about, adhoc, setup = self.about, self.adhoc, self.adhoc.setup
-        caller = setup.caller.address
-        return about.code, adhoc.names, adhoc.session, caller, setup.criteria, about.from_gsmr
+        names = about.code, adhoc.names, adhoc.session, setup.caller.address
+        return *names, setup.criteria, about.from_gsmr, self.participant.unnamed
 
     # What the owner hands in
 
@@ -159,6 +159,10 @@ class Link:
     def alert_cancelled(self) -> None:
         self.adhoc.alert_cancelled()
         self.handle(Happened(Event.ALERT_CANCELLED))
+
+    def doubt_alert(self) -> None:
+        """It may have been cancelled. An attempt in its group will show whether it stands."""
+        self.adhoc.doubt_alert()
 
     def restore(self, stored: StoredLink) -> None:
         self.restored = stored.standing is not Standing.RENEWED
@@ -200,6 +204,9 @@ class Link:
                 happened = self.participant.on(report)
             case VgcsReport() | Killed():
                 happened = self.areas.on(report)
+            case Outgrown(names):
+                ended = EndedCall(*self._facts(), self._agenda.now, released=True)
+                self._agenda.report(self._around.owner, replace(ended, names=names))
             case OfferAgain():
                 self._agenda.report(self._around.owner, report)
             case State():
@@ -261,9 +268,8 @@ class Link:
         participation, alerted_at = self.participant.participation, self.adhoc.alerted_at
         strict = again or self._holds(If.IN_DOUBT)
         alerted = alerted_at is not None and self._agenda.now - alerted_at <= REPEAT_LIMIT
-        if participation.shown_within(_FRESH if strict else REPEAT_LIMIT) or (
-            alerted and not strict
-        ):
+        shown = participation.shown_within(_FRESH if strict else REPEAT_LIMIT)
+        if (shown and not self.adhoc.unconfirmed) or (alerted and not strict):
             return True
         participation.ask()
         return False
@@ -348,10 +354,15 @@ class Link:
                 participant.start_second()
             case Do.SWITCH:
                 participant.switch()
+            case Do.GIVE_UP_FIRST:
+                participant.release_failed(cause)
+                participant.switch()
             case Do.AVOID_GROUP:
                 participant.avoid_group(cause)
             case Do.REJOIN:
                 participant.rejoin()
+                if not self.live:  # a server may alert whoever joins, and that is no new REC
+                    self._remember(released=True)
             case Do.RESUME:
                 participant.participation.resume(self._stored[0] or {})
             case Do.START_ANEW:
@@ -360,11 +371,14 @@ class Link:
                 participant.start_anew()
             case Do.RELEASE:
                 participant.close(Farewell.RELEASE)
+                self._remember(released=True)
+            case Do.DOUBT_ALERT:
+                self.doubt_alert()
             case Do.BE_PATIENT:
                 if Timer.PATIENCE not in self._timers:
                     self._timers.start(Timer.PATIENCE, self._policy.settings.rec_patience)
             case Do.WARN:
-                participant.warn(cause)
+                participant.release_failed(cause)
             case _:
                 assert_never(action)
 

@@ -108,6 +108,7 @@ class Links:
         networks = mapper.networks if recipient in (None, group_id) else [gcrep] if gcrep else []
         codes = sorted({network.international_code for network in networks})
         alerted = False
+        self.alerts.cancelled(group_id)
         for link in [
             link for link in self.live if link.about.rec and group_id in link.adhoc.groups
         ]:
@@ -137,8 +138,12 @@ class Links:
     def _review(self, link: Link, *, identified: bool) -> None:
         if identified and link.live and self._reconcile(link):
             self._unreviewed[link] = True
-        else:
-            link.review()
+            return
+        if identified and (alert := link.participant.alert) and not link.joined:
+            cancelled = self.history.latest(CancelledAlert, link.about.code, alert.group_id)
+            if cancelled and cancelled.overtook and cancelled.time >= link.started:
+                link.doubt_alert()
+        link.review()
 
     def _reconcile(self, link: Link) -> bool:
         """Ends one of two links that have turned out to be for one call. Tells whether it did."""

@@ -1,7 +1,7 @@
 """The FRMCS half of one link: its alert, and its part in the ad hoc call. It decides nothing."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from iwf.interworking.group.adhoc import AdhocCall
 from iwf.interworking.group.agenda import Agenda, Listener
@@ -26,6 +26,13 @@ _EVENTS = {
     Ending.REFUSED: Event.REFUSED,
     Ending.SUPERSEDED: Event.SUPERSEDED,
 }
+
+
+@dataclass(frozen=True)
+class Outgrown:
+    """For the link: the group of a voice call that we have moved out of."""
+
+    names: frozenset[str]
 
 
 class Participant:
@@ -67,6 +74,11 @@ class Participant:
         unanswered = alert is not None and not (alert.answered or alert.group_id)
         return unanswered or (calling and not self.adhoc.session)
 
+    @property
+    def _may_be_ours(self) -> bool:
+        """We may be in our own call by its echo."""
+        return self.adhoc.started_by_us or self._about.from_gsmr
+
     # What happens
 
     def on(self, report: Report | AlertSettled) -> Happened | None:
@@ -77,7 +89,7 @@ class Participant:
         if report.of is self.participation:
             return self._on_first(report)
         if report.what is What.LOST:  # the release of a voice call that we have moved out of
-            self.warn(report.detail.cause)
+            self.release_failed(report.detail.cause)
         return None
 
     def _on_alert(self, settled: AlertSettled) -> Happened:
@@ -89,6 +101,11 @@ class Participant:
     def _on_first(self, report: Report) -> Happened | None:
         match report.what:
             case What.INVITED:
+                if self.adhoc.started_by_us and self.adhoc.session not in (
+                    None,
+                    report.detail.session,
+                ):
+                    self.warn("the IWF has lost its leg there, and is invited to another")
                 self.adhoc.invited(report.detail)
                 return Happened(Event.INVITATION)
             case What.JOINED:
@@ -97,11 +114,14 @@ class Participant:
                 self._joined(report.detail)
                 return Happened(Event.JOINED)
             case What.CONFIRMED:
+                self.adhoc.confirmed()
                 return Happened(Event.CONFIRMED)
             case What.CLOSED:
                 return Happened(Event.RELEASED)
             case What.LEFT:
                 self.adhoc.left()
+            case What.ENDED if self.participation.departing and self._may_be_ours:
+                return self._released(report.detail)._replace(event=Event.ENDED_AS_WE_LEFT)
             case What.ENDED | What.ENDED_LATE | What.FAILED | What.LOST:
                 return self._released(report.detail)
         return None
@@ -140,13 +160,14 @@ class Participant:
     # What the procedure asks for
 
     def raise_alert(self) -> None:
+        self._part_with_alert(Farewell.CANCEL)
         self.alert = self._alerts.raise_(self._link, self._about.name, self._setup())
 
     def restore(self, *, own_alert: bool) -> None:
         self.joined_before = True
         if own_alert:
             setup = self._setup(self.adhoc.alert_group)
-            self.alert = self._alerts.raise_(self._link, self._about.name, setup)
+            self.alert = self._alerts.raise_(self._link, self._about.name, setup, stored=True)
 
     def start_call(self) -> None:
         self.adhoc.start()
@@ -172,6 +193,9 @@ class Participant:
         assert self._second is not None
         self.close(Farewell.RELEASE)
         self.participation, self._second = self._second, None
+        if (old := self.adhoc.voice_group) and old != self.adhoc.alert_group:
+            self.adhoc.disown(names := frozenset([old]))
+            self._agenda.report(self._link, Outgrown(names))
         self.adhoc.start()
 
     def stop_moving(self, farewell: Farewell = Farewell.LEAVE) -> None:
@@ -215,14 +239,16 @@ class Participant:
         if self.alert:
             self._part_with_alert(does.our_alert)
         elif does.their_alert is Farewell.CANCEL and about.rec and not about.from_gsmr and group:
-            self._alerts.cancel(about.name, self._setup(group))
+            self._alerts.cancel(about.name, self._setup(group), seen=bool(adhoc.alert_group))
 
     def close(self, farewell: Farewell, cause: Cause = NORMAL, party: Party = NOBODY) -> None:
         self._offer_again()
         self.participation.close(farewell, cause, party)
 
-    def warn(self, cause: Cause | None) -> None:
-        why = f"its release failed: {cause.text if cause else 'FRMCS cannot be reached'}"
+    def release_failed(self, cause: Cause | None) -> None:
+        self.warn(f"its release failed: {cause.text if cause else 'FRMCS cannot be reached'}")
+
+    def warn(self, why: str) -> None:
         event, group = "ad hoc call may go on in FRMCS", self.adhoc.voice_group
         self._about.note(self._agenda, event, "warning", group=group, why=why)
 

@@ -65,6 +65,7 @@ class Timer(Enum):
     PROBE = auto()  # an idle call has no media, so only signalling can show a dead leg
     CONTENTION = auto()  # an invitation may have overtaken the end or the answer that explains it
     LATE_END = auto()  # the end of a leg that was lost without a word may be on its way
+    DEPARTURE = auto()  # the network may yet act on our leaving another leg in this call
     CLOSING = auto()
 
 
@@ -120,6 +121,8 @@ class Participation:
         self._contenders: list[Request] = []
         self._spare: LegId | None = None  # our own attempt, after an invitation has replaced it
         self._lost: dict[LegId, Notice] = {}  # on which an end may still come
+        # A network that admits our new leg may clear the old one first, and that is no end.
+        self._end_if_refused: Released | None = None
 
     @property
     def idle(self) -> bool:
@@ -137,6 +140,10 @@ class Participation:
     @property
     def awaits_end(self) -> bool:
         return Timer.LATE_END in self._timers
+
+    @property
+    def departing(self) -> bool:
+        return Timer.DEPARTURE in self._timers
 
     def shown_within(self, seconds: float) -> bool:
         """Whether the network has shown that recently that the call is on."""
@@ -221,12 +228,18 @@ class Participation:
     def _on_former_leg(self, leg: LegId, event: object) -> None:
         if leg is self._spare and isinstance(event, Answered | Released):
             self._drop_spare()
-        elif isinstance(event, Cleared) and leg in self._lost:
-            self._timers.start(Timer.LATE_END, REPEAT_WAIT)
+        elif isinstance(event, Cleared):
+            if self.departing:
+                self._timers.start(Timer.DEPARTURE, REPEAT_WAIT)
+            if leg in self._lost:
+                self._timers.start(Timer.LATE_END, REPEAT_WAIT)
         elif isinstance(event, Released) and leg in self._lost:
-            del self._lost[leg]
+            silent, ended = self._lost.pop(leg) is Notice.SILENCE, event.ending is Ending.ENDED
             self._timers.stop(Timer.LATE_END)
-            self._tell(What.ENDED_LATE if event.ending is Ending.ENDED else What.READY, event)
+            if ended and silent and self.state is State.CALLING:
+                self._end_if_refused = event
+            else:
+                self._tell(What.ENDED_LATE if ended else What.READY, event)
 
     def _tell(self, what: What, detail: object = None) -> None:
         self._agenda.report(self._owner, Report(self, what, detail))
@@ -234,7 +247,7 @@ class Participation:
     def _enter(self, state: State) -> None:
         self.state = state
         self._timers.stop(Timer.ANSWER, Timer.RETRY, Timer.PROBE, Timer.CLOSING)
-        self._questions = 0
+        self._questions, self._end_if_refused = 0, None
         if state in (State.OUT, State.PAUSED):
             self.leg = None
 
@@ -284,6 +297,8 @@ class Participation:
     def _failed(self, released: Released) -> None:
         if released.notice is not Notice.TOLD:
             self._tell(What.LEFT)
+        if self._end_if_refused:
+            self._tell(What.ENDED_LATE, self._end_if_refused)
         self._tell(What.FAILED, released)
         self._pause()
 
@@ -303,6 +318,8 @@ class Participation:
             # While the network is silent its end cannot come, so the wait begins at Cleared.
             silent = released.notice is Notice.SILENCE and self.state is not State.CLOSING
             self._timers.start(Timer.LATE_END, REPEAT_WAIT + REPEAT_LIMIT * silent)
+            if silent:
+                self._timers.start(Timer.DEPARTURE, REPEAT_WAIT + REPEAT_LIMIT)
         self._tell(What.FAILED if self.state is State.INVITED else What.LOST, released)
         self._pause()
 
@@ -359,8 +376,7 @@ class Participation:
             self._drop_spare()
             self._spare = self.leg
         elif self.leg:
-            self._agenda.do(Close(self.leg, Farewell.LEAVE, NORMAL, NOBODY))
-            self._tell(What.LEFT)
+            self._depart(self.leg)
         *self._contenders, newest = waiting
         self._take(_Offer(newest, echo=False))
 
@@ -371,8 +387,13 @@ class Participation:
     def _drop_spare(self) -> None:
         if spare := self._spare:
             self._spare = None
-            self._agenda.do(Close(spare, Farewell.LEAVE, NORMAL, NOBODY))
-            self._tell(What.LEFT)
+            self._depart(spare)
+
+    def _depart(self, leg: LegId) -> None:
+        self._agenda.do(Close(leg, Farewell.LEAVE, NORMAL, NOBODY))
+        if not self.departing:
+            self._timers.start(Timer.DEPARTURE, REPEAT_WAIT)
+        self._tell(What.LEFT)
 
     _TRANSITIONS: ClassVar[dict[tuple[State | None, object], Callable[[Any, Any], None]]] = {
         (State.OUT, _Offer): _take,

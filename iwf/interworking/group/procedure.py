@@ -52,6 +52,7 @@ class Event(Enum):
     JOINED = "the IWF has joined"
     CONFIRMED = "FRMCS confirms the leg"
     CALL_ENDED = "FRMCS ends the ad hoc call"
+    ENDED_AS_WE_LEFT = "FRMCS ends our call just as we give up another leg in it"
     LOST = "the leg is lost, or an attempt fails"
     REFUSED = "FRMCS refuses the IWF"
     NO_SUCH_CALL = "FRMCS has no such call"
@@ -104,11 +105,13 @@ class Do(Enum):
     START_CALL = "start the ad hoc call"
     START_SECOND = "start a call in the alert's group"
     SWITCH = "go on with the second call"
+    GIVE_UP_FIRST = "go on with the second call, and warn of the first"
     AVOID_GROUP = "give up the alert's group"
     REJOIN = "rejoin"
     RESUME = "take the leg back"
     START_ANEW = "let go of the old alert and call"
     RELEASE = "release the ad hoc call"
+    DOUBT_ALERT = "let the alert decide"
     BE_PATIENT = "start calls.rec_patience"
     WARN = "warn that the ad hoc call may go on"
 
@@ -171,6 +174,7 @@ FROM_GSMR = (
     _row(S.MOVING, E.NOT_MOVED, to=S.LINKED, do=Do.AVOID_GROUP, by="FRS 10.11.4.35"),
     # The users may have left the first call for the second, which then decides.
     _row(S.MOVING, E.CALL_ENDED, to=S.SWITCHING, do=Do.SWITCH, by="FIS 4.3.3.1.4"),
+    _row(S.MOVING, E.LOST, to=S.CALLING, do=Do.GIVE_UP_FIRST, by=_FAULT),
     *(_row(S.SWITCHING, failure, to=S.RELEASING, do=End.FIRST_CALL_ENDED, by="FIS 4.3.6.9.3")
       for failure in (E.LOST, E.REFUSED, E.NO_SUCH_CALL, E.NO_LEG)),
 )
@@ -204,7 +208,7 @@ RELEASING = (
     _row(S.RELEASING, E.NO_LEG, do=Do.REJOIN, by="FRS 10.11.4.36"),
     _row(S.RELEASING, E.JOINED, do=Do.RELEASE, by="TS 24.379 17.2.3.1.1"),
     *(_row(S.RELEASING, over, to=S.ENDED, by="FRS 10.11.4.36")
-      for over in (E.RELEASED, E.CALL_ENDED, E.NO_SUCH_CALL, E.SUPERSEDED)),
+      for over in (E.RELEASED, E.CALL_ENDED, E.ENDED_AS_WE_LEFT, E.NO_SUCH_CALL, E.SUPERSEDED)),
     *(_row(S.RELEASING, failure, to=S.ENDED, do=Do.WARN, by="FRS 10.11.4.36")
       for failure in (E.REFUSED, E.TIME_UP)),
 )
@@ -230,7 +234,7 @@ RESTART = (
 
 FAULTS = (
     _row(LIVE, E.VGCS_INVITES, do=Do.ANSWER_GSMR, by="TS 103 792 4.2, late entry"),
-    _row((S.INVITED, S.LINKED, S.MOVING, S.CHECKING, S.RESUMING), E.LOST, to=S.REJOINING, by=_FAULT),
+    _row((S.INVITED, S.LINKED, S.CHECKING, S.RESUMING), E.LOST, to=S.REJOINING, by=_FAULT),
     _row((S.NEW, S.ALERTED), E.LOST, If.SESSION, to=S.REJOINING, by=_FAULT),
     _row(S.REJOINING, E.NO_LEG, If.NO_SESSION, to=S.VANISHED, by=_EVIDENCE),
     _row(_SEEKING, E.NO_LEG, If.IN_DOUBT, If.ON_IN_GSMR, do=Do.REJOIN, by=_REJOIN),
@@ -239,6 +243,8 @@ FAULTS = (
     _row(_SEEKING, E.NO_LEG, do=Do.REJOIN, by=_REJOIN),
     # A server may end a call with its initiator, so of our own call only the alert can tell.
     _row(_SEEKING, E.NO_SUCH_CALL, If.CANCELLED, If.OUR_CALL, If.ALERT_STANDS, to=S.RECALLING, by="TS 24.379 6.3.8.1"),
+    _row(LIVE, E.ENDED_AS_WE_LEFT, If.ALERT_STANDS, to=S.RECALLING, do=Do.DOUBT_ALERT, by="TS 24.379 6.3.8.1"),
+    _row(LIVE, E.ENDED_AS_WE_LEFT, to=S.RECALLING, by="TS 24.379 6.3.8.1"),
     _row(_CALL_GONE, E.ALERT_CANCELLED, If.OUR_CALL, If.ALERT_STANDS, to=S.RECALLING, by="TS 24.379 6.3.8.1"),
     _row((*_SEEKING, S.RECALLING), E.NO_SUCH_CALL, If.CANCELLED, to=S.RELEASING, do=End.ALERT_CANCELLED, by="FRS 10.11.4.33, 10.11.4.36i"),
     _row(_CALL_GONE, E.ALERT_CANCELLED, to=S.RELEASING, do=End.ALERT_CANCELLED, by="FRS 10.11.4.33, 10.11.4.36i"),
@@ -281,6 +287,7 @@ GROUP_CALL = (
     _row(S.REJOINING, E.NO_LEG, If.NO_SESSION, to=S.ENDED, do=End.GONE_IN_FRMCS, by=_FAULT),
     _row(S.REJOINING, E.NO_LEG, do=Do.REJOIN, by=_REJOIN),
     _row(LIVE, E.NO_SUCH_CALL, to=S.ENDED, do=End.GONE_IN_FRMCS, by=_FAULT),
+    _row(LIVE, E.ENDED_AS_WE_LEFT, to=S.ENDED, do=End.GONE_IN_FRMCS, by=_FAULT),
     _row(LIVE, E.DISOWNED, to=S.ENDED, do=End.GONE_IN_FRMCS, by=_MISSED),
     _row(LIVE, E.REFUSED, to=S.ENDED, do=End.REFUSED_IN_FRMCS, by=_SERVICE),
     _row(LIVE, E.VGCS_GONE, to=S.ENDED, do=End.GONE_IN_GSMR, by=_MISSED),

@@ -7,7 +7,7 @@ from enum import Enum, auto
 from iwf.interworking.group.adhoc import AdhocCall, client_id_after
 from iwf.interworking.group.agenda import Timers
 from iwf.interworking.group.commands import Accept, Admit, Refuse, Request, log
-from iwf.interworking.group.history import Announcement, History, UnplacedCall
+from iwf.interworking.group.history import UNNAMED, Announcement, History, UnplacedCall
 from iwf.interworking.group.link import Link, Surroundings
 from iwf.interworking.group.particulars import Happened, Particulars
 from iwf.interworking.group.policy import Policy
@@ -143,6 +143,7 @@ class Reception:
         except Refusal as error:  # it counts only for a new call
             placement, refusal = Placement((), Basis.DEFAULT, ()), error
         offer = _offer(request, setup, policy, code, placement)
+        offer = replace(offer, alerted=announced.time if announced else None)
         verdict, known = self._recognise(offer, waited=waited)
         if known:
             self._accept(request)
@@ -160,13 +161,14 @@ class Reception:
             self._make_way(offer)
             self._accept(request)
             adhoc = self._new_call(about, request, setup, alerted=announced is not None)
+            adhoc.unconfirmed = about.rec and not (verdict.certain or request.alert)
             self._add_link(about, adhoc).requested(network, setup, request)
         return verdict.kind
 
     def _recognise(self, offer: Offer, *, waited: bool) -> tuple[Verdict, Link | None]:
         setup, live = offer.setup, (link for link in self._around.links if link.live)
         links = [link for link in live if link.about.from_gsmr or _has_name(link, offer)]
-        records = self._history.about(setup.group_id, setup.session, setup.caller.address)
+        records = self._history.about(setup.group_id, setup.session, setup.caller.address, UNNAMED)
         ended = [record for record in records if isinstance(record, EndedCall | CancelledAlert)]
         linked, withdrawn = [link.as_linked() for link in links], self._around.alerts.withdrawn()
         verdict = recognise(offer, linked, [*ended, *withdrawn], self._agenda.now, waited=waited)

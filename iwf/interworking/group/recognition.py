@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from iwf.interworking.group.agenda import REPEAT_LIMIT
+from iwf.interworking.group.agenda import REPEAT_LIMIT, REPEAT_WAIT
 from iwf.legs.events import Criteria
 from iwf.legs.setups import AdhocSetup
 
@@ -28,6 +28,7 @@ class Offer:
     rec: bool
     incomplete: bool  # a voice call that only its alert could place
     from_gcrep: bool  # its caller is a GCRep of that network
+    alerted: float | None = None  # when its group's alert came, if that stands
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,13 @@ class Call:
     initiator: str | None
     criteria: Criteria
     ours: bool  # it began in GSM-R
+    unnamed: bool  # FRMCS has not answered our alert or our call
 
 
 @dataclass(frozen=True)
 class LinkedCall(Call):
     areas: frozenset[str]
     rec: bool
-    unnamed: bool  # FRMCS has not answered our alert or our call yet
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,8 @@ class Verdict:
     kind: Kind
     why: str = ""
     known: int | None = None  # its place among the linked calls
-    certain: bool = True  # if not, a new alert that looks the same is left to its voice call
+    # If not, an alert is left to its voice call, and a voice call is confirmed before it counts.
+    certain: bool = True
 
 
 def recognise(
@@ -100,14 +102,14 @@ def recognise(
     caller = offer.setup.caller.address
     if offer.from_gcrep or any(c.initiator == caller and _is_alike(offer, c) for c in ours):
         return Verdict(Kind.ECHO, "it is the echo of our own call")
-    verdicts = [verdict for record in ended if (verdict := _judge(offer, record, now))]
+    verdicts = [verdict for record in ended if (verdict := _judge(offer, record, now, waited))]
     if echoes := [verdict for verdict in verdicts if verdict.kind is Kind.ECHO]:
         return max(echoes, key=lambda verdict: verdict.certain)
     if any(call.unnamed and _is_alike(offer, call) for call in ours):
         verdicts.append(Verdict(Kind.WAIT, "the answer to our own call may show it to be ours"))
     if offer.incomplete:
         verdicts.append(Verdict(Kind.WAIT, "its alert may say where it is"))
-    return verdicts[0] if verdicts and not waited else Verdict(Kind.NEW)
+    return verdicts[0] if verdicts and not waited else Verdict(Kind.NEW, certain=not verdicts)
 
 
 def _has_its_name(offer: Offer, call: Call) -> bool:
@@ -132,7 +134,7 @@ def _is_alike(offer: Offer, call: Call) -> bool:
     return theirs.call_type in (None, ours.call_type) and set(theirs.areas) <= set(ours.areas)
 
 
-def _judge(offer: Offer, record: Ended, now: float) -> Verdict | None:
+def _judge(offer: Offer, record: Ended, now: float, waited: bool) -> Verdict | None:
     setup, caller = offer.setup, offer.setup.caller.address
     if isinstance(record, WithdrawnAlert):
         if record.group_id:
@@ -148,14 +150,18 @@ def _judge(offer: Offer, record: Ended, now: float) -> Verdict | None:
     else:
         # The echo of our own call may be repeated for as long as any request.
         age, same_caller = now - record.time, caller == record.initiator
-        named = _has_its_name(offer, record) and age < (
-            REPEAT_LIMIT if record.ours else _JUST_ENDED
-        )
+        window = REPEAT_LIMIT if record.ours else REPEAT_WAIT
+        named = _has_its_name(offer, record) and age < window
         kept = named and record.released and setup.session and setup.session == record.session
         alike = record.ours and setup.criteria == record.criteria and age < _JUST_ENDED
+        # The same user may have raised a new call under the same names. Its alert would say so.
+        kept = kept and waited and (offer.alerted is None or offer.alerted < record.time)
         if same_caller and (kept or alike):
             return Verdict(Kind.ECHO, "it is for a call that has ended")
         late = named and (same_caller or not offer.alert or age < _JUST_ENDED)
+        late |= (
+            record.unnamed and not offer.alert and _is_alike(offer, record) and age < REPEAT_WAIT
+        )
     if not late:
         return None
     # An invitation to an ended call is withdrawn, but an alert cannot be.

@@ -134,6 +134,7 @@ class VgcsCall:
             case What.JOINED:
                 self.party = report.detail.party if report.detail else NOBODY
                 self._may_be_on = True
+                self.dispatcher.rejoined()
                 if len(self._witnesses) < len(self.links):
                     self.dispatcher.ask()
             case What.LEFT:

@@ -79,13 +79,16 @@ _LINKS = TypeAdapter(_Links)
 
 
 def save(calls: Sequence[LinkCall]) -> State:
+    return dict(_LINKS.dump_python(gather(calls), mode="json"))
+
+
+def gather(calls: Sequence[LinkCall]) -> _Links:
     areas = {
         vgcs.call: _Area(vgcs.call, vgcs.origin, _snapshot(call.vgcs_leg(vgcs.call)))
         for call in calls
         for vgcs in call.link.areas
     }
-    saved = _Links([_saved(call) for call in calls if call.link.areas], list(areas.values()))
-    return dict(_LINKS.dump_python(saved, mode="json"))
+    return _Links([_saved(call) for call in calls if call.link.areas], list(areas.values()))
 
 
 def _snapshot(leg: Leg | None) -> State | None:
@@ -115,7 +118,7 @@ def _saved(call: LinkCall) -> _Link:
         adhoc.voice_group,
         adhoc.session,
         adhoc.alert_group,
-        adhoc.client_id if alert and alert.group_id else None,
+        adhoc.client_id if alert and alert.may_stand else None,
         leg,
         link.state in (LinkState.RETURNING, LinkState.GONE),
         adhoc.started_by_us,
@@ -131,14 +134,18 @@ def ids(state: State) -> set[str]:
 def resume(context: Context, groups: Switchboard, state: State) -> None:
     """Raises ValueError or KeyError for a state that is damaged."""
     saved = _LINKS.validate_python(state)
-    areas = {area.call: area for area in saved.areas}
     wanted = [old for old in saved.links if not _is_back(context, groups, old)]
-    for old in wanted:
+    records = {old.record.id: old.record for old in wanted}
+    groups.restore(restored(replace(saved, links=wanted)), records)
+
+
+def restored(saved: _Links) -> Restored:
+    areas = {area.call: area for area in saved.areas}
+    for old in saved.links:
         if not old.areas or not areas.keys() >= set(old.areas):
             raise ValueError(f"link {old.record.id} is incomplete")
-    links = [_stored(old, areas) for old in wanted]
-    legs = {call: areas[call].leg for old in wanted for call in old.areas}
-    groups.restore(Restored(links, legs), {old.record.id: old.record for old in wanted})
+    legs = {call: areas[call].leg for old in saved.links for call in old.areas}
+    return Restored([_stored(old, areas) for old in saved.links], legs)
 
 
 def _is_back(context: Context, groups: Switchboard, old: _Link) -> bool:
@@ -179,7 +186,7 @@ def _stored(old: _Link, areas: dict[GroupCall, _Area]) -> StoredLink:
         old.origin_area,
         old.addressed,
         old.ended_areas,
-        bool(old.own_alert and old.alert_group),
+        old.own_alert is not None,
         old.leg,
         Standing.DISOWNED if old.dropped else Standing.RENEWED if old.renewed else Standing.ON,
     )
