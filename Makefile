@@ -1,9 +1,10 @@
 # Each target sets up what it needs, and says so first. PYTHON and VENV choose another interpreter.
 PYTHON ?= python3
 VENV ?= .venv
+DEPTH ?= 3
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint fuzz interop bench clean
+.PHONY: demo test lint explore fuzz interop bench clean
 
 demo: $(VENV)/.run
 	@scripts/install-packages run
@@ -24,6 +25,9 @@ interop: $(VENV)/.dev
 	@scripts/unpack-daemon kamailio $(BIN)
 	@scripts/unpack-daemon promtool $(BIN)
 	$(BIN)/pytest -m interop
+
+explore: $(VENV)/.dev
+	$(BIN)/python -m tests.exploration $(DEPTH)
 
 fuzz: $(VENV)/.dev
 	@scripts/install-packages run

@@ -7,6 +7,7 @@ import sys
 BENCHMARKS = {
     "media": "benchmarks.media",
     "operations": "benchmarks.operations",
+    "areas": "benchmarks.areas",
     "signalling": "benchmarks.signalling",
     "inspect": "benchmarks.inspect_capture",
 }

@@ -8,7 +8,7 @@ from iwf.clock import Alarm
 from iwf.gsmr.dialect import GsmrDialect
 from iwf.gsmr.dispatcher import Action, Dispatcher, info_content
 from iwf.legs.cause import NORMAL
-from iwf.legs.events import Answered, LegEvent, Party, Released
+from iwf.legs.events import Answered, LegEvent, Notice, Party, Released
 from iwf.legs.leg import Leg, Listener
 from iwf.media.api import Bridge, DigitsSent, StreamEvent
 from iwf.sip.message import Request, Response
@@ -16,6 +16,14 @@ from iwf.sip.multipart import Content
 from iwf.sip.outgoing import OutgoingSession
 
 log = structlog.get_logger()
+
+_CROSSING_BYE = 4.5  # seconds; it is repeated within T2
+
+
+def _warn(call_id: str, why: str) -> None:
+    log.warning(
+        "group call may go on in GSM-R", call_id=call_id, why=f"its kill may be lost: {why}"
+    )
 
 
 class DispatcherLeg(Leg):
@@ -38,12 +46,15 @@ class DispatcherLeg(Leg):
 
         def leave() -> None:
             self.release(NORMAL, party)
+            self._warn_unless_heard()
             done()
 
         def listener(event: LegEvent) -> None:
             if isinstance(event, Answered):  # it crossed our CANCEL, so the call has begun
                 self._dispatcher.kill(leave)
             elif isinstance(event, Released):
+                if event.notice is not Notice.TOLD:
+                    _warn(self.call_id, event.cause.text)
                 done()
 
         self.listener = listener
@@ -55,6 +66,24 @@ class DispatcherLeg(Leg):
             self.session.try_cancel(Content(self.dialect.write_cause(NORMAL, refusal=False)))
         else:
             leave()
+
+    def _warn_unless_heard(self) -> None:
+        """Digits get no answer. A network that heard them accepts our BYE, or sends its own."""
+        clock, call_id = self.dialect.endpoint.clock, self.call_id
+        byes: list[Released] = []
+
+        def warn() -> None:
+            if not byes:
+                _warn(call_id, "the network did not accept the BYE after it")
+
+        def answered(response: Response) -> None:
+            if response.status >= 300:
+                clock.call_later(_CROSSING_BYE, warn)
+            elif crossing:
+                crossing.close()
+
+        if self.when_bye_answered(answered):
+            crossing = self.await_bye(byes.append)
 
     def _send_unsent(self) -> None:
         if action := self._unsent:

@@ -1,5 +1,6 @@
 """What can happen next in a world, and what must hold once nothing more does."""
 
+from functools import partial
 from typing import NamedTuple
 
 from iwf.side import Side
@@ -24,7 +25,7 @@ class Move(NamedTuple):
 
     def describe(self, world):
         words, networks = self.action.__name__.replace("_", " "), world.networks
-        if self.action is deliver:
+        if self.action in (deliver, hold_back):
             message = networks.post[self.argument]
             call = getattr(message.to, "call", message.to)
             return f"{words} {message.kind.name} {getattr(call, 'name', '')}"
@@ -39,12 +40,22 @@ def deliver(world, index):
     world.deliver(index)
 
 
-def deliver_all(world):
+def deliver_all(world, but=None):
+    post = world.networks.post
     for _ in range(300):
-        if not world.networks.post:
+        index = next((index for index in world.deliverable() if post[index] is not but), None)
+        if index is None:
             return
-        world.deliver(0)
+        world.deliver(index)
     raise Violation("the IWF and a network answer each other without end")
+
+
+def hold_back(world, index):
+    """A message is lost, and all else goes on until it has been repeated."""
+    lost = world.networks.post[index]
+    others = partial(deliver_all, but=lost)
+    others(world)
+    _pass(world, max(lost.sent + _LONGEST_DELAY, world.networks.now), others)
 
 
 def expire_a_timer(world):
@@ -110,7 +121,10 @@ def possible(world):
     moves = [Move(deliver, index) for index in world.deliverable()]
     if post:
         deadline = post[0].sent + _LONGEST_DELAY
-        moves += [Move(deliver_all)] + [Move(hold_all_messages)] * (networks.now < deadline)
+        moves.append(Move(deliver_all))
+        if networks.now < deadline:
+            moves.append(Move(hold_all_messages))
+            moves += [Move(hold_back, index) for index in world.deliverable()]
     if due is not None:
         moves += [Move(wait)] + [Move(expire_a_timer)] * (not post or due <= deadline)
     if len(networks.emergencies) < _MOST_EMERGENCIES:
@@ -125,8 +139,9 @@ def calm_down(world):
     networks = world.networks
     to_rejoin = any(call.voice for call in networks.calls if call.side is Side.FRMCS)
     stranded = world.links.live and not (_legs(world) or to_rejoin)
-    if stranded and networks.switches.frmcs.ends_with_initiator:
-        networks.strand()
+    if stranded:
+        if networks.switches.frmcs.ends_with_initiator:
+            networks.strand()
         wait(world, world.links.policy.settings.rec_patience)
     _check_calm(world)
 

@@ -37,6 +37,8 @@ class Emergency:
     origin: Side
     areas: tuple[str, ...]
     fate: Fate = Fate.ON
+    left_by: Side | None = None  # the network whose end reaches the IWF on a leg in the call
+    partly_unseen: bool = False  # one of its areas has ended, and the IWF was not told
 
 
 @dataclass(eq=False)
@@ -139,15 +141,22 @@ class Networks:
         ended = [each for each in live if all(each not in other.serves for other in others)]
         if call.side is Side.FRMCS and call.own:
             ended = [each for each in ended if each is call.own]
-        told = bool(call.dialogs) or (call.alert and call.alerted)
+        elif call.side is Side.GSMR:
+            ended = [each for each in ended if not each.partly_unseen]
         _unsettle([*call.may_serve, *live])
+        told = bool(call.dialogs) or (call.alert and call.alerted)
+        for emergency in live:
+            emergency.partly_unseen |= not told
         # With no alert to ask, that is like a server that ends a call with its initiator.
         if told and not (as_the_iwf_leaves and not call.own and not call.alert):
             self._ending = tuple(ended)
             for emergency in ended:
                 emergency.fate = Fate.ENDED
+                emergency.left_by = call.side if call.members else None
         self._end_voice(call)
         self._ending = ()
+        for other in self.calls:
+            self.merge(other.serves)
         self._cancel(call)
 
     # Faults
@@ -161,14 +170,22 @@ class Networks:
 
     def mistake(self, call):
         """A leg that was lost unseen before a restart looks like a call that ended during it."""
-        if call.on:
-            self.beyond_telling = True
-            _unsettle(call.serves)
+        self.beyond_telling |= call.on or any(
+            emergency.fate is Fate.ON for emergency in call.serves
+        )
+        _unsettle(call.serves)
 
     def merge(self, emergencies):
         """RECs that were raised at once on both sides are one, so the end of either ends both."""
         over = {each.origin for each in emergencies if each.fate is not Fate.ON}
         _unsettle(each for each in emergencies if each.origin.other in over)
+
+    def muddle(self):
+        """Word of an end is lost in a restart, or looks like a network tidying up an old leg."""
+        self.post[:] = [message._replace(ends=()) for message in self.post]
+        for emergency in self.emergencies:
+            if emergency.fate is not Fate.KNOWN_ENDED:
+                emergency.fate = Fate.UNSURE
 
     def strand(self):
         """With no leg in either network and no call to rejoin, nothing shows that a REC is on."""
@@ -181,7 +198,7 @@ class Networks:
         if (switches.challenges or switches.stalls) and self._every_second(number):
             return self._refused(Ending.LOST) if switches.challenges else Dialog(None)
         if new := (vgcs := self.find(number)) is None:
-            _check_raising(serves, number)
+            _check_raising(serves, Side.GSMR, number)
             caller = setup.called if switches.renames_caller else GCREP_NUMBER
             vgcs = self._vgcs(number, caller, None, [])
         for old in vgcs.members if vgcs.members and switches.clears_old_leg else ():
@@ -205,7 +222,7 @@ class Networks:
             if not (group and group.alert):
                 return self._refused(Ending.NO_SUCH_CALL)
         else:
-            _check_raising(serves, "a voice call")
+            _check_raising(serves, Side.FRMCS, "a voice call")
             group = self._group(setup, None, [])
         if group.setup.client_id not in (None, setup.client_id) and switches.demands_client_id:
             return self._refused(Ending.REFUSED)
@@ -227,7 +244,7 @@ class Networks:
         if switches.challenges == "all" and self._every_second("alert"):
             self.send(Kind.ALERT_ANSWER, listener, Ending.LOST)
             return
-        _check_raising(serves, "an alert")
+        _check_raising(serves, Side.FRMCS, "an alert")
         group = self._group(setup, None, list(serves))
         group.alert = True
         named = group.name if switches.alert_names_group else None
@@ -364,8 +381,10 @@ def _session(group):
     return group.name.replace("sip:", "sip:session-")
 
 
-def _check_raising(serves, what):
-    if all(emergency.fate is Fate.KNOWN_ENDED for emergency in serves):
+def _check_raising(serves, side, what):
+    """A first call may cross the end. A second may not: the IWF has to wait for a late end."""
+    late = [each for each in serves if each.fate is Fate.ENDED and each.left_by is side]
+    if all(each.fate is Fate.KNOWN_ENDED or each in late for each in serves):
         raise Violation(f"an ended REC is raised again: {what}")
 
 

@@ -63,4 +63,5 @@ class _Side:
 
     def __getattr__(self, name):
         switches, key = self._switches, (self._side, name)
-        return switches.looked_at.setdefault(key, switches.values[key])
+        switches.looked_at[key] = switches.values[key]
+        return switches.values[key]

@@ -17,7 +17,7 @@ from tests.exploration.profiles import Consulted
 from tests.exploration.world import World
 
 _IN_GSMR, _IN_FRMCS = Move(moves.raise_in_gsmr), Move(moves.raise_in_frmcs)
-_ALL, _WAIT = Move(moves.deliver_all), Move(moves.wait, 12)
+_ALL, _WAIT = Move(moves.deliver_all), Move(moves.wait, 14.9)  # until just before the probes
 # A search starts after each of these moves.
 STORIES = {
     "from GSM-R": [
@@ -91,10 +91,9 @@ class Search:
             for state, path in nodes:
                 if state not in self._moves:
                     self._moves[state] = moves.possible(self.world(state))
-                for move in (
-                    self._moves[state] if len(self.failures) - before < most_failures else ()
-                ):
-                    visit(state, path, move)
+                if len(self.failures) - before < most_failures:
+                    for move in self._moves[state]:
+                        visit(state, path, move)
         self.explored += len(seen)
         return self
 
@@ -103,11 +102,11 @@ class Search:
 
     def tell(self, failure):
         self._switches.set(failure.profile)
-        world, lines = self.world(self._idle), []
+        state, lines = self._idle, []
         for move in failure.path:
+            world = self.world(state)
             lines.append(f"  {world.networks.now:5.1f} s  {move.describe(world)}")
-            if len(lines) < len(failure.path):
-                move.apply(world)
+            state = self._after(state, move)
         return "\n".join([f"With {failure.profile or 'no switch'}, {failure.violation}", *lines])
 
     def _keep(self, world):

@@ -16,6 +16,7 @@ from iwf.legs.cause import GONE, NORMAL, Cause
 from iwf.legs.events import Answered, Ending, Notice, Released
 from iwf.legs.setups import VgcsSetup
 from iwf.mapping import GroupCall
+from iwf.side import Side
 from tests.exploration.networks import Fate, Kind, Networks, Violation, add
 
 FAULT = Cause(41, 500, "a fault", fault=True)
@@ -39,6 +40,7 @@ class Line:
     phase: Phase
     request: c.Request | None = None
     leg: c.LegId | None = None
+    silent: bool = False
 
 
 class World:
@@ -60,11 +62,11 @@ class World:
     def deliverable(self):
         """Nothing overtakes the invitation or the answer that begins its dialog."""
         post, first = self.networks.post, (Kind.INVITATION, Kind.ANSWER)
-        return [
+        return (
             index
             for index, message in enumerate(post)
             if not any(other.to is message.to and other.kind in first for other in post[:index])
-        ]
+        )
 
     def deliver(self, index):
         message = self.networks.post.pop(index)
@@ -90,7 +92,7 @@ class World:
     def time_out(self, dialog):
         """Our leg gets no answer for so long that we give it up, though the network keeps it."""
         line = self.lines[dialog]
-        line.phase = Phase.LOST
+        line.phase, line.silent = Phase.LOST, True
         self.networks.send(Kind.CLEARED, dialog, line.leg)
         self._news(line, Released(Ending.LOST, FAULT, notice=Notice.SILENCE))
         self._run()
@@ -116,6 +118,10 @@ class World:
 
     def restart(self):
         stored = saved_links.restored(saved_links.gather(list(map(self._as_call, self.links.all))))
+        ending = [m.to for m in self.networks.post if m.kind is Kind.END and m.to in self.lines]
+        several = len(self.links.all) > 1
+        if any(several or self.lines[dialog].phase is Phase.LOST for dialog in ending):
+            self.networks.muddle()
         for dialog, line in self.lines.items():
             if line.phase is not Phase.LOST and not self.networks.has(dialog):
                 self.networks.mistake(dialog.call)
@@ -172,7 +178,10 @@ class World:
                 self._news(line, Released(Ending.ENDED, NORMAL))
             else:
                 self._news(line, Released(message.detail or Ending.LOST, FAULT))
-            if phase is not Phase.OFFERED:
+            participation = line.leg and line.leg.participation
+            if message.ends and line.silent and participation.leg and dialog.call.side is Side.GSMR:
+                self.networks.muddle()
+            elif phase is not Phase.OFFERED:
                 for emergency in message.ends:
                     emergency.fate = Fate.KNOWN_ENDED
 

@@ -79,3 +79,10 @@ main()
     command = [sys.executable, "-c", without_encoder, "demo", "--out", tmp_path]
     result = subprocess.run(command, capture_output=True, text=True, timeout=60)
     assert result.returncode == 2 and "sudo apt-get install libvo-amrwbenc0" in result.stderr
+
+
+def test_a_switch_is_listed_and_a_wrong_one_is_named(tmp_path):
+    assert "frmcs.cancels_for_leaver=false\n" in iwf("lab", "switches").stdout
+    for assignment, cause in [("frmcs.eco=false", "no switch"), ("gsmr.echo=2", "boolean")]:
+        result = iwf("demo", "--out", tmp_path, "--switch", assignment)
+        assert result.returncode == 2 and cause in result.stderr

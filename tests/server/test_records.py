@@ -14,6 +14,7 @@ from iwf.lab.virtual import VirtualLab
 from iwf.server.admin import models
 from iwf.server.journal import Journal
 from iwf.server.record_files import Selection, parse_time, read_records, record_series, to_csv
+from tests.server.rig import networks, serving, until
 from tests.support import ROOT
 
 
@@ -215,3 +216,17 @@ def test_a_peers_text_stays_text_in_csv(day, text, cell):
     record = {**day.records[1], "cause": {"text": text}}
     [row] = rows(b"".join(to_csv([record])).decode())
     assert row["cause_text"] == cell
+
+
+def test_an_unknown_area_reaches_the_log_an_alarm_and_the_record(tmp_path):
+    with serving(tmp_path) as iwf, networks(iwf.config) as lab:
+        group = lab.do(lab.lab.frmcs.raise_rec, "West-Yard", "=Nowhere")
+        until(lambda: group.members and lab.lab.gsmr.group_calls)
+        [error] = until(lambda: iwf.log("unknown area"))
+        assert (error["level"], error["names"]) == ("error", ["=Nowhere"])
+        assert "=Nowhere" in iwf.get("status")["alarms"]["areas"]
+        lab.do(group.end)
+        assert iwf.record(error["call"])["unknown_areas"] == ["=Nowhere"]
+        assert iwf.request("GET", "records.csv").text.rstrip().endswith(",'=Nowhere")
+        iwf.edit("areas.csv", "West-Yard", "West-Yard\n043,group,12347,Nowhere")
+        assert iwf.post("reload").status == 200 and not iwf.get("status")["alarms"]

@@ -73,7 +73,8 @@ class Areas:
 
     @property
     def covered(self) -> bool:
-        return all(any(link.in_frmcs for link in vgcs.links) for vgcs in self)
+        user = self._link.initiator
+        return all(any(x.in_frmcs and x.initiator == user for x in vgcs.links) for vgcs in self)
 
     def names(self) -> tuple[str, ...]:
         return tuple(map(self._policy.mapper.area_name, self.calls))

@@ -109,6 +109,10 @@ class Link:
         return self.participant.participation.present
 
     @property
+    def initiator(self) -> str | None:
+        return self.adhoc.setup.caller.address
+
+    @property
     def joined(self) -> bool:
         return self.participant.participation.joined
 
@@ -123,12 +127,18 @@ class Link:
 
     def as_linked(self) -> LinkedCall:
         areas = frozenset(call.area for call in (*self.areas.calls, *self.areas.ended))
-        return LinkedCall(*self._facts(), areas, self.about.rec)
+        return LinkedCall(*self._facts(), areas, self.about.rec, self.participant.unnamed)
 
-    def _facts(self) -> tuple[str, frozenset[str], str | None, str | None, Criteria, bool, bool]:
+    def _facts(self) -> tuple[str, frozenset[str], str | None, str | None, Criteria, bool]:
         about, adhoc, setup = self.about, self.adhoc, self.adhoc.setup
-        names = about.code, adhoc.names, adhoc.session, setup.caller.address
-        return *names, setup.criteria, about.from_gsmr, self.participant.unnamed
+        return (
+            about.code,
+            adhoc.names,
+            adhoc.session,
+            self.initiator,
+            setup.criteria,
+            about.from_gsmr,
+        )
 
     # What the owner hands in
 
@@ -169,7 +179,7 @@ class Link:
         self._stored = stored.leg, stored.standing
         self.addressing.extend(stored.addressed)
         self.areas.restore(stored.areas, stored.origin_area, stored.ended_areas)
-        self.participant.restore(own_alert=stored.own_alert)
+        self.participant.restore(own_alert=stored.own_alert, has_leg=stored.leg is not None)
         self.about.note(self._agenda, "link resumed", areas=len(self.areas))
         self.handle(Happened(Event.RESTORED))
         self._stored = None, Standing.ON
@@ -255,7 +265,7 @@ class Link:
 
     def _review_cancellations(self) -> None:
         adhoc = self.adhoc
-        if self.state in (State.LINKED, State.MOVING) and adhoc.cancelled is not Cancelled.NO:
+        if self.state is State.LINKED and adhoc.cancelled is not Cancelled.NO:
             self.about.note(self._agenda, "alert cancelled for a lost leg; the call goes on")
             adhoc.outlived_cancellation()
         if not (self.joined and adhoc.departures):
@@ -417,5 +427,6 @@ class Link:
         self._agenda.do(Finished(self, cause, does.by))
 
     def _remember(self, *, released: bool) -> None:
-        ended = EndedCall(*self._facts(), self._agenda.now, released)
+        unnamed = self.participant.starting and not self.adhoc.asked_for
+        ended = EndedCall(*self._facts(), self._agenda.now, released, unnamed)
         self._agenda.report(self._around.owner, ended)

@@ -139,11 +139,23 @@ class Links:
         if identified and link.live and self._reconcile(link):
             self._unreviewed[link] = True
             return
-        if identified and (alert := link.participant.alert) and not link.joined:
+        alert = link.participant.alert
+        if identified and link.live:
+            self._protect(link)
+        if identified and alert and alert.group_id != link.adhoc.voice_group:
             cancelled = self.history.latest(CancelledAlert, link.about.code, alert.group_id)
-            if cancelled and cancelled.overtook and cancelled.time >= link.started:
+            if cancelled and cancelled.time >= link.started:  # it overtook the alert's name
                 link.doubt_alert()
         link.review()
+
+    def _protect(self, link: Link) -> None:
+        """The server may have given our new call the name of one that we are still ending."""
+        for old in self.all:
+            same_network = old.about.code == link.about.code
+            if same_network and not old.live and old.adhoc.groups & link.adhoc.groups:
+                old.handle(Happened(Event.SUPERSEDED))
+        if link.participant.alert:
+            self.alerts.spare(link.participant.alert.group_id)
 
     def _reconcile(self, link: Link) -> bool:
         """Ends one of two links that have turned out to be for one call. Tells whether it did."""
@@ -182,5 +194,6 @@ def _are_doubled(first: Link, later: Link) -> bool:
         and not first.restored
         and first.joined
         and later.joined
+        and first.areas.joined is not None
         and first.areas.calls.keys() <= later.areas.calls.keys()
     )

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from iwf.interworking.group.adhoc import AdhocCall
+from iwf.interworking.group.adhoc import AdhocCall, Cancelled
 from iwf.interworking.group.agenda import Agenda, Listener
 from iwf.interworking.group.alerts import Alerts, AlertSettled, OwnAlert
 from iwf.interworking.group.commands import OfferAgain
@@ -70,9 +70,12 @@ class Participant:
     @property
     def unnamed(self) -> bool:
         """Whether an answer is still to name the group of our alert or of our call."""
-        alert, calling = self.alert, self.participation.state is State.CALLING
-        unanswered = alert is not None and not (alert.answered or alert.group_id)
-        return unanswered or (calling and not self.adhoc.session)
+        alert = self.alert
+        return self.starting or (alert is not None and not (alert.answered or alert.group_id))
+
+    @property
+    def starting(self) -> bool:
+        return self.participation.state is State.CALLING and not self.adhoc.session
 
     @property
     def _may_be_ours(self) -> bool:
@@ -101,10 +104,8 @@ class Participant:
     def _on_first(self, report: Report) -> Happened | None:
         match report.what:
             case What.INVITED:
-                if self.adhoc.started_by_us and self.adhoc.session not in (
-                    None,
-                    report.detail.session,
-                ):
+                elsewhere = self.adhoc.session not in (None, report.detail.session)
+                if elsewhere and self.adhoc.started_by_us:
                     self.warn("the IWF has lost its leg there, and is invited to another")
                 self.adhoc.invited(report.detail)
                 return Happened(Event.INVITATION)
@@ -153,6 +154,9 @@ class Participant:
             case What.READY:
                 self.start_second()
             case What.FAILED:
+                cancelled = self.adhoc.cancelled is not Cancelled.NO
+                if cancelled and report.detail.ending is Ending.NO_SUCH_CALL:
+                    return Happened(Event.NO_SUCH_CALL)
                 if report.detail.ending is not Ending.LOST or report.of.failures >= _MOVE_ATTEMPTS:
                     return Happened(Event.NOT_MOVED, report.detail.cause)
         return None
@@ -163,8 +167,10 @@ class Participant:
         self._part_with_alert(Farewell.CANCEL)
         self.alert = self._alerts.raise_(self._link, self._about.name, self._setup())
 
-    def restore(self, *, own_alert: bool) -> None:
+    def restore(self, *, own_alert: bool, has_leg: bool) -> None:
         self.joined_before = True
+        if not has_leg and self.adhoc.session and self.adhoc.cancelled is Cancelled.NO:
+            self.adhoc.left()  # so the cancellation for that may still come
         if own_alert:
             setup = self._setup(self.adhoc.alert_group)
             self.alert = self._alerts.raise_(self._link, self._about.name, setup, stored=True)
@@ -228,6 +234,8 @@ class Participant:
         farewell = does.our_call if adhoc.started_by_us else does.their_call
         if participation.state is State.INVITED:  # we are not in the call, so we refuse it
             farewell = Farewell.LEAVE
+        if about.rec and cause is GONE and does.by is Side.GSMR and participation.present:
+            self.warn("GSM-R no longer has its group call, and nobody saw the end")
         if farewell is not Farewell.RELEASE:
             adhoc.call_over()
         self.stop_moving(Farewell.RELEASE if does.our_call is Farewell.RELEASE else Farewell.LEAVE)

@@ -82,7 +82,7 @@ class If(Enum):
     ALERT_STANDS = "the alert's group is known and has not refused us"
     THEIR_ALERT = "FRMCS raised the alert, and its group has not refused us"
     FROM_FRMCS = "FRMCS raised the call"
-    COVERED = "another ad hoc call has all its areas"
+    COVERED = "its initiator has another ad hoc call with all its areas"
     APART = "our voice call is outside the alert's group"
     CANCELLED = "the alert was cancelled"
     UNEXPLAINED = "the alert was cancelled, and no lost leg explains that"
@@ -162,7 +162,7 @@ FROM_GSMR = (
     _row(S.CALLING, E.NO_LEG, If.THEIR_ALERT, do=Do.START_CALL, by="FRS 10.11.4.32"),
     _row(S.CALLING, E.NO_LEG, If.ON_IN_GSMR, do=Do.START_CALL, by="FRS 10.11.4.35"),
     _row((S.RAISING, S.CALLING), E.NO_LEG, do=Do.ASK_GSMR, by=_EVIDENCE),
-    _row(S.CALLING, E.NO_SUCH_CALL, If.CANCELLED, to=S.RELEASING, do=End.ALERT_CANCELLED, by="FRS 10.11.4.36i"),
+    _row((S.CALLING, S.MOVING), E.NO_SUCH_CALL, If.CANCELLED, to=S.RELEASING, do=End.ALERT_CANCELLED, by="FRS 10.11.4.36i"),
     _row(S.CALLING, E.NO_SUCH_CALL, If.THEIR_ALERT, to=S.VANISHED, by=_EVIDENCE),
     _row(S.CALLING, E.NO_SUCH_CALL, If.ALERT_STANDS, do=Do.AVOID_GROUP, by="FRS 10.11.4.35"),
     _row(S.CALLING, E.REFUSED, If.ALERT_STANDS, do=Do.AVOID_GROUP, by="FRS 10.11.4.35"),

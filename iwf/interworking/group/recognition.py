@@ -41,19 +41,20 @@ class Call:
     initiator: str | None
     criteria: Criteria
     ours: bool  # it began in GSM-R
-    unnamed: bool  # FRMCS has not answered our alert or our call
 
 
 @dataclass(frozen=True)
 class LinkedCall(Call):
     areas: frozenset[str]
     rec: bool
+    unnamed: bool  # FRMCS has not answered our alert or our call yet
 
 
 @dataclass(frozen=True)
 class EndedCall(Call):
     time: float
     released: bool  # we ended it, and the server may have kept it all the same
+    unnamed: bool = False  # we had started its voice call, and never learnt the group
 
 
 @dataclass(frozen=True)
@@ -135,11 +136,11 @@ def _is_alike(offer: Offer, call: Call) -> bool:
 
 
 def _judge(offer: Offer, record: Ended, now: float, waited: bool) -> Verdict | None:
-    setup, caller = offer.setup, offer.setup.caller.address
+    setup = offer.setup
     if isinstance(record, WithdrawnAlert):
         if record.group_id:
             late = setup.group_id == record.group_id
-        elif not (late := caller == record.initiator) and offer.alert:
+        elif not (late := setup.caller.address == record.initiator) and offer.alert:
             alike = setup.criteria == record.criteria
             return Verdict(Kind.WAIT, "it may be the alert that we withdraw") if alike else None
     elif record.network != offer.network:
@@ -147,23 +148,36 @@ def _judge(offer: Offer, record: Ended, now: float, waited: bool) -> Verdict | N
     elif isinstance(record, CancelledAlert):
         window = REPEAT_LIMIT if record.overtook and offer.alert else _JUST_ENDED
         late = setup.group_id == record.group_id and now - record.time < window
+    elif _is_for(offer, record, now - record.time, waited):
+        return Verdict(Kind.ECHO, "it is for a call that has ended")
     else:
-        # The echo of our own call may be repeated for as long as any request.
-        age, same_caller = now - record.time, caller == record.initiator
-        window = REPEAT_LIMIT if record.ours else REPEAT_WAIT
-        named = _has_its_name(offer, record) and age < window
-        kept = named and record.released and setup.session and setup.session == record.session
-        alike = record.ours and setup.criteria == record.criteria and age < _JUST_ENDED
-        # The same user may have raised a new call under the same names. Its alert would say so.
-        kept = kept and waited and (offer.alerted is None or offer.alerted < record.time)
-        if same_caller and (kept or alike):
-            return Verdict(Kind.ECHO, "it is for a call that has ended")
-        late = named and (same_caller or not offer.alert or age < _JUST_ENDED)
-        late |= (
-            record.unnamed and not offer.alert and _is_alike(offer, record) and age < REPEAT_WAIT
-        )
+        late = _may_be_for(offer, record, now - record.time)
     if not late:
         return None
     # An invitation to an ended call is withdrawn, but an alert cannot be.
     why = "it resembles a call that has just ended"
     return Verdict(Kind.ECHO if offer.alert else Kind.WAIT, why, certain=False)
+
+
+def _has_its_recent_name(offer: Offer, ended: EndedCall, age: float) -> bool:
+    """The echo of our own call may be repeated for as long as any request."""
+    window = REPEAT_LIMIT if ended.ours else REPEAT_WAIT if ended.released else _JUST_ENDED
+    return _has_its_name(offer, ended) and age < window
+
+
+def _is_for(offer: Offer, ended: EndedCall, age: float, waited: bool) -> bool:
+    setup = offer.setup
+    if setup.caller.address != ended.initiator:
+        return False
+    if ended.ours and setup.criteria == ended.criteria and age < _JUST_ENDED:
+        return True
+    # The server has kept a call that we released, unless an alert shows a new one by its names.
+    kept = ended.released and setup.session is not None and setup.session == ended.session
+    alerted_since = offer.alerted is not None and offer.alerted >= ended.time
+    return kept and _has_its_recent_name(offer, ended, age) and waited and not alerted_since
+
+
+def _may_be_for(offer: Offer, ended: EndedCall, age: float) -> bool:
+    if _has_its_recent_name(offer, ended, age):
+        return offer.setup.caller.address == ended.initiator or not offer.alert or age < _JUST_ENDED
+    return ended.unnamed and not offer.alert and _is_alike(offer, ended) and age < REPEAT_WAIT

@@ -27,6 +27,9 @@ class Member(Listener, Protocol):
     def in_frmcs(self) -> bool: ...
 
     @property
+    def initiator(self) -> str | None: ...
+
+    @property
     def lingers(self) -> bool:
         """Whether it only waits for word of an end, and so must not prevent a kill."""
 
@@ -102,7 +105,8 @@ class VgcsCall:
         if self.links or self.dispatcher.state is State.CLOSING:
             return
         # We do not call a group to kill it: that could raise a false REC, or kill a new one.
-        unkilled = farewell is Farewell.KILL and not self.dispatcher.present
+        given_up = farewell is Farewell.LEAVE and cause.fault
+        unkilled = (farewell is Farewell.KILL or given_up) and not self.dispatcher.present
         if link.about.rec and self._may_be_on and (unkilled or cause is GONE):
             link.about.note(
                 self._agenda, "REC may go on in GSM-R", "warning", area=self.call.number
