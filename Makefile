@@ -27,7 +27,7 @@ interop: $(VENV)/.dev
 	$(BIN)/pytest -m interop
 
 explore: $(VENV)/.dev
-	$(BIN)/python -m tests.exploration $(DEPTH)
+	$(BIN)/python -m tests.interworking.group.exploration $(DEPTH)
 
 fuzz: $(VENV)/.dev
 	@scripts/install-packages run

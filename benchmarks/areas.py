@@ -11,10 +11,10 @@ from pathlib import Path
 
 import structlog
 
+from iwf.base.side import Side
 from iwf.lab.frmcs import criteria_for
 from iwf.lab.speech import synthetic
-from iwf.mcx.mcpttinfo import McpttInfo
-from iwf.side import Side
+from iwf.mcx.wire.mcpttinfo import McpttInfo
 from iwf.sip.transport import Hop
 from tests.server.rig import networks, serving, until
 

@@ -13,10 +13,10 @@ from structlog.testing import capture_logs
 
 from fuzz.mutation import MARK, with_true_length
 from fuzz.seeds import IWF_SIP, Packet, begin, config, recording
+from iwf.base.net import Address
 from iwf.lab.scenarios import SCENARIOS
 from iwf.lab.virtual import VirtualLab
-from iwf.mcx import criteria
-from iwf.net import Address
+from iwf.mcx.wire import criteria
 from iwf.sip.headers import NameAddr, with_params
 from iwf.sip.message import Message, Request, parse, split_head
 from iwf.sip.multipart import parts_of

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from fuzz.seeds import config
+from iwf.base.side import Side
 from iwf.capture.inspection import Inspector
 from iwf.capture.listing import write_json, write_text
 from iwf.capture.reader import CaptureError
@@ -13,17 +14,18 @@ from iwf.codecs import amr_payload, evs_payload
 from iwf.codecs.base import PayloadError
 from iwf.codecs.format import Format
 from iwf.codecs.registry import create_codec
-from iwf.gsmr import alphabet, cpim, plain_text, rp, tpdu, uui
-from iwf.gsmr.imdn import Imdn
+from iwf.gsmr import uui
+from iwf.gsmr.text import alphabet, cpim, plain_text, rp, tpdu
+from iwf.gsmr.text.imdn import Imdn
 from iwf.mapping import Refusal
-from iwf.mcx import criteria, resource_lists, sds
-from iwf.mcx.floor_message import FloorMessage
-from iwf.mcx.floor_sdp import FloorParameters
-from iwf.mcx.mcdatainfo import McdataInfo
-from iwf.mcx.mcpttinfo import McpttInfo
-from iwf.media import rtcp, rtp
-from iwf.media.negotiation import Negotiator, NotAcceptable
-from iwf.side import Side
+from iwf.mcx.wire import criteria, resource_lists, sds
+from iwf.mcx.wire.floor_message import FloorMessage
+from iwf.mcx.wire.floor_sdp import FloorParameters
+from iwf.mcx.wire.mcdatainfo import McdataInfo
+from iwf.mcx.wire.mcpttinfo import McpttInfo
+from iwf.media.rtp import packet as rtp
+from iwf.media.rtp import rtcp
+from iwf.media.sdp.negotiation import Negotiator, NotAcceptable
 from iwf.sip import message
 from iwf.sip.errors import RequestError, SipSyntaxError
 from iwf.sip.framing import PING, Framer, FramingError

@@ -9,12 +9,12 @@ from collections import defaultdict
 from functools import cache
 from typing import NamedTuple
 
+from iwf.base.net import Address
 from iwf.capture.writer import PcapngWriter
 from iwf.config import Config, load_config, write_example
 from iwf.lab.scenarios import SCENARIOS
 from iwf.lab.script import play
 from iwf.lab.virtual import VirtualLab
-from iwf.net import Address
 from iwf.sip.message import parse
 from iwf.sip.multipart import parts_of
 

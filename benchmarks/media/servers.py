@@ -14,10 +14,10 @@ import uuid
 from pathlib import Path
 
 from benchmarks.media.load import HOST, PCMA, End
+from iwf.base.side import Side
 from iwf.config import load_config
 from iwf.lab.live import live_lab
 from iwf.lab.process import free_ports, running_iwf, write_loopback_config
-from iwf.side import Side
 
 _PEERS = "127.0.0.77"  # rtpengine's far ends; no other program wants their ports there
 _AMR_WB = 96

@@ -14,7 +14,7 @@ from benchmarks.signalling import traffic
 from benchmarks.signalling.servers import Iwf
 from iwf.lab.process import free_ports
 from iwf.lab.speech import synthetic
-from tests.sipp.player import HOST, SO_TIMESTAMP, arrivals
+from tests.judges.sipp.player import HOST, SO_TIMESTAMP, arrivals
 
 RECS = 200
 _TALKERS = 4

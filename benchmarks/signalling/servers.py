@@ -15,7 +15,7 @@ from benchmarks.media.servers import Server
 from iwf.config import load_config
 from iwf.lab.process import free_ports, running_iwf, write_loopback_config
 from iwf.sip.transport import Hop
-from tests.sipp.player import HOST
+from tests.judges.sipp.player import HOST
 
 SUBSCRIBERS = 5000
 _KAMAILIO = """\

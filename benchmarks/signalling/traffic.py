@@ -13,7 +13,7 @@ import dpkt
 from benchmarks.signalling.servers import SUBSCRIBERS, subscriber
 from iwf.lab.gsmr import pfn
 from iwf.lab.process import free_ports
-from tests.sipp.player import Sipp
+from tests.judges.sipp.player import Sipp
 
 SCENARIOS = Path(__file__).parent / "scenarios"
 HOLD = 200  # ms; a call that ended at once could be spared its record in the store

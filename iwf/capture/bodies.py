@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from iwf.mcx import mcdatainfo, mcpttinfo, resource_lists
+from iwf.mcx.wire import mcdatainfo, mcpttinfo, resource_lists
 from iwf.sip import xml
 from iwf.sip.errors import RequestError, SipSyntaxError
 from iwf.sip.message import Message

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from iwf.media.rtp import RtpError, payload_of
-from iwf.net import Address
+from iwf.base.net import Address
+from iwf.media.rtp.packet import RtpError, payload_of
 
 RTCP_APP = 204  # the packet type of floor control
 

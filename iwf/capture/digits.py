@@ -3,9 +3,9 @@
 from collections import deque
 from collections.abc import Callable, Mapping
 
+from iwf.base.side import Side
 from iwf.capture.captured import Captured
 from iwf.capture.events import DigitSeen, Event, Finding
-from iwf.side import Side
 
 _DIGITS = "0123456789*#ABCD"
 _PAUSE = 1.0  # seconds that end a sequence

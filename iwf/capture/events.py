@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from iwf.mcx.floor_message import FloorMessage
-from iwf.net import Address
-from iwf.side import Side
+from iwf.base.net import Address
+from iwf.base.side import Side
+from iwf.mcx.wire.floor_message import FloorMessage
 from iwf.sip.message import Request, Response
 from iwf.sip.sdp import SessionDescription
 

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from iwf.base.net import host_port
+from iwf.base.side import Side
 from iwf.capture import text_words, user_data
 from iwf.capture.bodies import Body
 from iwf.capture.events import Describe, Detail, aside, fact
@@ -13,11 +15,9 @@ from iwf.gsmr.dialect import asserted_identity
 from iwf.gsmr.settings import Sequences
 from iwf.mapping import describe_number
 from iwf.mapping.address import Address, fold
-from iwf.mcx import criteria
+from iwf.mcx.wire import criteria
 from iwf.media.agreement import MasterKey
-from iwf.media.payloads import EVENTS, NOISE, read_payloads
-from iwf.net import host_port
-from iwf.side import Side
+from iwf.media.sdp.payloads import EVENTS, NOISE, read_payloads
 from iwf.sip.errors import SipSyntaxError
 from iwf.sip.headers import NameAddr, WarningValue, with_params
 from iwf.sip.message import Request, Response

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from iwf.capture.events import Detail, aside, fact
-from iwf.mcx.floor_message import Field, FloorMessage, Kind
+from iwf.mcx.wire.floor_message import Field, FloorMessage, Kind
 
 _DENIALS = {
     1: "another has the floor",

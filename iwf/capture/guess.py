@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from iwf.codecs import amr_payload
 from iwf.codecs.base import PayloadError
-from iwf.media.payloads import EVENTS, Payload
+from iwf.media.sdp.payloads import EVENTS, Payload
 
 GUESS_FROM = 25  # packets
 _CANDIDATES = [

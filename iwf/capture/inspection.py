@@ -4,6 +4,8 @@ import ipaddress
 import re
 from collections.abc import Iterable, Iterator, Mapping
 
+from iwf.base.net import Address
+from iwf.base.side import Side
 from iwf.capture import floor_words, profile
 from iwf.capture.bodies import Body
 from iwf.capture.captured import RTCP_APP, Captured
@@ -13,11 +15,9 @@ from iwf.capture.recent import Recent
 from iwf.capture.recording import Recorder
 from iwf.capture.rtp_streams import Announced, RtpStreams
 from iwf.capture.unanswered import Unanswered
-from iwf.mcx.floor_message import FloorMessage
-from iwf.media.keying import Crypto
-from iwf.media.payloads import read_payloads
-from iwf.net import Address
-from iwf.side import Side
+from iwf.mcx.wire.floor_message import FloorMessage
+from iwf.media.sdp.keying import Crypto
+from iwf.media.sdp.payloads import read_payloads
 from iwf.sip import message as sip
 from iwf.sip.errors import SipSyntaxError
 from iwf.sip.sdp import Media, SessionDescription

@@ -10,10 +10,10 @@ from datetime import UTC, datetime
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
+from iwf.base.net import host_port
 from iwf.capture.events import DigitSeen, Event, Finding, FloorSeen, Seen, SipSeen, StreamSeen
 from iwf.capture.recent import Recent
 from iwf.capture.traffic import Traffic, counted
-from iwf.net import host_port
 
 JSON_VERSION = 1
 _SECTIONS = {

@@ -3,17 +3,18 @@
 import re
 from collections.abc import Iterator
 
+from iwf.base.side import Side
 from iwf.capture import user_data
 from iwf.capture.bodies import ENCRYPTED, Body
 from iwf.capture.explain import is_initial
-from iwf.gsmr import rp, uui
+from iwf.gsmr import uui
 from iwf.gsmr.dialect import asserted_identity, emlpp_level
+from iwf.gsmr.text import rp
 from iwf.mapping import eirene
 from iwf.mapping.address import Address
 from iwf.mapping.numbers import is_e164
-from iwf.mcx import criteria, sds
-from iwf.media.payloads import read_payloads
-from iwf.side import Side
+from iwf.mcx.wire import criteria, sds
+from iwf.media.sdp.payloads import read_payloads
 from iwf.sip.headers import unquote, with_params
 from iwf.sip.message import Request, Response
 from iwf.sip.multipart import find

@@ -10,7 +10,7 @@ from iwf.codecs.base import Codec, PayloadError
 from iwf.codecs.format import CLOCK_RATES, FRAME_SAMPLES, RATE, Format
 from iwf.codecs.native import LibraryError
 from iwf.codecs.registry import create_codec
-from iwf.media.payloads import NOISE, Payload
+from iwf.media.sdp.payloads import NOISE, Payload
 
 _REORDERING = 25  # packets
 _BUFFER = 1 << 15  # bytes; no file stays open, since there may be thousands of streams

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from iwf.base.net import Address
+from iwf.base.side import Side
 from iwf.capture.captured import Captured, rtp_body
 from iwf.capture.digits import Digits
 from iwf.capture.events import Event, StreamSeen
@@ -10,11 +12,9 @@ from iwf.capture.guess import GUESS_FROM, guess_payload
 from iwf.capture.recent import Recent
 from iwf.capture.recording import Recorder, Recording
 from iwf.media.agreement import MasterKey
-from iwf.media.payloads import EVENTS, NOISE, Payload
-from iwf.media.rtp import HEADER
-from iwf.media.srtp import Verifier
-from iwf.net import Address
-from iwf.side import Side
+from iwf.media.rtp.packet import HEADER
+from iwf.media.rtp.srtp import Verifier
+from iwf.media.sdp.payloads import EVENTS, NOISE, Payload
 from iwf.sip.sdp import STATIC_TYPES
 
 _MAX_STREAMS = 8192

@@ -6,8 +6,8 @@ import struct
 from collections import OrderedDict
 from collections.abc import Iterator
 
+from iwf.base.net import Address
 from iwf.capture.captured import Captured
-from iwf.net import Address
 from iwf.sip.framing import PING, Framer, FramingError
 
 _SYN, _RST, _ACK = 0x02, 0x04, 0x10

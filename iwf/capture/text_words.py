@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from iwf.capture.bodies import Body
 from iwf.capture.events import Detail, aside, fact
-from iwf.gsmr import alphabet, cpim, imdn, plain_text, rp, tpdu
-from iwf.mcx import sds
+from iwf.gsmr.text import alphabet, cpim, imdn, plain_text, rp, tpdu
+from iwf.mcx.wire import sds
 from iwf.sip.multipart import Part
 
 

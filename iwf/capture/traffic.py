@@ -4,11 +4,11 @@ import socket
 from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
+from iwf.base.net import Address
 from iwf.capture.captured import Captured
 from iwf.capture.layers import SHORTCUTS, TUNNEL_PORTS, UDP, Layers
 from iwf.capture.reader import read_frames
 from iwf.capture.tcp import TcpStreams
-from iwf.net import Address
 
 _MAX_CACHED = 4096
 _SIPS_PORT = 5061

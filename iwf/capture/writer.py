@@ -6,7 +6,7 @@ from collections import OrderedDict
 from typing import BinaryIO
 
 from iwf import __version__
-from iwf.net import Address
+from iwf.base.net import Address
 
 _LINKTYPE_RAW = 101
 _TCP, _UDP = 6, 17

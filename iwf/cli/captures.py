@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from iwf.base.net import Address
+from iwf.base.side import Side
 from iwf.cli.common import fail
-from iwf.net import Address
-from iwf.side import Side
 
 if TYPE_CHECKING:
     from iwf.capture.traffic import Traffic

@@ -7,10 +7,10 @@ from iwf.cli.common import DEFAULT_CONFIG, ConfigOption, reporting_problems
 
 def check(config: ConfigOption = DEFAULT_CONFIG) -> None:
     """Validate the configuration, its tables, certificates and codec libraries."""
+    from iwf.base.settings import ConfigError
     from iwf.config import load_config
     from iwf.mapping.sheet import WARNING
     from iwf.server.reload import certificate_problems
-    from iwf.settings import ConfigError
 
     with reporting_problems(config):
         loaded = load_config(config)

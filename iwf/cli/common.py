@@ -27,7 +27,7 @@ def fail(message: str) -> NoReturn:
 @contextmanager
 def reporting_problems(config: Path) -> Iterator[None]:
     """Turns a ConfigError into a line for each problem, and exit status 2."""
-    from iwf.settings import ConfigError
+    from iwf.base.settings import ConfigError
 
     try:
         yield

@@ -19,9 +19,9 @@ def demo(
     switch: SwitchOption = None,
 ) -> None:
     """Run a real IWF between two simulated networks, and show what happens."""
+    from iwf.base.settings import ConfigError
     from iwf.lab.demo import CAPTURE, REPORT, run_demo
     from iwf.lab.station import LabError
-    from iwf.settings import ConfigError
 
     scenarios, switches = chosen_scenarios(scenario), chosen_switches(switch)
     quiet_logs()

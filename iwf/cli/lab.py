@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
+from iwf.base.side import Side
 from iwf.cli.common import DEFAULT_CONFIG, NEGATIVE_RESULT, ConfigOption, fail, load_or_fail
-from iwf.side import Side
 
 if TYPE_CHECKING:
     from iwf.lab.scenarios import Scenario

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
+from iwf.base.side import Side
 from iwf.cli.common import DEFAULT_CONFIG, NEGATIVE_RESULT, ConfigOption, reporting_problems
-from iwf.side import Side
 
 
 def map_address(

@@ -39,7 +39,7 @@ def records(
     """Export the records of calls, links and messages as CSV, the oldest first."""
     import json
 
-    from iwf.server.record_files import Selection, parse_time, read_records, to_csv
+    from iwf.server.observe.record_files import Selection, parse_time, read_records, to_csv
 
     try:
         first, last = (parse_time(text) if text else None for text in (since, until))
@@ -64,7 +64,7 @@ def _configured_files(config: Path) -> list[Path]:
     from iwf.config import StateSettings
     from iwf.config.operations import RecordSettings
     from iwf.config.part import load_part
-    from iwf.server.record_files import record_series
+    from iwf.server.observe.record_files import record_series
 
     with reporting_problems(config):
         state = load_part(config, "state", StateSettings)
@@ -78,7 +78,7 @@ def _configured_files(config: Path) -> list[Path]:
 
 
 def _files(paths: list[Path]) -> list[Path]:
-    from iwf.server.record_files import record_series
+    from iwf.server.observe.record_files import record_series
 
     files: list[Path] = []
     for path in paths:

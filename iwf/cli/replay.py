@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from iwf.base.side import Side
 from iwf.cli.captures import FrmcsOption, GsmrOption, endpoint, named_sides, opened
 from iwf.cli.common import (
     BAD_INPUT,
@@ -19,7 +20,6 @@ from iwf.cli.common import (
     load_or_fail,
 )
 from iwf.cli.lab import quiet_logs
-from iwf.side import Side
 
 if TYPE_CHECKING:
     from iwf.capture.replay.junit import Case

@@ -15,12 +15,12 @@ def serve(config: ConfigOption = DEFAULT_CONFIG) -> None:
 
     import uvloop  # it saves a tenth of the CPU of each call
 
-    from iwf.media.pool import MediaError
-    from iwf.server.logs import logging_to_stderr
+    from iwf.media.workers.pool import MediaError
+    from iwf.server.observe.logs import logging_to_stderr
     from iwf.server.server import Server
-    from iwf.server.sockets import ListenError
     from iwf.server.stores import StoreError
-    from iwf.server.tls import TlsError
+    from iwf.server.transport.sockets import ListenError
+    from iwf.server.transport.tls import TlsError
 
     async def run() -> None:
         await Server(loaded.pop(), logs).run()

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
+from iwf.base.side import Side
 from iwf.cli.common import DEFAULT_CONFIG, NEGATIVE_RESULT, fail
-from iwf.side import Side
 
 _TIMEOUT = 10.0
 _PARTS = ("status", "peers", "links", "calls")
@@ -47,10 +47,10 @@ def _where(config: Path | None, url: str | None, token_file: Path | None) -> tup
     """A file's token goes to another address only if the user names both."""
     import os
 
+    from iwf.base.net import host_port
+    from iwf.base.settings import ConfigError
     from iwf.config.operations import AdminSettings, read_token_file
     from iwf.config.part import load_part
-    from iwf.net import host_port
-    from iwf.settings import ConfigError
 
     if config is None and url is None and DEFAULT_CONFIG.exists():
         config = DEFAULT_CONFIG

@@ -3,18 +3,18 @@
 import random
 from collections.abc import Mapping
 
-from iwf.clock import Clock
+from iwf.base.clock import Clock
+from iwf.base.side import Side
+from iwf.base.store import Store
 from iwf.config.load import Config
 from iwf.gsmr.dialect import GsmrDialect
-from iwf.interworking.core import Core
+from iwf.interworking.intake.core import Core
 from iwf.interworking.rules import Rules
 from iwf.mcx.dialect import McxDialect
 from iwf.media.api import MediaEngine
-from iwf.side import Side
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.peers import Peers
 from iwf.sip.transport import Transport
-from iwf.store import Store
 
 
 def peers_of(config: Config, side: Side) -> Peers:

@@ -16,8 +16,8 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
+from iwf.base.resources import shipped
 from iwf.config.settings import VERSION, Settings
-from iwf.resources import shipped
 
 _LAB: dict[str, Any] = {
     "version": VERSION,

@@ -8,14 +8,14 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from iwf.base.document import Document
+from iwf.base.settings import ConfigError, Problem, Section
+from iwf.base.side import Side
 from iwf.config.operations import AdminSettings
 from iwf.config.settings import VERSION, Settings
-from iwf.document import Document
 from iwf.mapping import Domains, Mapper, MappingSettings, load_mapper
-from iwf.media.profiles import CodecSet, load_codecs
+from iwf.media.sdp.profiles import CodecSet, load_codecs
 from iwf.media.settings import MediaSettings
-from iwf.settings import ConfigError, Problem, Section
-from iwf.side import Side
 from iwf.sip.transport import Hop
 
 S = TypeVar("S", bound=Section)

@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, SecretStr, ValidationInfo, field_validator
 
-from iwf.net import Address, host_port, is_loopback
-from iwf.settings import Section
+from iwf.base.net import Address, host_port, is_loopback
+from iwf.base.settings import Section
 
 _TOKEN = re.compile(r"[!-~]{16,512}")
 _TOKEN_RULE = "16 to 512 ASCII characters with no space; make one with: openssl rand -hex 24"

@@ -5,9 +5,9 @@ from typing import TypeVar
 
 from pydantic import create_model
 
+from iwf.base.document import Document
+from iwf.base.settings import Section
 from iwf.config.settings import VERSION
-from iwf.document import Document
-from iwf.settings import Section
 
 S = TypeVar("S", bound=Section)
 

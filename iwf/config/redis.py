@@ -8,8 +8,8 @@ from urllib.parse import unquote
 
 from pydantic import Field, SecretStr, model_validator
 
-from iwf.net import Address, host_port
-from iwf.settings import Section
+from iwf.base.net import Address, host_port
+from iwf.base.settings import Section
 
 _URL = re.compile(
     r"(?:redis|valkey)(?P<tls>s)?(?P<sentinel>\+sentinel)?://"

@@ -5,6 +5,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field, SecretStr
 
+from iwf.base.settings import Section
+from iwf.base.side import Side
 from iwf.config.operations import AdminSettings, LogSettings, RecordSettings, TraceSettings
 from iwf.config.redis import RedisSettings, check_url
 from iwf.gsmr.settings import GsmrSettings
@@ -14,8 +16,6 @@ from iwf.interworking.settings import CallSettings
 from iwf.mapping import Domains, MappingSettings
 from iwf.mcx.settings import FrmcsSettings
 from iwf.media.settings import MediaSettings
-from iwf.settings import Section
-from iwf.side import Side
 from iwf.sip.settings import SipSettings
 
 VERSION = 1

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 
+from iwf.base.side import Side
 from iwf.gsmr import history_info, uui
 from iwf.gsmr.dispatcher import INFO_PACKAGE
 from iwf.gsmr.settings import GsmrSettings
@@ -16,8 +17,7 @@ from iwf.legs.dialect import (
 )
 from iwf.legs.events import NOBODY, Party
 from iwf.legs.setups import AdhocSetup, PrivateSetup, Setup, VgcsSetup
-from iwf.media.profiles import CodecSet
-from iwf.side import Side
+from iwf.media.sdp.profiles import CodecSet
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.errors import SipSyntaxError
 from iwf.sip.headers import NameAddr

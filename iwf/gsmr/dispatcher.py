@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from enum import Enum
 
-from iwf.clock import Alarm, Clock
+from iwf.base.clock import Alarm, Clock
 from iwf.sip.multipart import Content, Part
 
 INFO_PACKAGE = "etsi.groupcall.control"

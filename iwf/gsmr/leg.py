@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import structlog
 
-from iwf.clock import Alarm
+from iwf.base.clock import Alarm
 from iwf.gsmr.dialect import GsmrDialect
 from iwf.gsmr.dispatcher import Action, Dispatcher, info_content
 from iwf.legs.cause import NORMAL

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
+from iwf.base.memo import memoized
 from iwf.mapping.eirene import OTDI_DIGITS
-from iwf.memo import memoized
 from iwf.sip.headers import parse_params, split_list, unquote
 
 _TAGGED = 0x00  # protocol discriminators

@@ -6,7 +6,8 @@ from typing import TypeVar
 
 import structlog
 
-from iwf.clock import Alarm, Clock
+from iwf.base.clock import Alarm, Clock
+from iwf.base.side import Side
 from iwf.interworking.admission import Admission
 from iwf.interworking.messaging import MessageRecord
 from iwf.interworking.record import CallKind, CallRecord, Identities, LegRecord
@@ -16,7 +17,6 @@ from iwf.legs.leg import Invitation, Leg
 from iwf.legs.setups import Setup
 from iwf.mapping.tables import HIGHEST_EMLPP
 from iwf.media.api import MediaEngine, StreamStats
-from iwf.side import Side
 
 log = structlog.get_logger()
 

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from iwf.base.side import Side
 from iwf.legs.events import Party
 from iwf.legs.setups import AdhocSetup, AdhocUserSetup, Setup
 from iwf.mapping import GroupCall, Mapped, Mapper, Network, Refusal
 from iwf.mapping.eirene import OTDI_DIGITS
 from iwf.mapping.tables import HIGHEST_EMLPP, LOWEST_EMLPP, REC
-from iwf.side import Side
 
 
 def optional(lookup: Callable[[str], Mapped], address: str | None) -> str | None:

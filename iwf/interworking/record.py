@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from iwf.base.side import Side
 from iwf.legs.cause import Cause
 from iwf.legs.setups import Setup
 from iwf.media.api import StreamStats
-from iwf.side import Side
 
 
 class CallKind(StrEnum):

@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from iwf.base.side import Side
 from iwf.gsmr.dialect import GsmrDialect
 from iwf.interworking.group.policy import Policy
 from iwf.interworking.messaging import MessageSettings, MessagingConfig
+from iwf.interworking.private.translate import Translator
 from iwf.interworking.recovery.settings import ClusterSettings
 from iwf.interworking.settings import CallSettings
-from iwf.interworking.translate import Translator
 from iwf.legs.dialect import Dialect
 from iwf.mapping import Mapper
 from iwf.mcx.dialect import McxDialect
-from iwf.side import Side
 
 
 @dataclass(frozen=True)

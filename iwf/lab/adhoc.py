@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Protocol
 
-from iwf.clock import Alarm, Clock
+from iwf.base.clock import Alarm, Clock
 from iwf.lab.call import LabCall
 from iwf.lab.floor_server import FloorServer
 from iwf.lab.switches import FrmcsSwitches
 from iwf.mcx.dialect import info_of
-from iwf.mcx.floor_sdp import FloorParameters
-from iwf.mcx.mcpttinfo import McpttInfo
+from iwf.mcx.wire.floor_sdp import FloorParameters
+from iwf.mcx.wire.mcpttinfo import McpttInfo
 from iwf.sip.headers import with_params
 from iwf.sip.message import Header, Request, Response
 from iwf.sip.multipart import Content, Part

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from iwf.lab.station import Station
 from iwf.lab.terminal import Terminal
 from iwf.legs.media import LegMedia
-from iwf.media.profiles import CodecSet
+from iwf.media.sdp.profiles import CodecSet
 from iwf.sip.errors import RequestError
 from iwf.sip.incoming import IncomingSession
 from iwf.sip.message import Header, Message, Request, Response

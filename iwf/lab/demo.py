@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from iwf.base.net import Address
 from iwf.capture.writer import PcapngWriter
 from iwf.config import Config, load_config
 from iwf.lab.lab import Lab
@@ -17,8 +18,7 @@ from iwf.lab.scenarios import Scenario
 from iwf.lab.script import ScenarioError
 from iwf.lab.speech import speech_seconds, write_wav
 from iwf.lab.switches import Switches
-from iwf.net import Address
-from iwf.server.sockets import SipSockets
+from iwf.server.transport.sockets import SipSockets
 
 CAPTURE = "demo.pcapng"
 REPORT = "report.html"

@@ -3,10 +3,10 @@
 import contextlib
 from collections.abc import Callable
 
+from iwf.base.clock import Alarm, Clock
 from iwf.capture import floor_words
-from iwf.clock import Alarm, Clock
 from iwf.lab.call import LabCall
-from iwf.mcx.floor_message import Field, FloorMessage, Indicator, Kind, u16
+from iwf.mcx.wire.floor_message import Field, FloorMessage, Indicator, Kind, u16
 
 _SSRC = 0x1AB0F100
 _ANOTHER_TALKER, _RECEIVE_ONLY, _PREEMPTED = 1, 5, 4

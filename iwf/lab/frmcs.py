@@ -11,9 +11,9 @@ from iwf.lab.station import IWF, Station
 from iwf.lab.switches import FrmcsSwitches
 from iwf.mapping.address import Address
 from iwf.mapping.tables import Position
-from iwf.mcx import criteria, location, resource_lists
 from iwf.mcx.dialect import FEATURE_TAGS, SERVICE_HEADERS, info_of
-from iwf.mcx.mcpttinfo import McpttInfo
+from iwf.mcx.wire import criteria, location, resource_lists
+from iwf.mcx.wire.mcpttinfo import McpttInfo
 from iwf.sip.errors import RequestError
 from iwf.sip.message import Header, Request, Response
 from iwf.sip.multipart import Content, Part, parts_of

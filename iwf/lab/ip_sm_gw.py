@@ -4,11 +4,11 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from iwf.gsmr import alphabet, cpim, imdn, instant_message, plain_text, rp, tpdu
-from iwf.gsmr.cpim import Cpim
-from iwf.gsmr.imdn import Imdn
-from iwf.gsmr.sms_incoming import disposition_of
-from iwf.gsmr.tpdu import Concatenation, Deliver, Number, StatusReport, Submit, UserData
+from iwf.gsmr.text import alphabet, cpim, imdn, instant_message, plain_text, rp, tpdu
+from iwf.gsmr.text.cpim import Cpim
+from iwf.gsmr.text.imdn import Imdn
+from iwf.gsmr.text.sms_incoming import disposition_of
+from iwf.gsmr.text.tpdu import Concatenation, Deliver, Number, StatusReport, Submit, UserData
 from iwf.lab.gsmr import DRIVER
 from iwf.lab.network import HISTORY
 from iwf.lab.station import IWF, Station

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
+from iwf.base.side import Side
 from iwf.lab.frmcs import FrmcsNetwork
 from iwf.lab.gsmr import GsmrNetwork
 from iwf.lab.ip_sm_gw import IpSmGw
@@ -11,7 +12,6 @@ from iwf.lab.network import SimulatedNetwork
 from iwf.lab.speech import phrase
 from iwf.lab.station import Site, Station
 from iwf.lab.switches import Switches
-from iwf.side import Side
 from iwf.sip.transport import Hop
 
 

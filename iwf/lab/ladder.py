@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from functools import partial
 
+from iwf.base.net import Address
+from iwf.base.side import Side
 from iwf.lab.lab import Lab
 from iwf.lab.message_words import describe_message
 from iwf.lab.station import Station
 from iwf.mapping.address import Address as Identity
-from iwf.mcx import criteria, resource_lists
 from iwf.mcx.dialect import info_of
-from iwf.net import Address
-from iwf.server.sockets import SipSockets
-from iwf.side import Side
+from iwf.mcx.wire import criteria, resource_lists
+from iwf.server.transport.sockets import SipSockets
 from iwf.sip.errors import SipSyntaxError
 from iwf.sip.message import Request, Response, parse
 from iwf.sip.multipart import parts_of

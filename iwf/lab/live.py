@@ -4,15 +4,15 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Callable, Collection, Mapping
 
+from iwf.base.net import Address, Datagrams, Receiver, UdpSocket
+from iwf.base.side import Side
 from iwf.config import Config
 from iwf.lab.lab import Lab
 from iwf.lab.script import Script, Until, expect, play
 from iwf.lab.station import IWF, Site, Station
 from iwf.lab.switches import Switches
-from iwf.net import Address, Datagrams, Receiver, UdpSocket
-from iwf.server.loop import LoopClock, LoopDatagrams
-from iwf.server.sockets import SipSockets
-from iwf.side import Side
+from iwf.server.transport.loop import LoopClock, LoopDatagrams
+from iwf.server.transport.sockets import SipSockets
 from iwf.sip.multipart import NO_CONTENT
 from iwf.sip.requests import Envelope, OutgoingRequest
 from iwf.sip.transport import Hop

@@ -9,10 +9,11 @@ from iwf.lab.network import HISTORY
 from iwf.lab.station import IWF, Station
 from iwf.lab.text import Received, Sent
 from iwf.legs.text import Disposition
-from iwf.mcx import sds, short_data
-from iwf.mcx.mcdatainfo import McdataInfo
-from iwf.mcx.sds import Notification, Requested, Signalling, Status
+from iwf.mcx import short_data
 from iwf.mcx.short_data import ONE_TO_ONE, SERVICE_HEADERS, NotificationReceived, Receipt
+from iwf.mcx.wire import sds
+from iwf.mcx.wire.mcdatainfo import McdataInfo
+from iwf.mcx.wire.sds import Notification, Requested, Signalling, Status
 from iwf.sip.errors import RequestError
 from iwf.sip.multipart import Content, Part
 from iwf.sip.requests import Envelope, OutgoingRequest

@@ -1,7 +1,7 @@
 """What a MESSAGE is, in a few words for a ladder."""
 
-from iwf.gsmr import instant_message, rp, tpdu
-from iwf.gsmr.imdn import Imdn
+from iwf.gsmr.text import instant_message, rp, tpdu
+from iwf.gsmr.text.imdn import Imdn
 from iwf.mapping.address import Address
 from iwf.mcx import short_data
 from iwf.mcx.dialect import info_of

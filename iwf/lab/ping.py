@@ -3,7 +3,7 @@
 import secrets
 import socket
 
-from iwf.net import host_port
+from iwf.base.net import host_port
 from iwf.sip.message import Request
 from iwf.sip.transport import Hop
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from iwf.lab.call import LabCall
 from iwf.lab.frmcs import FrmcsNetwork
-from iwf.mcx import resource_lists
 from iwf.mcx.dialect import info_of
-from iwf.mcx.mcpttinfo import McpttInfo
 from iwf.mcx.redirection import FORWARD, TRANSFER
+from iwf.mcx.wire import resource_lists
+from iwf.mcx.wire.mcpttinfo import McpttInfo
 from iwf.sip.multipart import parts_of
 
 FORWARDED = ("Warning", '399 lab.example "175 call is forwarded"')

@@ -12,6 +12,9 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
+from iwf.base.clock import VirtualClock
+from iwf.base.net import Address, VirtualNetwork
+from iwf.base.side import Side
 from iwf.capture.captured import Captured
 from iwf.capture.reader import CaptureError
 from iwf.capture.replay.identities import Watch
@@ -22,7 +25,6 @@ from iwf.capture.replay.roles import Named
 from iwf.capture.replay.transcript import Transcript
 from iwf.capture.report import write_report
 from iwf.capture.traffic import Traffic
-from iwf.clock import VirtualClock
 from iwf.config import Config
 from iwf.lab.lab import Lab
 from iwf.lab.live import TappedDatagrams
@@ -30,10 +32,8 @@ from iwf.lab.stand_in import StandIn
 from iwf.lab.station import LabError, Site, Station
 from iwf.lab.virtual import VirtualIwf, start_stations, virtual_site
 from iwf.media.settings import SideMedia
-from iwf.net import Address, VirtualNetwork
-from iwf.server.loop import LoopClock, LoopDatagrams
-from iwf.server.sockets import SipSockets
-from iwf.side import Side
+from iwf.server.transport.loop import LoopClock, LoopDatagrams
+from iwf.server.transport.sockets import SipSockets
 from iwf.sip.memory import DatagramTransport
 from iwf.sip.transport import Hop, is_ip_address
 

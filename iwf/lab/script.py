@@ -3,7 +3,7 @@
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 
-from iwf.clock import Clock
+from iwf.base.clock import Clock
 
 _POLL = 0.02
 

@@ -6,8 +6,8 @@ import wave
 from functools import cache
 from pathlib import Path
 
+from iwf.base.side import Side
 from iwf.codecs.format import RATE
-from iwf.side import Side
 
 # Debian's asterisk-core-sounds-en-wav, recorded by Allison Smith (CC BY-SA 3.0).
 _RECORDINGS = Path("/usr/share/asterisk/sounds/en_US_f_Allison")

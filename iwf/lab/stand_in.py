@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable
 from functools import partial
 
+from iwf.base.side import Side
 from iwf.capture.bodies import Body
 from iwf.capture.replay.peer import Peer
 from iwf.capture.replay.player import Player
@@ -18,9 +19,8 @@ from iwf.lab.lab import Lab
 from iwf.lab.vgcs import Vgcs
 from iwf.mapping import Refusal
 from iwf.mapping.address import Address
-from iwf.mcx import criteria
 from iwf.mcx.dialect import info_of
-from iwf.side import Side
+from iwf.mcx.wire import criteria
 from iwf.sip.message import Header, Request
 
 _GRACE = 0.02  # seconds for the IWF to send a request for a cause that it already has

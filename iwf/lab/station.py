@@ -4,10 +4,10 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from iwf.clock import Clock
+from iwf.base.clock import Clock
+from iwf.base.net import Datagrams
+from iwf.base.side import Side
 from iwf.config import Config
-from iwf.net import Datagrams
-from iwf.side import Side
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.peers import Peers
 from iwf.sip.settings import SideSettings

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 
-from iwf.clock import Alarm, Clock
+from iwf.base.clock import Alarm, Clock
+from iwf.base.net import Datagrams
 from iwf.codecs.format import FRAME_BYTES, FRAME_SAMPLES, FRAME_SECONDS
-from iwf.media import dtmf
 from iwf.media.agreement import Agreement
 from iwf.media.api import DigitReceived, FloorPacket, StreamEvent, StreamStats
-from iwf.media.frames import Frame
 from iwf.media.inline import Mailbox
-from iwf.media.stream import MediaStream
+from iwf.media.rtp import dtmf
+from iwf.media.rtp.frames import Frame
+from iwf.media.rtp.stream import MediaStream
 from iwf.media.tuning import Tuning
-from iwf.net import Datagrams
 
 _ATTEMPTS = 100
 _TAIL = bytes(2 * FRAME_BYTES)  # pushes the last word through the codecs' delay

@@ -3,17 +3,17 @@
 import random
 from collections.abc import Collection
 
-from iwf.clock import Clock, VirtualClock
+from iwf.base.clock import Clock, VirtualClock
+from iwf.base.net import Datagrams, VirtualNetwork
+from iwf.base.side import Side
+from iwf.base.store import MemoryStore, Store
 from iwf.config import Config
 from iwf.config.assemble import core_of, endpoint_of, peers_of
 from iwf.lab.lab import Lab
 from iwf.lab.script import Script, play
 from iwf.lab.station import Site
 from iwf.media.inline import InlineEngine
-from iwf.net import Datagrams, VirtualNetwork
-from iwf.side import Side
 from iwf.sip.memory import DatagramTransport
-from iwf.store import MemoryStore, Store
 
 
 def virtual_site(config: Config, clock: Clock, network: Datagrams, rng: random.Random) -> Site:

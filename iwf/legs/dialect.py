@@ -4,14 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar
 
+from iwf.base.runs import ahead
+from iwf.base.side import Side
 from iwf.legs.cause import Cause
 from iwf.legs.events import Ending, Notice, Party, Released
 from iwf.legs.reason import ending_of, of_failure, of_message, reason_header, refusal_headers
 from iwf.legs.setups import PrivateSetup, Setup
-from iwf.media import negotiation
-from iwf.media.profiles import CodecSet
-from iwf.runs import ahead
-from iwf.side import Side
+from iwf.media.sdp import negotiation
+from iwf.media.sdp.profiles import CodecSet
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.headers import with_params
 from iwf.sip.message import Header, Message, Request, Response

@@ -2,9 +2,9 @@
 
 from enum import Enum
 
+from iwf.base.value import value
 from iwf.legs.cause import Cause
 from iwf.media.api import StreamEvent
-from iwf.value import value
 
 
 @value

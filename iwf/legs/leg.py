@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from iwf.base.value import value
 from iwf.legs.cause import GONE, HANDED_OVER, SUPERSEDED, Cause
 from iwf.legs.dialect import Dialect, release_by
 from iwf.legs.events import (
@@ -20,7 +21,7 @@ from iwf.legs.events import (
 from iwf.legs.media import LegMedia, not_acceptable
 from iwf.legs.setups import Setup
 from iwf.media.api import Bridge, SpeechEnded, SpeechStarted, StreamEvent, StreamStats
-from iwf.media.negotiation import Negotiator, NotAcceptable, check_offer
+from iwf.media.sdp.negotiation import Negotiator, NotAcceptable, check_offer
 from iwf.sip.dialog import uas_target_and_routes
 from iwf.sip.errors import RequestError
 from iwf.sip.incoming import IncomingSession
@@ -33,7 +34,6 @@ from iwf.sip.resumed import ResumedSession
 from iwf.sip.server_transaction import ServerTransaction
 from iwf.sip.session import Failure, Session, State
 from iwf.sip.session_timer import check_interval
-from iwf.value import value
 
 Listener = Callable[[LegEvent], None]
 

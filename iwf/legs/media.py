@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Protocol
 
+from iwf.base.side import Side
 from iwf.media.agreement import Agreement
-from iwf.media.negotiation import Direction, Negotiator, NotAcceptable
-from iwf.media.profiles import CodecSet
-from iwf.side import Side
+from iwf.media.sdp.negotiation import Direction, Negotiator, NotAcceptable
+from iwf.media.sdp.profiles import CodecSet
 from iwf.sip.errors import RequestError
 
 

@@ -1,8 +1,8 @@
 """Causes and endings, read from and written to status, Reason and Warning."""
 
+from iwf.base.memo import memoized
 from iwf.legs.cause import Q850_OF_STATUS, Cause
 from iwf.legs.events import Ending
-from iwf.memo import memoized
 from iwf.sip.headers import WarningValue, number, quote, split_list, with_params
 from iwf.sip.message import Header, Message, Response
 from iwf.sip.session import Failure

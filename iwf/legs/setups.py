@@ -1,8 +1,8 @@
 """What begins a call, with one type for each kind. Identities are in the leg's own form."""
 
+from iwf.base.value import value
 from iwf.legs.events import Criteria, Diversion, Party
 from iwf.mapping.tables import Position
-from iwf.value import value
 
 
 @value

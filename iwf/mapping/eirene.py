@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from iwf.value import value
+from iwf.base.value import value
 
 OTDI_DIGITS = 12  # of a national functional number in originator-to-dispatcher information
 BREAKOUT = "900"  # reaches another GSM-R network, as in the example of FRS 10.2.4.38

@@ -3,6 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
+from iwf.base.resources import shipped
+from iwf.base.settings import ConfigError
+from iwf.base.textfile import code_page_of
 from iwf.mapping import read_tables
 from iwf.mapping.cells import NumberReader
 from iwf.mapping.mapper import Mapper
@@ -13,9 +16,6 @@ from iwf.mapping.rephrase import Rephraser
 from iwf.mapping.settings import Domains, MappingSettings
 from iwf.mapping.sheet import WARNING, Findings, Sheet
 from iwf.mapping.tables import Tables
-from iwf.resources import shipped
-from iwf.settings import ConfigError
-from iwf.textfile import code_page_of
 
 # The columns that each table must have, and those that it may have.
 _COLUMNS = {

@@ -10,11 +10,11 @@ import shapely
 from shapely.geometry import shape
 from shapely.geometry.base import BaseGeometry
 
+from iwf.base.settings import ConfigError, Problem
+from iwf.base.textfile import read_text
 from iwf.mapping import cells
 from iwf.mapping.sheet import Findings, keyword
 from iwf.mapping.tables import AreaKey, Areas, Position
-from iwf.settings import ConfigError, Problem
-from iwf.textfile import read_text
 
 VERSION = 1
 _WGS84 = re.compile(r"CRS84|EPSG:+(4326|4258)\b")  # ETRS89 differs by less than a metre

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from iwf.document import Document
+from iwf.base.document import Document
+from iwf.base.settings import ConfigError, Problem, Section
 from iwf.mapping.address import fold
 from iwf.mapping.eirene import LAYOUTS, Layout
 from iwf.mapping.numbers import is_digits
 from iwf.mapping.rephrase import Rephraser, Rule
 from iwf.mapping.settings import Domains
 from iwf.mapping.tables import Areas, Network
-from iwf.settings import ConfigError, Problem, Section
 
 VERSION = 1
 

@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 import phonenumbers
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from iwf.base.settings import Section
 from iwf.mapping.address import is_host
 from iwf.mapping.numbers import is_e164, without_separators
-from iwf.settings import Section
 
 
 def _domain(text: str) -> str:

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
-from iwf.settings import ConfigError, Problem
-from iwf.textfile import read_text
+from iwf.base.settings import ConfigError, Problem
+from iwf.base.textfile import read_text
 
 T = TypeVar("T")
 

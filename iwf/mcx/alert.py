@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from iwf.legs.dialect import party_headers
 from iwf.legs.events import Answered, Released
 from iwf.legs.setups import AdhocSetup
-from iwf.mcx import criteria
 from iwf.mcx.dialect import SERVICE_HEADERS, McxDialect, group_in, read_adhoc_setup
-from iwf.mcx.mcpttinfo import McpttInfo
+from iwf.mcx.wire import criteria
+from iwf.mcx.wire.mcpttinfo import McpttInfo
 from iwf.sip.message import Request, Response
 from iwf.sip.multipart import Content
 from iwf.sip.requests import Envelope, OutgoingRequest

@@ -7,6 +7,8 @@ from functools import partial
 
 import structlog
 
+from iwf.base.runs import ahead
+from iwf.base.side import Side
 from iwf.legs.cause import Cause
 from iwf.legs.dialect import (
     Dialect,
@@ -17,12 +19,10 @@ from iwf.legs.dialect import (
 )
 from iwf.legs.events import NOBODY, Ending, Party
 from iwf.legs.setups import AdhocSetup, AdhocUserSetup, PrivateSetup, Setup, VgcsSetup
-from iwf.mcx import criteria, location, resource_lists
-from iwf.mcx.mcpttinfo import McpttInfo
 from iwf.mcx.settings import FrmcsSettings
-from iwf.media.profiles import CodecSet
-from iwf.runs import ahead
-from iwf.side import Side
+from iwf.mcx.wire import criteria, location, resource_lists
+from iwf.mcx.wire.mcpttinfo import McpttInfo
+from iwf.media.sdp.profiles import CodecSet
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.errors import RequestError, SipSyntaxError
 from iwf.sip.message import Header, Message, Request

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import ClassVar
 
-from iwf.clock import Alarm, Clock
+from iwf.base.clock import Alarm, Clock
 from iwf.legs.events import FloorGranted, FloorLost, TalkerChanged
-from iwf.mcx.floor_message import Field, FloorMessage, Indicator, Kind, u16
 from iwf.mcx.settings import FloorSettings
+from iwf.mcx.wire.floor_message import Field, FloorMessage, Indicator, Kind, u16
 
 _SOURCE_PARTICIPANT = 0
 _MAX_EARLY = 16

@@ -19,12 +19,12 @@ from iwf.legs.events import (
 from iwf.legs.leg import Invitation, Leg, Listener
 from iwf.legs.media import LegMedia
 from iwf.legs.setups import AdhocSetup, AdhocUserSetup, PrivateSetup, Setup
-from iwf.mcx import criteria
 from iwf.mcx.dialect import RELEASE, McxDialect, group_in, info_of
 from iwf.mcx.floor import FloorParticipant, State
-from iwf.mcx.floor_message import Field, FloorMessage, Indicator
-from iwf.mcx.floor_sdp import FloorParameters
 from iwf.mcx.settings import FloorSettings
+from iwf.mcx.wire import criteria
+from iwf.mcx.wire.floor_message import Field, FloorMessage, Indicator
+from iwf.mcx.wire.floor_sdp import FloorParameters
 from iwf.media.api import Bridge, FloorPacket, SpeechEnded, SpeechStarted, StreamEvent
 from iwf.sip.errors import SipSyntaxError
 from iwf.sip.message import Message, Request, Response

@@ -7,10 +7,10 @@ import structlog
 
 from iwf.legs.cause import Cause
 from iwf.legs.events import Diversion
-from iwf.mcx import resource_lists
 from iwf.mcx.dialect import SERVICE_HEADERS, McxDialect
-from iwf.mcx.forwarding_lists import IMMEDIATE, REASONS
-from iwf.mcx.mcpttinfo import McpttInfo
+from iwf.mcx.wire import resource_lists
+from iwf.mcx.wire.forwarding_lists import IMMEDIATE, REASONS
+from iwf.mcx.wire.mcpttinfo import McpttInfo
 from iwf.sip.errors import RequestError
 from iwf.sip.message import Request, Response
 from iwf.sip.multipart import Content, parts_of

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from iwf.settings import Section
+from iwf.base.settings import Section
 from iwf.sip.settings import SideSettings, SipUriText, TokenText
 from iwf.sip.transport import Hop, PeerText
 

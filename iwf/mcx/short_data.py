@@ -4,13 +4,14 @@ import re
 from dataclasses import dataclass, replace
 from uuid import NAMESPACE_URL, UUID, uuid5
 
+from iwf.base.steps import Step
 from iwf.legs.dialect import is_withheld, party_headers
 from iwf.legs.events import Party
 from iwf.legs.text import Disposition, Text, Verdict, text_parts, verdict_of
-from iwf.mcx import resource_lists, sds
-from iwf.mcx.mcdatainfo import McdataInfo
-from iwf.mcx.sds import Notification, Requested, Signalling, Status
 from iwf.mcx.settings import FrmcsSettings
+from iwf.mcx.wire import resource_lists, sds
+from iwf.mcx.wire.mcdatainfo import McdataInfo
+from iwf.mcx.wire.sds import Notification, Requested, Signalling, Status
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.errors import RequestError, SipSyntaxError
 from iwf.sip.headers import WarningValue
@@ -18,7 +19,6 @@ from iwf.sip.message import Header, Request, Response
 from iwf.sip.multipart import Content, Part, find, parts_of
 from iwf.sip.requests import Envelope, OutgoingRequest
 from iwf.sip.uri import Uri
-from iwf.steps import Step
 
 ONE_TO_ONE = "one-to-one-sds"
 _ICSI = "urn:urn-7:3gpp-service.ims.icsi.mcdata.sds"

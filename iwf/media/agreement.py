@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from iwf.base.net import Address
 from iwf.codecs.format import Format
-from iwf.net import Address
 
 
 @dataclass(frozen=True)

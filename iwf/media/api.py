@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
-from iwf.side import Side
+from iwf.base.side import Side
 
 if TYPE_CHECKING:
     from iwf.media.agreement import Agreement

@@ -3,16 +3,16 @@
 from collections import deque
 from collections.abc import Callable
 
-from iwf.clock import Alarm, Clock
+from iwf.base.clock import Alarm, Clock
+from iwf.base.net import Datagrams
+from iwf.base.side import Side
 from iwf.media import api
 from iwf.media.agreement import Agreement
 from iwf.media.api import StreamEvent, StreamStats
 from iwf.media.ports import Ports
-from iwf.media.profiles import CodecSet
+from iwf.media.rtp.stream import MediaStream
+from iwf.media.sdp.profiles import CodecSet
 from iwf.media.settings import MediaSettings
-from iwf.media.stream import MediaStream
-from iwf.net import Datagrams
-from iwf.side import Side
 
 
 class Mailbox:

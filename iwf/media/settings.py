@@ -7,9 +7,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from iwf.base.settings import Section
+from iwf.base.side import Side
 from iwf.media.tuning import Tuning
-from iwf.settings import Section
-from iwf.side import Side
 
 Latching = Literal["off", "port", "any"]
 SrtpMode = Literal["off", "optional", "required"]

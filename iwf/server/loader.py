@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import IO
 
 import iwf
+from iwf.base.document import Document
+from iwf.base.settings import ConfigError
 from iwf.config import Config, load_config
 from iwf.config.settings import VERSION
-from iwf.document import Document
-from iwf.settings import ConfigError
 
 _COMMAND = "import sys; sys.path.append(sys.argv[1]); from iwf.server.loader import main; main()"
 _SMALL = 50_000  # bytes of tables that are read sooner than a process starts

@@ -9,13 +9,13 @@ import threading
 from collections.abc import Iterator
 from operator import attrgetter
 
+from iwf.base.document import Document
+from iwf.base.settings import ConfigError, Problem
+from iwf.base.side import Side
 from iwf.config import Config
 from iwf.config.settings import VERSION
-from iwf.document import Document
 from iwf.server.loader import load_gently
-from iwf.server.tls import TlsContexts, TlsError
-from iwf.settings import ConfigError, Problem
-from iwf.side import Side
+from iwf.server.transport.tls import TlsContexts, TlsError
 
 # Sockets, processes and the store are made from these at the start.
 NEED_RESTART = (

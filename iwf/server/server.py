@@ -11,29 +11,29 @@ from enum import StrEnum
 import structlog
 
 from iwf import __version__
+from iwf.base.net import host_port
+from iwf.base.settings import ConfigError, Problem
+from iwf.base.side import Side
 from iwf.config import Config
 from iwf.config.assemble import core_of, endpoint_of, peers_of, rules_of
 from iwf.interworking.call import Observer
-from iwf.interworking.overload import Overload
+from iwf.interworking.intake.overload import Overload
 from iwf.legs.cause import SHUTDOWN
 from iwf.mapping.sheet import WARNING
-from iwf.media.pool import WorkerPool
-from iwf.net import host_port
+from iwf.media.workers.pool import WorkerPool
 from iwf.server import systemd
-from iwf.server.admin_process import AdminProcess
-from iwf.server.commands import Commands
+from iwf.server.admin.commands import Commands
+from iwf.server.admin.process import AdminProcess
 from iwf.server.garbage import Collections
-from iwf.server.journal import Journal
-from iwf.server.ladders import WatchedTransport
-from iwf.server.logs import Log
-from iwf.server.loop import LoopClock
+from iwf.server.observe.journal import Journal
+from iwf.server.observe.ladders import WatchedTransport
+from iwf.server.observe.logs import Log
+from iwf.server.observe.trace import Trace
 from iwf.server.reload import load_again
-from iwf.server.sockets import SipSockets
 from iwf.server.stores import open_store
-from iwf.server.tls import TlsContexts
-from iwf.server.trace import Trace
-from iwf.settings import ConfigError, Problem
-from iwf.side import Side
+from iwf.server.transport.loop import LoopClock
+from iwf.server.transport.sockets import SipSockets
+from iwf.server.transport.tls import TlsContexts
 from iwf.sip.errors import RequestError
 from iwf.sip.heartbeat import Heartbeats
 from iwf.sip.server_transaction import ServerTransaction

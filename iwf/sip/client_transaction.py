@@ -5,7 +5,7 @@ from dataclasses import replace
 from enum import Enum, auto
 from typing import TYPE_CHECKING
 
-from iwf.clock import Alarm
+from iwf.base.clock import Alarm
 from iwf.sip.message import Response
 from iwf.sip.multipart import NO_CONTENT, Content
 from iwf.sip.own_request import OwnRequest

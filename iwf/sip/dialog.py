@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from iwf.memo import memoized
+from iwf.base.memo import memoized
 from iwf.sip.client_transaction import ClientTransaction, ignore
 from iwf.sip.endpoint import DialogId, Endpoint
 from iwf.sip.errors import RequestError, SipSyntaxError

@@ -6,9 +6,9 @@ from typing import Protocol
 
 import structlog
 
-from iwf.clock import Clock
-from iwf.net import host_port
-from iwf.runs import ahead
+from iwf.base.clock import Clock
+from iwf.base.net import host_port
+from iwf.base.runs import ahead
 from iwf.sip.client_transaction import ClientTransaction
 from iwf.sip.errors import RequestError, SipSyntaxError
 from iwf.sip.headers import WarningValue, with_params

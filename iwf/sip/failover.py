@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from iwf.clock import Alarm, Clock
+from iwf.base.clock import Alarm, Clock
 from iwf.sip.peers import Peers
 from iwf.sip.transport import Hop
 

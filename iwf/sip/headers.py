@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from iwf.memo import memoized
+from iwf.base.memo import memoized
 from iwf.sip.errors import SipSyntaxError
 
 MAX_PARAMS = 64

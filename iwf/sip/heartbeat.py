@@ -1,7 +1,7 @@
 """Asks the peers with OPTIONS whether they are there (RFC 3261 11)."""
 
-from iwf.clock import Alarm
-from iwf.net import host_port
+from iwf.base.clock import Alarm
+from iwf.base.net import host_port
 from iwf.sip.client_transaction import ClientTransaction
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.message import Response

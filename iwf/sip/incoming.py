@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from iwf.clock import Alarm
+from iwf.base.clock import Alarm
 from iwf.sip import offer_answer
 from iwf.sip.dialog import Dialog
 from iwf.sip.errors import RequestError

@@ -3,7 +3,7 @@
 import re
 from functools import partial
 
-from iwf.net import Address, Datagrams, UdpSocket
+from iwf.base.net import Address, Datagrams, UdpSocket
 from iwf.sip.settings import SideSettings
 from iwf.sip.transport import Failed, Hop, Receive, is_ip_address, listeners_for
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any, Generic, TypeVar
 
-from iwf.memo import memoized
+from iwf.base.memo import memoized
 from iwf.sip import status as statuses
 from iwf.sip.errors import SipSyntaxError
 from iwf.sip.headers import CSeq, NameAddr, Via, number, split_list

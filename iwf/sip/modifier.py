@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import structlog
 
-from iwf.clock import Alarm
+from iwf.base.clock import Alarm
 from iwf.sip.client_transaction import ClientTransaction
 from iwf.sip.dialog import Invited
 from iwf.sip.errors import RequestError

@@ -7,11 +7,11 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from iwf.memo import memoized
+from iwf.base.memo import memoized
+from iwf.base.value import value
 from iwf.sip.errors import SipSyntaxError
 from iwf.sip.headers import with_params
 from iwf.sip.message import END_OF_HEADERS, Header, Message, split_head
-from iwf.value import value
 
 SDP = "application/sdp"
 MAX_PARTS = 16

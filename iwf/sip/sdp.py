@@ -6,7 +6,7 @@ from enum import StrEnum
 from functools import cached_property
 from typing import NamedTuple, Self
 
-from iwf.memo import memoized
+from iwf.base.memo import memoized
 
 MAX_MEDIA = 16
 MAX_FORMATS = 128

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import TYPE_CHECKING, NamedTuple
 
-from iwf.clock import Alarm
+from iwf.base.clock import Alarm
 from iwf.sip import status as statuses
 from iwf.sip.errors import RequestError
 from iwf.sip.headers import WarningValue, split_list

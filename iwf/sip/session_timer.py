@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from iwf.clock import Alarm, Clock
-from iwf.memo import memoized
+from iwf.base.clock import Alarm, Clock
+from iwf.base.memo import memoized
 from iwf.sip.errors import RequestError
 from iwf.sip.headers import number, with_params
 from iwf.sip.message import Header, Message, Request, Response

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from iwf.settings import Section
+from iwf.base.settings import Section
 from iwf.sip.transport import Hop, ListenerText, is_ip_address, listeners_for
 from iwf.sip.uri import Uri
 

@@ -3,7 +3,7 @@
 from collections import deque
 from typing import TYPE_CHECKING
 
-from iwf.clock import Alarm
+from iwf.base.clock import Alarm
 from iwf.sip.message import Request
 from iwf.sip.server_transaction import Finished, Key, ServerTransaction
 from iwf.sip.transport import Hop

@@ -8,7 +8,7 @@ from typing import Annotated, NamedTuple, Protocol
 
 from pydantic import AfterValidator
 
-from iwf.net import Address, host_port
+from iwf.base.net import Address, host_port
 
 TRANSPORTS = ("udp", "tcp", "tls")
 _HOP = re.compile(r"([A-Za-z]+):(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9][A-Za-z0-9._-]*)):([0-9]{1,5})")

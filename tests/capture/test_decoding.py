@@ -2,7 +2,7 @@
 
 import pytest
 
-from iwf.side import Side
+from iwf.base.side import Side
 from tests.capture.tools import A, B, details, inspected, multipart, sdp, sip, written
 
 h = bytes.fromhex

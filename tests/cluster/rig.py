@@ -16,9 +16,9 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from iwf.base.side import Side
 from iwf.config import load_config
 from iwf.lab.process import running_iwf
-from iwf.side import Side
 from iwf.sip.message import parse
 from tests.deploy.compose import Project, load, sh
 from tests.server.rig import Iwf, networks, until

@@ -4,8 +4,8 @@ import re
 
 import pytest
 
+from iwf.base.side import Side
 from iwf.config import load_config
-from iwf.side import Side
 from iwf.sip.transport import Hop
 from tests.cluster.rig import FILES, NODE_SETS
 from tests.deploy.compose import load

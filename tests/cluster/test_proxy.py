@@ -6,7 +6,7 @@ import socket
 
 import pytest
 
-from iwf.side import Side
+from iwf.base.side import Side
 from iwf.sip.message import Request, Response, parse
 from tests.cluster.rig import KAMAILIO, inside
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from iwf.side import Side
+from iwf.base.side import Side
 from tests.cluster.rig import KAMAILIO, PEERS, inside
+from tests.judges.sipp.player import Sipp
 from tests.server.rig import until
-from tests.sipp.player import Sipp
 
 pytestmark = pytest.mark.interop
 

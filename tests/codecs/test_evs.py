@@ -5,10 +5,10 @@ import random
 
 import pytest
 
+from iwf.base.settings import ConfigError
+from iwf.base.side import Side
 from iwf.codecs.base import audioop
-from iwf.media.negotiation import Negotiator
-from iwf.settings import ConfigError
-from iwf.side import Side
+from iwf.media.sdp.negotiation import Negotiator
 from tests.media.quality import human_speech, stoi_of
 from tests.media.rig import HOST, Rig, codec_set, rtp, sdp
 

@@ -4,9 +4,9 @@ import tomllib
 import pytest
 from pydantic import BaseModel
 
+from iwf.base.settings import ConfigError
+from iwf.base.side import Side
 from iwf.config import load_config, write_example
-from iwf.settings import ConfigError
-from iwf.side import Side
 
 
 def names(section):

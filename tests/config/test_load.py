@@ -1,9 +1,9 @@
 import pytest
 
+from iwf.base.settings import ConfigError
+from iwf.base.side import Side
 from iwf.codecs import native
 from iwf.config import load_config, load_mapping, write_example
-from iwf.settings import ConfigError
-from iwf.side import Side
 from tests.support import shared
 
 

@@ -3,8 +3,8 @@
 import ipaddress
 import sys
 
+from iwf.base.side import Side
 from iwf.config import load_config
-from iwf.side import Side
 from iwf.sip.transport import Hop
 from tests.deploy.compose import instructions, load, sh
 from tests.support import ROOT

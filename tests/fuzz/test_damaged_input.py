@@ -9,7 +9,7 @@ from fuzz import exchange
 from fuzz.mutation import ESCAPES, VALUE_END, mutate
 from fuzz.parsers import PARSERS
 from fuzz.seeds import seeds
-from iwf.mcx import criteria, mcpttinfo
+from iwf.mcx.wire import criteria, mcpttinfo
 from iwf.sip import xml
 from iwf.sip.message import Request
 from iwf.sip.multipart import Content, attach

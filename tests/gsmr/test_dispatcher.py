@@ -2,7 +2,7 @@
 
 import pytest
 
-from iwf.clock import VirtualClock
+from iwf.base.clock import VirtualClock
 from iwf.gsmr.dispatcher import Action, Dispatcher, info_content
 
 

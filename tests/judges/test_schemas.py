@@ -9,7 +9,16 @@ import pytest
 from iwf.lab.frmcs import criteria_for
 from iwf.lab.gsmr import pfn
 from iwf.lab.scenarios import SCENARIOS
-from tests.calls.rig import BROADCAST, CONTROLLER, DESK, DRIVERS, MCPTT, MULTITRAIN, WEST, Rig
+from tests.interworking.rig import (
+    BROADCAST,
+    CONTROLLER,
+    DESK,
+    DRIVERS,
+    MCPTT,
+    MULTITRAIN,
+    WEST,
+    Rig,
+)
 from tests.support import judge, shared
 
 INFO, LISTS = "application/vnd.3gpp.mcptt-info+xml", "application/resource-lists+xml"

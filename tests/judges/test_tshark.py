@@ -7,7 +7,7 @@ import pytest
 
 from iwf.lab.frmcs import criteria_for
 from iwf.lab.gsmr import pfn
-from tests.calls.rig import CONTROLLER, GCREP, MGCF, MULTITRAIN, WEST, WORDS, Rig
+from tests.interworking.rig import CONTROLLER, GCREP, MGCF, MULTITRAIN, WEST, WORDS, Rig
 from tests.judges.tshark import Capture
 from tests.support import judge
 

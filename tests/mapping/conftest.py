@@ -1,8 +1,8 @@
 import pytest
 
+from iwf.base.resources import shipped
+from iwf.base.settings import ConfigError
 from iwf.mapping import Domains, MappingSettings, load_mapper
-from iwf.resources import shipped
-from iwf.settings import ConfigError
 
 DOMAINS = Domains(
     gsmr="mgcf.rail.example",

@@ -9,13 +9,13 @@ import pytest
 from hypothesis import HealthCheck, assume, example, given, settings
 from hypothesis import strategies as st
 
+from iwf.base.settings import ConfigError
 from iwf.legs.events import Criteria
 from iwf.mapping import GroupCall
 from iwf.mapping.groups import Basis
 from iwf.mapping.tables import Position
-from iwf.mcx import criteria
-from iwf.mcx.mcpttinfo import McpttInfo
-from iwf.settings import ConfigError
+from iwf.mcx.wire import criteria
+from iwf.mcx.wire.mcpttinfo import McpttInfo
 
 REC = "FRMCS_CT_REC"
 JUNCTION, YARD, BOTH = Position(48.2, 16.4), Position(48.2, 16.2), Position(48.2, 16.31)

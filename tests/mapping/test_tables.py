@@ -6,8 +6,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from iwf.base.settings import ConfigError
 from iwf.mapping import Refusal
-from iwf.settings import ConfigError
 
 TABLES = ("networks", "routes", "subscribers", "areas", "groups", "priorities")
 PROBES = (

@@ -2,11 +2,11 @@
 
 import pytest
 
-from iwf.clock import VirtualClock
+from iwf.base.clock import VirtualClock
 from iwf.legs.events import FloorGranted, FloorLost, TalkerChanged
 from iwf.mcx.floor import FloorParticipant, State
-from iwf.mcx.floor_message import Field, FloorMessage, Indicator, Kind, u16
 from iwf.mcx.settings import FloorSettings
+from iwf.mcx.wire.floor_message import Field, FloorMessage, Indicator, Kind, u16
 
 GRANTED, LOST, TALKS, QUIET = "granted", "lost", "talks", "quiet"
 IN_CALL = [state for state in State if state not in (State.START_STOP, State.RELEASING)]

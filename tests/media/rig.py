@@ -7,14 +7,14 @@ import struct
 from pathlib import Path
 from typing import NamedTuple
 
-from iwf.clock import VirtualClock
+from iwf.base.clock import VirtualClock
+from iwf.base.net import VirtualNetwork
+from iwf.base.side import Side
 from iwf.lab.terminal import Terminal
 from iwf.media.inline import InlineEngine
-from iwf.media.negotiation import Negotiator
-from iwf.media.profiles import load_codecs
+from iwf.media.sdp.negotiation import Negotiator
+from iwf.media.sdp.profiles import load_codecs
 from iwf.media.settings import MediaSettings
-from iwf.net import VirtualNetwork
-from iwf.side import Side
 
 HOST = "127.0.0.1"
 

@@ -6,10 +6,10 @@ from collections import Counter
 import dpkt
 import pytest
 
+from iwf.base.side import Side
 from iwf.capture.writer import PcapngWriter
 from iwf.codecs import evs_payload
 from iwf.media.api import DigitReceived, SpeechStarted
-from iwf.side import Side
 from tests.media.quality import human_speech, samples
 from tests.media.rig import HOST, Packet, Rig, codec_set, rtp
 from tests.support import judge, shared

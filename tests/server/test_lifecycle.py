@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pytest
 
+from iwf.base.side import Side
 from iwf.config import load_config
 from iwf.lab.process import write_loopback_config
 from iwf.lab.speech import phrase, speech_seconds
-from iwf.side import Side
 from iwf.sip.transport import Hop
+from tests.judges.sipp.player import Sipp
 from tests.server.rig import iwf_command, networks, serving, started, until
-from tests.sipp.player import Sipp
 from tests.support import ROOT
 
 DESK = "+4318820001"

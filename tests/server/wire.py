@@ -7,9 +7,9 @@ import socket
 
 import uvloop
 
-from iwf.server.loop import LoopClock
-from iwf.server.resolver import system_lookup
-from iwf.server.sockets import SipSockets
+from iwf.server.transport.loop import LoopClock
+from iwf.server.transport.resolver import system_lookup
+from iwf.server.transport.sockets import SipSockets
 from tests.sip.stack import Stack
 
 

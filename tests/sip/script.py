@@ -3,8 +3,8 @@
 import itertools
 import re
 
-from iwf.clock import VirtualClock
-from iwf.net import VirtualNetwork
+from iwf.base.clock import VirtualClock
+from iwf.base.net import VirtualNetwork
 from iwf.sip.memory import DatagramTransport
 from tests.sip.stack import Stack
 

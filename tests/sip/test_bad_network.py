@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from iwf.clock import VirtualClock
-from iwf.net import VirtualNetwork
+from iwf.base.clock import VirtualClock
+from iwf.base.net import VirtualNetwork
 from iwf.sip.memory import DatagramTransport
 from iwf.sip.multipart import NO_CONTENT
 from iwf.sip.offer_answer import State as Offers

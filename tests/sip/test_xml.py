@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from iwf.gsmr.imdn import Imdn
+from iwf.gsmr.text.imdn import Imdn
 from iwf.legs.text import Disposition
 from iwf.sip import xml
 from iwf.sip.errors import SipSyntaxError
@@ -14,7 +14,7 @@ from tests.support import ROOT
 # It has a process of its own, because the names that lxml keeps would outlive the test.
 NEW_NAMES = """
 from pathlib import Path
-from iwf.gsmr.imdn import Imdn
+from iwf.gsmr.text.imdn import Imdn
 from iwf.sip import xml
 from iwf.sip.errors import SipSyntaxError
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from difflib import SequenceMatcher
 from typing import get_args
 
+from iwf.base.side import Side
 from iwf.capture.replay.outcome import Act, Channel, LegOutcome, Outcome, likeness
-from iwf.side import Side
 
 NOTHING = "nothing"
 _AFTER_THE_END = 0.1  # seconds; what we send later than that, the capture cannot contradict

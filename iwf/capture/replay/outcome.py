@@ -7,13 +7,13 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from iwf.base.side import Side
 from iwf.capture.events import Detail, DigitSeen, FloorSeen, Seen, fact
 from iwf.capture.explain import CONTROL
 from iwf.capture.reader import CaptureError
 from iwf.capture.replay.audio import leg_audio, speech_seconds
 from iwf.capture.replay.transcript import Leg, Transcript
-from iwf.mcx.floor_message import Kind
-from iwf.side import Side
+from iwf.mcx.wire.floor_message import Kind
 from iwf.sip.message import Request
 
 Facts = dict[str, str]  # meanings, by label

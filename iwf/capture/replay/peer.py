@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from iwf.base.net import Address, Datagrams, UdpSocket, host_port
 from iwf.capture.bodies import Body
 from iwf.capture.captured import RTCP_APP, Captured, rtp_body
 from iwf.capture.digits import Digits
@@ -13,8 +14,7 @@ from iwf.capture.explain import control_action
 from iwf.capture.inspection import media_address
 from iwf.capture.replay import rewrite
 from iwf.capture.replay.transcript import Datagram, Leg, Line
-from iwf.media.payloads import EVENTS, read_payloads
-from iwf.net import Address, Datagrams, UdpSocket, host_port
+from iwf.media.sdp.payloads import EVENTS, read_payloads
 from iwf.sip.message import Header, Request, Response
 from iwf.sip.multipart import NO_CONTENT, attach
 from iwf.sip.sdp import SessionDescription

@@ -8,6 +8,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
+from iwf.base.clock import Alarm, Clock
+from iwf.base.net import Datagrams
+from iwf.base.side import Side
 from iwf.capture.bodies import Body
 from iwf.capture.events import Detail
 from iwf.capture.explain import explain, is_initial
@@ -15,11 +18,8 @@ from iwf.capture.replay.outcome import facts_of, likeness
 from iwf.capture.replay.peer import Asked, Peer, Post, Stage, floor_subtype
 from iwf.capture.replay.rewrite import Identifiers
 from iwf.capture.replay.transcript import Leg, Line, Transcript
-from iwf.clock import Alarm, Clock
 from iwf.mapping import describe_number
-from iwf.mcx.floor_message import Kind
-from iwf.net import Datagrams
-from iwf.side import Side
+from iwf.mcx.wire.floor_message import Kind
 from iwf.sip.errors import SipSyntaxError
 from iwf.sip.headers import WarningValue
 from iwf.sip.message import Request, Response, parse

@@ -5,13 +5,13 @@ from enum import StrEnum
 from pathlib import Path
 from typing import BinaryIO
 
+from iwf.base.side import Side
 from iwf.capture.replay.compare import Difference, compare
 from iwf.capture.replay.identities import Identity
 from iwf.capture.replay.outcome import Outcome
 from iwf.capture.replay.transcript import Transcript
 from iwf.capture.traffic import counted
 from iwf.capture.writer import PcapngWriter
-from iwf.side import Side
 
 _SUFFIXES = (".gz", ".pcapng", ".pcap", ".cap")
 EXPECTED = ".expected.json"

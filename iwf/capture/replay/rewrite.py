@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from uuid import UUID
 
+from iwf.base.net import Address, host_port
 from iwf.capture.events import Detail
-from iwf.gsmr import cpim, rp
-from iwf.media.keying import Crypto
-from iwf.media.payloads import read_payloads
-from iwf.net import Address, host_port
+from iwf.gsmr.text import cpim, rp
+from iwf.media.sdp.keying import Crypto
+from iwf.media.sdp.payloads import read_payloads
 from iwf.sip.errors import RequestError, SipSyntaxError
 from iwf.sip.message import Header, Message
 from iwf.sip.multipart import SDP, Content, Part, attach, parts_of

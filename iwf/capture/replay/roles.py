@@ -4,14 +4,14 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from iwf.base.net import Address
+from iwf.base.side import Side
 from iwf.capture.events import SipSeen
 from iwf.capture.profile import group_number
 from iwf.config import Config
 from iwf.gsmr.dialect import asserted_identity
 from iwf.mapping.address import Address as Identity
-from iwf.mcx import resource_lists
-from iwf.net import Address
-from iwf.side import Side
+from iwf.mcx.wire import resource_lists
 from iwf.sip.message import Request
 
 _CAUSED_WITHIN = 1.0  # seconds from a request on one side to the one that it causes on the other

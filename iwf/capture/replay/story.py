@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from iwf.base.net import host_port
+from iwf.base.side import Side
 from iwf.capture.events import Detail, DigitSeen, FloorSeen, Seen, SipSeen, aside
 from iwf.capture.listing import stream_words
 from iwf.capture.replay.result import Result
 from iwf.capture.replay.transcript import Leg, Transcript
 from iwf.mapping.address import Address
-from iwf.mcx.floor_message import Kind
-from iwf.net import host_port
-from iwf.side import Side
+from iwf.mcx.wire.floor_message import Kind
 from iwf.sip.message import Request, Response
 
 _SUBJECTS = ("Dispatcher", "Text", "Report", "Call type", "Called", "Talker", "Cause")

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from iwf.base.net import Address
+from iwf.base.side import Side
 from iwf.capture.captured import Captured
 from iwf.capture.events import DigitSeen, Finding, FloorSeen, Seen, SipSeen, StreamSeen
 from iwf.capture.explain import CONTROL, Vocabulary, is_initial
@@ -15,8 +17,6 @@ from iwf.capture.recording import Recorder
 from iwf.capture.replay.roles import Named, find_roles
 from iwf.capture.traffic import counted
 from iwf.config import Config
-from iwf.net import Address
-from iwf.side import Side
 from iwf.sip.message import Request, Response
 
 _LULL = 0.1  # seconds

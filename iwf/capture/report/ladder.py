@@ -4,13 +4,13 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
+from iwf.base.net import host_port
+from iwf.base.side import Side
 from iwf.capture.events import SipSeen
 from iwf.capture.listing import finding_words
 from iwf.capture.replay.story import Arrow, arrows
 from iwf.capture.replay.transcript import Transcript
 from iwf.capture.report.markup import Markup, join, tag
-from iwf.net import host_port
-from iwf.side import Side
 
 _MAX_ARROWS = 5000
 _SRTP_KEY = re.compile(r"(inline:)[A-Za-z0-9+/=]+")

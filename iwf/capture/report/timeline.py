@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from iwf.base.side import Side
 from iwf.capture.events import FloorSeen
 from iwf.capture.replay.audio import leg_audio, speech_spans
 from iwf.capture.replay.transcript import Leg, Transcript
 from iwf.capture.report.markup import Markup, join, tag
 from iwf.mapping.address import Address
-from iwf.mcx.floor_message import Field, Kind
-from iwf.side import Side
+from iwf.mcx.wire.floor_message import Field, Kind
 
 _TICKS = 10
 _STEPS = (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 60, 120, 300, 600)  # seconds

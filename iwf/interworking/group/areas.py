@@ -5,6 +5,7 @@ from dataclasses import replace
 from enum import Enum, auto
 from itertools import islice
 
+from iwf.base.side import Side
 from iwf.interworking.group.agenda import Agenda, Timers
 from iwf.interworking.group.endings import Farewell
 from iwf.interworking.group.participation import State, What
@@ -16,7 +17,6 @@ from iwf.legs.cause import GONE, NORMAL, Cause
 from iwf.legs.events import NOBODY, Ending, Party, Released
 from iwf.legs.setups import AdhocSetup
 from iwf.mapping import GroupCall
-from iwf.side import Side
 
 _BATCH, _PACE = 8, 0.02  # areas at a time, and seconds until the next: other calls go between
 _ASKED_AT_ONCE = 3  # one silent area must not hold up the answer

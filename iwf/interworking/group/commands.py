@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from iwf.base.side import Side
 from iwf.interworking.group.agenda import Command, Listener
 from iwf.interworking.group.endings import Farewell
 from iwf.interworking.record import CallKind
@@ -11,7 +12,6 @@ from iwf.legs.cause import Cause
 from iwf.legs.events import Party
 from iwf.legs.setups import AdhocSetup, VgcsSetup
 from iwf.mapping import GroupCall
-from iwf.side import Side
 
 GroupSetup = AdhocSetup | VgcsSetup
 

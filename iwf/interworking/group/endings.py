@@ -3,7 +3,7 @@
 from enum import Enum
 from typing import NamedTuple
 
-from iwf.side import Side
+from iwf.base.side import Side
 
 
 class End(Enum):

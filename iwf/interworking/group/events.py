@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from iwf.base.side import Side
 from iwf.interworking.group.adhoc import AdhocCall
 from iwf.interworking.group.commands import Request
 from iwf.interworking.group.particulars import Particulars, Standing
 from iwf.mapping import GroupCall
-from iwf.side import Side
 
 
 @dataclass(frozen=True)

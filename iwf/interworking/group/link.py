@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any, NamedTuple, assert_never
 
+from iwf.base.side import Side
 from iwf.interworking.group import procedure
 from iwf.interworking.group.addressing import Addressing
 from iwf.interworking.group.adhoc import AdhocCall, Cancelled
@@ -28,7 +29,6 @@ from iwf.legs.cause import ALREADY_LINKED, GONE, HANDED_OVER, NORMAL, Cause
 from iwf.legs.events import NOBODY, Criteria
 from iwf.legs.setups import AdhocSetup
 from iwf.mapping import GroupCall, Network
-from iwf.side import Side
 
 _FRESH = 1.0  # seconds; older evidence does not raise a call a second time
 _DOUBLED = Cause(16, 486, "the same call was raised in FRMCS")

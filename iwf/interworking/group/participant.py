@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from iwf.base.side import Side
 from iwf.interworking.group.adhoc import AdhocCall, Cancelled
 from iwf.interworking.group.agenda import Agenda, Listener
 from iwf.interworking.group.alerts import Alerts, AlertSettled, OwnAlert
@@ -16,7 +17,6 @@ from iwf.interworking.record import CallKind
 from iwf.legs.cause import GONE, NORMAL, Cause
 from iwf.legs.events import NOBODY, Answered, Ending, Party, Released
 from iwf.legs.setups import AdhocSetup
-from iwf.side import Side
 
 _MOVE_ATTEMPTS = 3
 _EVENTS = {

@@ -3,6 +3,7 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
+from iwf.base.side import Side
 from iwf.interworking.group.agenda import Agenda
 from iwf.interworking.group.commands import log
 from iwf.interworking.group.procedure import Event
@@ -10,7 +11,6 @@ from iwf.interworking.record import CallKind
 from iwf.legs.cause import Cause
 from iwf.legs.events import NOBODY, Party
 from iwf.mapping import GroupCall, Network
-from iwf.side import Side
 
 
 class Particulars(NamedTuple):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from iwf.base.side import Side
 from iwf.interworking.group.commands import GroupSetup
 from iwf.interworking.group.participation import Patience
 from iwf.interworking.parties import Parties
@@ -14,7 +15,6 @@ from iwf.mapping import GroupCall, Mapper, Network, Refusal
 from iwf.mapping.address import shown
 from iwf.mapping.groups import Placement
 from iwf.mapping.tables import REC
-from iwf.side import Side
 
 _SET_UP = 10.0  # an attempt that is not answered by then is made again; GSM-R rings nobody
 _REC_RINGING = 30.0

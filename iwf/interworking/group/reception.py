@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from enum import Enum, auto
 
+from iwf.base.side import Side
 from iwf.interworking.group.adhoc import AdhocCall, client_id_after
 from iwf.interworking.group.agenda import Timers
 from iwf.interworking.group.commands import Accept, Admit, Refuse, Request, log
@@ -27,7 +28,6 @@ from iwf.mapping import GroupCall, Network, Refusal
 from iwf.mapping.address import shown
 from iwf.mapping.groups import Basis, Placement
 from iwf.mapping.tables import REC
-from iwf.side import Side
 
 
 class _Hold(Enum):

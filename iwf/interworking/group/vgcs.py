@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from iwf.base.side import Side
 from iwf.interworking.group.agenda import Agenda, Listener
 from iwf.interworking.group.commands import Attached, Detached, OfferAgain
 from iwf.interworking.group.endings import Farewell
@@ -13,7 +14,6 @@ from iwf.legs.cause import GONE, Cause
 from iwf.legs.events import NOBODY, Party
 from iwf.legs.setups import VgcsSetup
 from iwf.mapping import GroupCall
-from iwf.side import Side
 
 _SETTLE = 0.5  # after a kill, for the network to withdraw its invitations to the dead call
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import structlog
 
-from iwf.clock import Alarm
-from iwf.gsmr.instant_message import ACCEPT
+from iwf.base.clock import Alarm
+from iwf.base.side import Side
 from iwf.gsmr.settings import GsmrSettings
-from iwf.gsmr.sms_outgoing import Answers
+from iwf.gsmr.text.instant_message import ACCEPT
+from iwf.gsmr.text.sms_outgoing import Answers
 from iwf.interworking.messaging.ledger import Ledger, StoreUnavailable
 from iwf.interworking.messaging.record import MessageRecord
 from iwf.interworking.messaging.settings import MessageSettings
@@ -16,7 +17,6 @@ from iwf.legs.text import RETRY_AFTER, Text, Verdict
 from iwf.mapping import Mapper, Refusal
 from iwf.mcx.settings import FrmcsSettings
 from iwf.mcx.short_data import ShortData
-from iwf.side import Side
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.errors import RequestError, SipSyntaxError
 from iwf.sip.headers import WarningValue

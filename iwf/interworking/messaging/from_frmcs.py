@@ -6,9 +6,10 @@ from uuid import UUID
 
 import structlog
 
-from iwf.gsmr import instant_message
-from iwf.gsmr.gateway import Gateway
-from iwf.gsmr.sms_outgoing import OutgoingSms
+from iwf.base.steps import pause, run
+from iwf.gsmr.text import instant_message
+from iwf.gsmr.text.gateway import Gateway
+from iwf.gsmr.text.sms_outgoing import OutgoingSms
 from iwf.interworking.messaging import reports
 from iwf.interworking.messaging.exchange import Exchange
 from iwf.interworking.messaging.ledger import digest
@@ -17,7 +18,6 @@ from iwf.interworking.messaging.watch import References, Watch
 from iwf.legs.text import Disposition, Text, Verdict
 from iwf.mcx import short_data
 from iwf.mcx.short_data import NotificationReceived, Receipt
-from iwf.steps import pause, run
 
 log = structlog.get_logger()
 

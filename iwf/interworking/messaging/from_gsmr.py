@@ -3,11 +3,11 @@
 from dataclasses import replace
 from uuid import UUID
 
-from iwf.gsmr import cpim, instant_message, rp, sms_incoming
-from iwf.gsmr.imdn import Imdn
-from iwf.gsmr.instant_message import ImdnReceipt
-from iwf.gsmr.sms_incoming import SmsReceipt, SmsReceived
-from iwf.gsmr.tpdu import StatusReport, Submit
+from iwf.gsmr.text import cpim, instant_message, rp, sms_incoming
+from iwf.gsmr.text.imdn import Imdn
+from iwf.gsmr.text.instant_message import ImdnReceipt
+from iwf.gsmr.text.sms_incoming import SmsReceipt, SmsReceived
+from iwf.gsmr.text.tpdu import StatusReport, Submit
 from iwf.interworking.messaging import reports
 from iwf.interworking.messaging.exchange import Exchange
 from iwf.interworking.messaging.ledger import digest

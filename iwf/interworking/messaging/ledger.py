@@ -5,10 +5,10 @@ import json
 from collections.abc import Callable
 from typing import Any
 
+from iwf.base.steps import Step
+from iwf.base.store import Failure, Store, Swap, pack, unpack
 from iwf.legs.text import RETRY_AFTER
 from iwf.sip.errors import RequestError
-from iwf.steps import Step
-from iwf.store import Failure, Store, Swap, pack, unpack
 
 VERSION = 1
 Fields = dict[str, Any]

@@ -7,11 +7,11 @@ claim, so that of a node that died lapses in time for the request's retransmissi
 from collections.abc import Awaitable, Callable
 from uuid import UUID
 
-from iwf.clock import Alarm
+from iwf.base.clock import Alarm
+from iwf.base.steps import pause
 from iwf.interworking.messaging.exchange import Exchange
 from iwf.interworking.messaging.ledger import Fields, StoreUnavailable
 from iwf.legs.text import RETRY_AFTER, Verdict
-from iwf.steps import pause
 
 _LEASE = 6.0
 _RENEWAL = 2.0

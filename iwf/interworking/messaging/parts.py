@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from iwf.gsmr.tpdu import Concatenation
+from iwf.gsmr.text.tpdu import Concatenation
 from iwf.interworking.messaging.exchange import Exchange
 from iwf.interworking.messaging.ledger import Fields, StoreUnavailable, digest
 

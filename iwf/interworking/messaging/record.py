@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from iwf.side import Side
+from iwf.base.side import Side
 
 
 @dataclass

@@ -4,9 +4,9 @@ from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
 from uuid import UUID
 
-from iwf.gsmr.gateway import Gateway
-from iwf.gsmr.instant_message import ImdnReceipt, send_imdn
-from iwf.gsmr.sms_incoming import send_status_report
+from iwf.gsmr.text.gateway import Gateway
+from iwf.gsmr.text.instant_message import ImdnReceipt, send_imdn
+from iwf.gsmr.text.sms_incoming import send_status_report
 from iwf.interworking.messaging.exchange import Exchange
 from iwf.interworking.messaging.once import Claim, once
 from iwf.interworking.messaging.watch import Watch

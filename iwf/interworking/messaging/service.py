@@ -2,18 +2,18 @@
 
 from collections.abc import Awaitable, Callable
 
-from iwf.gsmr.sms_outgoing import Answers
+from iwf.base.side import Side
+from iwf.base.steps import run
+from iwf.base.store import Store
+from iwf.gsmr.text.sms_outgoing import Answers
 from iwf.interworking.messaging import from_frmcs, from_gsmr
 from iwf.interworking.messaging.exchange import Exchange, MessagingConfig, Node
 from iwf.interworking.messaging.ledger import Ledger
 from iwf.interworking.messaging.record import MessageRecord
 from iwf.legs.text import Verdict
 from iwf.mcx.short_data import is_mcdata
-from iwf.side import Side
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.server_transaction import ServerTransaction
-from iwf.steps import run
-from iwf.store import Store
 
 
 class Messaging:

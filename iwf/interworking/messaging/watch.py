@@ -3,8 +3,8 @@
 from dataclasses import asdict, dataclass
 from uuid import UUID
 
-from iwf.gsmr.instant_message import ImdnReceipt
-from iwf.gsmr.sms_incoming import SmsReceipt
+from iwf.gsmr.text.instant_message import ImdnReceipt
+from iwf.gsmr.text.sms_incoming import SmsReceipt
 from iwf.interworking.messaging.exchange import Exchange
 from iwf.interworking.messaging.ledger import Fields, StoreUnavailable, digest
 from iwf.legs.text import Disposition

@@ -10,9 +10,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-from iwf.clock import Alarm, Clock
-from iwf.jsontext import ascii_json
-from iwf.store import Failure, Store, Swap, unpack
+from iwf.base.clock import Alarm, Clock
+from iwf.base.jsontext import ascii_json
+from iwf.base.store import Failure, Store, Swap, unpack
 
 State = dict[str, Any]
 

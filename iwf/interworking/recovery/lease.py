@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
-from iwf.clock import Alarm, Clock
-from iwf.side import Side
-from iwf.store import Failure, Store, Swap, pack, unpack
+from iwf.base.clock import Alarm, Clock
+from iwf.base.side import Side
+from iwf.base.store import Failure, Store, Swap, pack, unpack
 
 PREFIX = "node/"
 _VERSION = 1

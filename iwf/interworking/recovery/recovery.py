@@ -8,12 +8,16 @@ from collections.abc import Callable
 
 import structlog
 
-from iwf.clock import Alarm
+from iwf.base.clock import Alarm
+from iwf.base.net import host_port
+from iwf.base.side import Side
+from iwf.base.store import Failure, Store, Swap
 from iwf.interworking.call import Call, Context, Observer
 from iwf.interworking.group.live.link_call import LinkCall
 from iwf.interworking.group.live.switchboard import Switchboard
-from iwf.interworking.private_call import PrivateCall
-from iwf.interworking.recovery import saved, saved_links
+from iwf.interworking.private.call import PrivateCall
+from iwf.interworking.recovery import saved_calls as saved
+from iwf.interworking.recovery import saved_links
 from iwf.interworking.recovery.keeper import (
     HEAD,
     NOBODY,
@@ -28,9 +32,6 @@ from iwf.interworking.recovery.lease import Lease
 from iwf.legs.cause import HANDED_OVER
 from iwf.mapping.tables import REC
 from iwf.media.api import NoPortError
-from iwf.net import host_port
-from iwf.side import Side
-from iwf.store import Failure, Store, Swap
 
 log = structlog.get_logger()
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
+from iwf.base.side import Side
 from iwf.interworking.call import Context
 from iwf.interworking.group.adhoc import AdhocCall, Cancelled, client_id_after
 from iwf.interworking.group.events import Restored, StoredLink
@@ -19,7 +20,6 @@ from iwf.legs.leg import Leg
 from iwf.legs.setups import AdhocSetup
 from iwf.mapping import GroupCall, Network
 from iwf.mapping.tables import Position
-from iwf.side import Side
 
 State = dict[str, Any]  # JSON values
 

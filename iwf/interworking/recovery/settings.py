@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from iwf.settings import Section
+from iwf.base.settings import Section
 
 
 class ClusterSettings(Section):

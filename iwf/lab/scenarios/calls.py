@@ -1,5 +1,6 @@
 """Private calls, group calls and railway emergency calls."""
 
+from iwf.base.side import Side
 from iwf.lab.adhoc import AdhocGroup
 from iwf.lab.frmcs import criteria_for
 from iwf.lab.gsmr import pfn
@@ -16,7 +17,6 @@ from iwf.lab.scenarios.registry import (
     scenario,
 )
 from iwf.lab.script import Script, Until, expect
-from iwf.side import Side
 
 
 @scenario("private-from-gsmr", Side.GSMR)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from functools import partial
 
+from iwf.base.side import Side
 from iwf.lab.call import LabCall
 from iwf.lab.frmcs import CAB
 from iwf.lab.lab import Heard, Lab
@@ -13,7 +14,6 @@ from iwf.lab.scenarios.registry import answered, hears, scenario
 from iwf.lab.script import Script, Until, expect
 from iwf.lab.speech import duration, speech_seconds
 from iwf.mcx.dialect import info_of
-from iwf.side import Side
 
 _DESKS = "sip:desk.1@mcx.rail.example", "sip:desk.2@mcx.rail.example"
 _DESK_NUMBERS = "+4318820001", "+4318820002"

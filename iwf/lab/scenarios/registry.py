@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from iwf.base.side import Side
 from iwf.lab.call import LabCall
 from iwf.lab.lab import Heard, Lab
 from iwf.lab.script import Script, Until, expect
 from iwf.lab.speech import duration, speech_seconds
 from iwf.mapping.tables import Position
-from iwf.side import Side
 
 LEADING_DRIVER = "04320031101"  # of train 311, in FRMCS
 GSMR_DRIVER = "04321234501"  # of train 12345

@@ -2,13 +2,13 @@
 
 from collections import deque
 
+from iwf.base.side import Side
 from iwf.lab.gsmr import pfn
 from iwf.lab.lab import Lab
 from iwf.lab.scenarios.registry import GSMR_DRIVER, LEADING_DRIVER, scenario
 from iwf.lab.script import Script, Until, expect
 from iwf.lab.text import Received, Sent
 from iwf.legs.text import Disposition
-from iwf.side import Side
 
 _BOTH = [Disposition.DELIVERED, Disposition.READ]
 

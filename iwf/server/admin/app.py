@@ -10,11 +10,11 @@ from fastapi.responses import PlainTextResponse
 from fastapi.security import HTTPBearer
 
 from iwf import __version__
+from iwf.base.side import Side
 from iwf.server.admin import models, prometheus
 from iwf.server.admin.answers import Json, Limit
 from iwf.server.admin.channel import Channel
 from iwf.server.admin.records import record_routes
-from iwf.side import Side
 
 _RELOAD_TIME = 600.0
 _HEALTH_TIME = 2.0

@@ -7,7 +7,7 @@ from starlette.datastructures import Headers
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from iwf.net import is_loopback
+from iwf.base.net import is_loopback
 from iwf.server.admin.channel import Channel
 
 # These tell nothing of calls or peers, and probes and browsers must get them without a token.

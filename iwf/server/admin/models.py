@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool
 
-from iwf.side import Side
+from iwf.base.side import Side
 
 State = Literal["starting", "serving", "draining", "stopping"]
 CallKind = Literal["private", "group", "broadcast", "rec"]

@@ -11,7 +11,7 @@ from fastapi.responses import StreamingResponse
 from iwf.server.admin import models
 from iwf.server.admin.answers import Json, Limit
 from iwf.server.admin.channel import Channel
-from iwf.server.record_files import (
+from iwf.server.observe.record_files import (
     Record,
     Selection,
     parse_time,

@@ -10,9 +10,9 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
+from iwf.base.store import Failure, Swap
 from iwf.config.redis import RedisSettings, RedisUrl
 from iwf.server.stores.threaded import Operation, StoreError, Verb, decoded
-from iwf.store import Failure, Swap
 
 # The 1 is the version of this layout. Each kind of record has a sorted set of its keys by
 # expiry, so that listing calls does not walk through every message.

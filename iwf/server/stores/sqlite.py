@@ -8,8 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from iwf.base.store import Failure, Swap
 from iwf.server.stores.threaded import Operation, StoreError, Verb, decoded
-from iwf.store import Failure, Swap
 
 SCHEMA_VERSION = 1
 _SCHEMA = f"""

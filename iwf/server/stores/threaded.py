@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import structlog
 
-from iwf.store import Done, Failure, Swap, ignore, kind_of
+from iwf.base.store import Done, Failure, Swap, ignore, kind_of
 
 log = structlog.get_logger()
 OnAlarm = Callable[[str | None], object]  # with the cause, and with None once all is well again

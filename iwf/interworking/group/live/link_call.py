@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from iwf.clock import Alarm
+from iwf.base.clock import Alarm
+from iwf.base.side import Side
 from iwf.gsmr.leg import DispatcherLeg
 from iwf.interworking.call import Call, Context
 from iwf.interworking.group.link import Link
@@ -14,7 +15,6 @@ from iwf.legs.cause import Cause
 from iwf.legs.events import Party
 from iwf.legs.leg import Leg
 from iwf.mapping import GroupCall
-from iwf.side import Side
 
 # Observers look at every leg of a call, so they hear of a large link's changes together.
 _FEW_AREAS, _GATHER = 16, 0.25

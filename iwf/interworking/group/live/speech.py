@@ -1,6 +1,6 @@
 """Who is heard in linked calls. Nothing is mixed: each leg plays one source, so none is doubled."""
 
-from iwf.clock import Clock
+from iwf.base.clock import Clock
 from iwf.gsmr.leg import DispatcherLeg
 from iwf.interworking.group.live.talk import Talk
 from iwf.legs.events import LegEvent, Party, TalkerChanged

@@ -7,7 +7,8 @@ from functools import partial
 
 import structlog
 
-from iwf.clock import Timer
+from iwf.base.clock import Timer
+from iwf.base.side import Side
 from iwf.interworking.call import Context
 from iwf.interworking.group import commands as c
 from iwf.interworking.group.agenda import Command, Listener, SetTimer, Timers
@@ -30,7 +31,6 @@ from iwf.legs.events import Answered
 from iwf.legs.leg import Invitation
 from iwf.legs.setups import AdhocSetup, VgcsSetup
 from iwf.mcx.alert import cancel_alert, raise_alert
-from iwf.side import Side
 
 log = structlog.get_logger()
 

@@ -1,6 +1,6 @@
 """Takes the FRMCS floor for GSM-R speech, and gives it back when all of that has been heard."""
 
-from iwf.clock import Alarm, Clock
+from iwf.base.clock import Alarm, Clock
 from iwf.legs.events import FloorGranted, FloorLost, LegEvent, Party, TalkerChanged
 from iwf.mcx.leg import AdhocLeg
 from iwf.media.api import BurstPlayed, Stream

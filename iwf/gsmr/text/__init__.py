@@ -1,0 +1,1 @@
+"""Text messages on IWF-g5: plain text, CPIM and SMS."""

@@ -1,0 +1,1 @@
+"""Where SIP requests enter the interworking, and are handed on as set-ups and notices."""

@@ -1,0 +1,192 @@
+"""The interworking function without I/O: it hands each new request to whoever deals with it."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import structlog
+
+from iwf.base.clock import Clock
+from iwf.base.memo import LONGEST_RECENT, RECENT
+from iwf.base.runs import ahead
+from iwf.base.side import Side
+from iwf.base.store import Store
+from iwf.interworking.call import Call, Context
+from iwf.interworking.group.events import AlertCancelled, AlertReceipt
+from iwf.interworking.group.live.switchboard import Switchboard
+from iwf.interworking.intake.gate import Gate
+from iwf.interworking.messaging import Messaging
+from iwf.interworking.private import history, redirector
+from iwf.interworking.private.adhoc_user_call import AdhocUserCall
+from iwf.interworking.private.call import PrivateCall
+from iwf.interworking.record import CallKind
+from iwf.interworking.recovery.recovery import Recovery
+from iwf.interworking.rules import Rules
+from iwf.legs.cause import SHUTDOWN, Cause
+from iwf.legs.leg import Invitation
+from iwf.legs.setups import AdhocUserSetup, PrivateSetup
+from iwf.mapping import Refusal
+from iwf.mapping.tables import REC
+from iwf.mcx.alert import AlertNotice, Cancellation, Raised, read_notice
+from iwf.mcx.redirection import read_redirect
+from iwf.mcx.wire.mcpttinfo import McpttInfo
+from iwf.media.api import MediaEngine
+from iwf.sip.endpoint import Endpoint, answer_options
+from iwf.sip.errors import RequestError
+from iwf.sip.message import Message
+from iwf.sip.multipart import Content, parts_of
+from iwf.sip.server_transaction import ServerTransaction
+
+log = structlog.get_logger()
+
+
+class Core:
+    def __init__(
+        self, clock: Clock, media: MediaEngine, store: Store, rules: Rules, *, shared: bool = False
+    ) -> None:
+        """`shared` says that other nodes use the same store."""
+        self.context = Context(clock, media, rules)
+        self.groups = Switchboard(self.context)
+        self.recovery = Recovery(self.context, self.groups, store, shared=shared)
+        self._gate = Gate(self.recovery)
+        self._invitations: dict[ServerTransaction, Invitation] = {}  # read ahead
+        self.endpoints: Mapping[Side, Endpoint] = {
+            Side.GSMR: rules.gsmr.endpoint,
+            Side.FRMCS: rules.frmcs.endpoint,
+        }
+        self.messaging = Messaging(
+            rules.gsmr.endpoint,
+            rules.frmcs.endpoint,
+            store,
+            rules.messaging,
+            lambda record: self.context.tell(lambda observer: observer.message_recorded(record)),
+        )
+        for side, endpoint in self.endpoints.items():
+            endpoint.handlers["INVITE"] = partial(self._invited, side)
+            endpoint.handlers["MESSAGE"] = partial(self._message, side)
+            endpoint.handlers["OPTIONS"] = self._options
+            endpoint.read_answers_ahead = partial(self._read_bodies_ahead, side)
+            endpoint.proxy = self._gate if shared else None
+
+    @property
+    def calls(self) -> Mapping[str, Call]:
+        return self.context.calls
+
+    def reconfigure(self, rules: Rules) -> None:
+        """For new calls and messages; those in progress keep their rules."""
+        self.context.rules = rules
+        self.messaging.config = rules.messaging
+
+    def drain(self) -> None:
+        """New calls get 503 from now on; those in progress, and their repairs, go on."""
+        self.context.draining = True
+
+    def shut_down(self) -> None:
+        self.drain()
+        for call in list(self.calls.values()):
+            call.drop(SHUTDOWN)
+
+    def _read_bodies_ahead(self, side: Side, messages: Sequence[Message]) -> None:
+        short = [message for message in messages if message.size <= LONGEST_RECENT]
+        self.context.rules.dialect(side).read_ahead(short[:RECENT])
+
+    def _read_invitations_ahead(self, side: Side, run: Sequence[ServerTransaction]) -> None:
+        invites = [each for each in run if each.request.method == "INVITE"]
+        self._read_bodies_ahead(side, [each.request for each in invites])
+        self._invitations |= ahead(partial(self._invitation, side), invites)
+
+    def _invitation(self, side: Side, transaction: ServerTransaction) -> Invitation:
+        return Invitation.read(self.context.rules.dialect(side), transaction)
+
+    def serve(self, run: Sequence[tuple[Side, ServerTransaction]]) -> None:
+        """New requests that were held back. All are read before the first is acted on."""
+        try:
+            for side in Side:
+                self._read_invitations_ahead(side, [each for at, each in run if at is side])
+            for _, transaction in run:
+                transaction.endpoint.serve(transaction)
+        finally:
+            self._invitations.clear()
+
+    def _options(self, transaction: ServerTransaction) -> None:
+        if self.context.draining:
+            raise RequestError(503, SHUTDOWN.text, headers=[("Retry-After", "5")])
+        answer_options(transaction)
+
+    def _invited(self, side: Side, transaction: ServerTransaction) -> None:
+        invitation = self._invitations.pop(transaction, None) or self._invitation(side, transaction)
+        setup = invitation.setup
+        if isinstance(setup, PrivateSetup):
+            if refusal := self._call_user(side, invitation, setup):
+                self.context.refuse(invitation, CallKind.PRIVATE, refusal)
+            return
+        proceed = partial(self.groups.invited, invitation, setup)
+        if call_type := self.context.rules.policy.call_type_of(setup):
+            self._gate.route(side, transaction, call_type, proceed)
+        else:
+            proceed()  # to be refused
+
+    def _call_user(self, side: Side, invitation: Invitation, setup: PrivateSetup) -> Cause | None:
+        context = self.context
+        translator = context.rules.translator
+        if len(setup.history) > context.rules.calls.max_forwardings:
+            return history.LOOP
+        try:
+            if side is Side.GSMR:
+                onward = translator.private_to_frmcs(setup)
+            else:
+                onward = translator.private_to_gsmr(setup)
+        except Refusal as error:
+            return Cause.of_status(error.status, error.detail, error.phrase)
+        level = translator.private_level(side, setup)
+        if refusal := context.admit(level):
+            return refusal
+        record = context.new_record(CallKind.PRIVATE, side, level, setup)
+        call: PrivateCall
+        if isinstance(setup, AdhocUserSetup):
+            record.group_id = setup.additional_calling
+            call = AdhocUserCall(context, record, broadcast=setup.broadcast)
+        else:
+            call = PrivateCall(context, record)
+        call.start(invitation, setup, onward)
+        return None
+
+    def _message(self, side: Side, transaction: ServerTransaction) -> None:
+        if side is Side.GSMR:
+            self.messaging.from_gsmr(transaction)
+        elif self.messaging.is_mcdata(transaction.request):
+            self.messaging.from_frmcs(transaction)
+        else:
+            self._mcptt_message(transaction)
+
+    def _mcptt_message(self, transaction: ServerTransaction) -> None:
+        request = transaction.request
+        info = McpttInfo.read(parts_of(request))
+        if info is None:
+            raise RequestError(415, "the MESSAGE has no body that is interworked")
+        if redirect := read_redirect(request, info):
+            private = (c.redirector for c in self.calls.values() if isinstance(c, PrivateCall))
+            found = redirector.find(private, redirect)
+            transaction.reply(200)
+            found.follow(redirect)
+            return
+        notice = read_notice(request, info)
+        if notice is None:
+            raise RequestError(403, "100 this MCPTT MESSAGE is not interworked")
+        self._gate.route(Side.FRMCS, transaction, REC, lambda: self._alerted(transaction, notice))
+
+    def _alerted(self, transaction: ServerTransaction, notice: AlertNotice) -> None:
+        def refuse(cause: Cause) -> None:
+            headers = self.context.rules.frmcs.write_cause(cause, refusal=True)
+            transaction.reply(cause.status, Content(headers))
+
+        accept = partial(transaction.reply, 200)
+        if isinstance(notice, Raised):
+            self.groups.alerted(notice.setup, transaction.request.call_id, accept, refuse)
+            return
+        accept()
+        if isinstance(notice, Cancellation) and notice.group_id:
+            self.groups.notified(AlertCancelled(notice.group_id, notice.recipient))
+        elif isinstance(notice, Cancellation):
+            log.warning("alert cancellation names no group", call_id=transaction.request.call_id)
+        elif notice.group_id:
+            self.groups.notified(AlertReceipt(notice.client_id, notice.group_id))

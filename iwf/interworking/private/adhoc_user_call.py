@@ -1,0 +1,64 @@
+"""An ad hoc call that invites one GSM-R user, as driver-to-controller calls do (FIS 4.4.5)."""
+
+from dataclasses import replace
+
+from iwf.base.side import Side
+from iwf.interworking.call import Context
+from iwf.interworking.group.live.talk import Talk
+from iwf.interworking.private.call import PrivateCall
+from iwf.interworking.record import CallRecord
+from iwf.legs.cause import Cause
+from iwf.legs.events import NOBODY, Alerting, HoldChanged, LegEvent, Party
+from iwf.legs.leg import Leg, Listener
+from iwf.mcx.leg import AdhocLeg
+from iwf.media.api import SpeechEnded, SpeechStarted
+
+
+class AdhocUserCall(PrivateCall):
+    """In GSM-R it is a point-to-point call, so the IWF handles the floor and sends no digits."""
+
+    _adhoc: AdhocLeg
+
+    def __init__(self, context: Context, record: CallRecord, *, broadcast: bool) -> None:
+        super().__init__(context, record)
+        self.broadcast = broadcast
+        self._talk = Talk(context.clock, Party(record.identities[Side.FRMCS].called))
+
+    @property
+    def talker(self) -> Side | None:
+        if self._talk.playing:
+            return Side.GSMR
+        return Side.FRMCS if self._adhoc.floor.other_talks else None
+
+    def _new_leg(self, side: Side, listener: Listener) -> Leg:
+        if side is Side.GSMR:
+            return Leg(self.rules.gsmr, self.bridge, listener, detect_speech=True)
+        self._adhoc = AdhocLeg(self.rules.frmcs, self.bridge, listener)
+        return self._adhoc
+
+    def _on_event(self, side: Side, event: LegEvent) -> None:
+        if isinstance(event, HoldChanged):
+            return  # one member's hold must not stop the group, nor play its music into it
+        if side is Side.FRMCS:
+            self._talk.on_event(event)
+        elif isinstance(event, SpeechStarted | SpeechEnded):
+            self._follow_speech()
+        super()._on_event(side, event)
+
+    def _follow_speech(self) -> None:
+        user = self.by_side[Side.GSMR]
+        speaking = user.speaking and user.up and not user.held
+        self._talk.speech(user.stream, speaking and not self.broadcast)
+
+    def _alerting(self, callee: Leg, caller: Leg, event: Alerting) -> None:
+        """One member's ringing tone is not for the whole group."""
+        super()._alerting(callee, caller, replace(event, early_media=False))
+
+    def connect(self) -> None:
+        self.by_side[Side.GSMR].stream.play(self._adhoc.stream)
+        self._talk.use(self._adhoc)
+        self._follow_speech()
+
+    def _end(self, cause: Cause, by: Side | None, party: Party = NOBODY) -> None:
+        self._talk.use(None)
+        super()._end(cause, by, party)

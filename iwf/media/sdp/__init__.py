@@ -1,0 +1,1 @@
+"""Offer and answer: which codecs, keys and ports a leg uses."""

@@ -1,0 +1,1 @@
+"""The processes in which the streams run, and the pool that the server keeps of them."""

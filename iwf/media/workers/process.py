@@ -1,0 +1,161 @@
+"""The server's end of one worker process, which it starts again whenever it dies or hangs."""
+
+import asyncio
+import socket
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+
+import structlog
+
+from iwf.media.workers.channel import Channel, Message
+from iwf.media.workers.worker import HEARTBEAT
+
+log = structlog.get_logger()
+
+_MISSED_BEATS = 5
+_MISSED_BEATS_AT_START = 30
+_SHORT_LIFE = 1.0  # seconds; a worker that keeps dying is started no more often than this
+_RETRY = 0.005
+_UNHURRIED = ("open", "close")  # meanwhile, packets wait in the sockets
+_GATHER = 0.03  # seconds for which those may wait for company
+# The worker must run this very package, so it searches where the server does.
+_COMMAND = (
+    "import sys; sys.path[:] = sys.argv[1:-2]; from iwf.media.workers.worker import main; main()"
+)
+
+
+class WorkerProcess:
+    def __init__(
+        self,
+        batch: float,
+        on_message: Callable[[Message], None],
+        on_death: Callable[[], None],
+        on_replaced: Callable[[], None],
+    ) -> None:
+        self._batch = batch
+        self.restarts = 0
+        self.ready = asyncio.Event()
+        self._on_message, self._on_death, self._on_replaced = on_message, on_death, on_replaced
+        self._loop = asyncio.get_running_loop()
+        self._process: subprocess.Popen[bytes] | None = None
+        self._channel: Channel | None = None
+        self._timer: asyncio.TimerHandle | None = None  # the watchdog, or the next start
+        self._retry: asyncio.Handle | None = None
+        self._later: asyncio.Handle | None = None
+        self._beats_left = 0
+        self._replaced = float("-inf")
+
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process else None
+
+    def start(self) -> None:
+        """Raises OSError. Commands may follow at once."""
+        ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+        try:
+            self._process = subprocess.Popen(
+                [
+                    sys.executable,
+                    "-P",
+                    "-c",
+                    _COMMAND,
+                    *sys.path,
+                    str(theirs.fileno()),
+                    str(self._batch),
+                ],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                process_group=0,  # Ctrl-C is for the server
+            )
+        except OSError:
+            ours.close()
+            raise
+        finally:
+            theirs.close()
+        self._channel = Channel(ours)
+        self._beats_left = _MISSED_BEATS_AT_START
+        self._loop.add_reader(ours, self._read)
+        self._timer = self._loop.call_later(HEARTBEAT, self._watch)
+
+    async def stop(self) -> None:
+        process = self._disconnect()
+        if process:
+            try:
+                await asyncio.to_thread(process.wait, 2)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                await asyncio.to_thread(process.wait)
+
+    def send(self, message: Message, descriptors: Sequence[int] = ()) -> bool:
+        """Most go when this turn of the loop is over. False while there is no process."""
+        if self._channel:
+            self._channel.send(message, descriptors)
+            if message[0] not in _UNHURRIED:
+                self._retry = self._retry or self._loop.call_soon(self._flush)
+            elif not (self._later or self._retry):
+                self._later = self._loop.call_later(_GATHER, self._flush)
+        return self._channel is not None
+
+    def _flush(self) -> None:
+        self._retry = None
+        if self._later:
+            self._later.cancel()
+            self._later = None
+        if self._channel:
+            self._channel.flush()
+            if self._channel.backlog:
+                self._retry = self._loop.call_later(_RETRY, self._flush)
+
+    def _read(self) -> None:
+        try:
+            for messages, _ in self._channel.receive() if self._channel else ():
+                self._beats_left = _MISSED_BEATS
+                self.ready.set()
+                for message in messages:
+                    try:
+                        self._on_message(message)
+                    except Exception:
+                        log.exception("media event not handled")
+        except EOFError:
+            self._replace("it ended")
+
+    def _watch(self) -> None:
+        # Counting turns, not seconds, keeps a stall of the server from being blamed on the worker.
+        self._beats_left -= 1
+        if self._beats_left < 0:
+            self._replace("it stopped answering")
+        else:
+            self._timer = self._loop.call_later(HEARTBEAT, self._watch)
+
+    def _replace(self, why: str) -> None:
+        if process := self._disconnect():
+            process.kill()
+            log.error("media worker lost", pid=process.pid, why=why, status=process.wait())
+        wait = self._replaced + _SHORT_LIFE - self._loop.time()
+        self._timer = self._loop.call_later(max(0.0, wait), self._restart)
+        self._on_death()
+
+    def _restart(self) -> None:
+        self._replaced = self._loop.time()
+        try:
+            self.start()
+        except OSError as error:
+            log.error("media worker cannot start", error=str(error))
+            self._timer = self._loop.call_later(_SHORT_LIFE, self._restart)
+        else:
+            self.restarts += 1
+            self._on_replaced()
+
+    def _disconnect(self) -> "subprocess.Popen[bytes] | None":
+        for timer in (self._timer, self._retry, self._later):
+            if timer:
+                timer.cancel()
+        if self._channel:
+            self._loop.remove_reader(self._channel.socket)
+            self._channel.socket.close()
+        process = self._process
+        self._process = self._channel = self._timer = self._retry = self._later = None
+        self.ready.clear()
+        return process

@@ -1,0 +1,188 @@
+"""A media worker process. It lives as long as its channel to the server does."""
+
+import contextlib
+import gc
+import os
+import resource
+import signal
+import socket
+import sys
+import traceback
+from collections.abc import Sequence
+
+from iwf.base.clock import Alarm
+from iwf.media.api import StreamEvent, StreamStats
+from iwf.media.rtp.stream import MediaStream
+from iwf.media.workers import wire
+from iwf.media.workers.channel import Channel
+from iwf.media.workers.loop import Loop
+from iwf.media.workers.wire import Packed
+
+HEARTBEAT = 1.0  # seconds
+_CHECKPOINT_BEATS = 5  # between two checkpoints of one stream
+_CHECKPOINTS_IN_A_MESSAGE = 50
+_RETRY = 0.005
+_GATHER = 0.1  # seconds for which a message that nobody waits for may wait for company
+_OBJECTS_BETWEEN_COLLECTIONS = 5000  # so that a stream is not walked for each few that follow it
+
+
+class Worker:
+    """A command is the name of a `_do_` method, the stream's number, and the arguments."""
+
+    def __init__(self, channel: Channel, batch: float) -> None:
+        self._channel = channel
+        self._loop = Loop(self._report_fault, batch)
+        self._streams: dict[int, MediaStream] = {}
+        self._plays: dict[int, int] = {}  # the server's count of each stream's play commands
+        self._commands = {n[4:]: getattr(self, n) for n in dir(self) if n.startswith("_do_")}
+        self._descriptors: list[int] = []  # that came with the commands being read
+        self._retry = Alarm(self._loop)
+        self._later = Alarm(self._loop)
+        self._beats = 0
+        self._faults = 0  # since the last heartbeat
+
+    def run(self) -> None:
+        self._beat()
+        self._loop.run(self._channel.socket.fileno(), self._read)
+
+    def _read(self) -> None:
+        try:
+            for messages, descriptors in self._channel.receive():
+                self._descriptors = descriptors
+                for message in messages:
+                    try:
+                        self._commands[message[0]](*message[1:])
+                    except Exception:
+                        self._report_fault()
+        except EOFError:
+            self._loop.running = False
+
+    def _send(self, *message: object) -> None:
+        self._channel.send(message)
+        if not self._retry.running:
+            self._flush()
+
+    def _send_later(self, *message: object) -> None:
+        self._channel.send(message)
+        if not self._later.running:
+            self._later.start(_GATHER, self._flush)
+
+    def _flush(self) -> None:
+        self._channel.flush()
+        if self._channel.backlog and not self._retry.running:
+            self._retry.start(_RETRY, self._flush)
+
+    def _beat(self) -> None:
+        self._loop.call_later(HEARTBEAT, self._beat)
+        self._faults = 0
+        self._beats += 1
+        if not self._retry.running:
+            numbers = [n for n in self._streams if (n + self._beats) % _CHECKPOINT_BEATS == 0]
+            for start in range(0, len(numbers) or 1, _CHECKPOINTS_IN_A_MESSAGE):
+                self._checkpoint(numbers[start : start + _CHECKPOINTS_IN_A_MESSAGE])
+
+    def _checkpoint(self, numbers: Sequence[int]) -> None:
+        self._send("checkpoints", {n: self._checkpoint_of(n) for n in numbers})
+
+    def _checkpoint_of(self, number: int) -> Packed:
+        return wire.pack_checkpoint(self._streams[number].checkpoint())
+
+    def _report_fault(self) -> None:
+        self._faults += 1
+        if self._faults == 1:  # a fault in every packet must not flood the log
+            self._send("fault", traceback.format_exc()[-4000:])
+
+    def _do_open(
+        self,
+        number: int,
+        tuning: Packed,
+        detect_speech: bool,
+        relay_digits: bool,
+        host: str,
+        ports: list[int],
+    ) -> None:
+        def emit(event: StreamEvent) -> None:
+            self._send("event", number, event, self._plays.get(number, 0))
+
+        descriptors = dict(zip(ports, self._descriptors, strict=False))
+        del self._descriptors[: len(ports)]
+        port, _, *floor = ports
+        try:
+            if len(descriptors) < len(ports):  # the kernel has dropped the rest
+                raise OSError("the worker has too many open files for another stream")
+            self._streams[number] = MediaStream(
+                self._loop,
+                wire.unpack_tuning(tuning),
+                lambda port, take: self._loop.adopt(descriptors.pop(port), (host, port), take),
+                port,
+                floor[0] if floor else None,
+                emit,
+                detect_speech=detect_speech,
+                relay_digits=relay_digits,
+            )
+        except OSError:
+            for descriptor in descriptors.values():  # or their ports could never be bound again
+                os.close(descriptor)
+            raise
+
+    def _do_configure(self, number: int, agreed: Packed, resume: Packed | None) -> None:
+        agreement = wire.unpack_agreement(agreed)
+        self._streams[number].configure(agreement)
+        if resume:
+            self._streams[number].resume(wire.unpack_checkpoint(resume))
+        # A successor that knew nothing of an SRTP stream might repeat its key stream.
+        send = self._send if agreement.keys else self._send_later
+        send("checkpoints", {number: self._checkpoint_of(number)})
+
+    def _do_play(self, number: int, count: int, source: int | None, burst: bool) -> None:
+        self._plays[number] = count
+        if burst and source is not None:
+            self._streams[number].play_burst(self._streams[source])
+        else:
+            self._streams[number].play(None if source is None else self._streams[source])
+
+    def _do_expect_media(self, number: int, expected: bool) -> None:
+        self._streams[number].expect_media(expected)
+
+    def _do_set_ssrc(self, number: int, ssrc: int) -> None:
+        self._streams[number].set_ssrc(ssrc)
+        self._checkpoint([number])
+
+    def _do_send_digits(self, number: int, digits: str) -> None:
+        self._streams[number].send_digits(digits)
+
+    def _do_send_floor(self, number: int, packet: bytes) -> None:
+        self._streams[number].send_floor(packet)
+
+    def _do_stats(self, number: int) -> None:
+        self._send("stats", number, _stats_of(self._streams.get(number)))
+
+    def _do_close(self, number: int) -> None:
+        self._plays.pop(number, None)
+        stream = self._streams.pop(number, None)
+        try:
+            if stream:
+                stream.close()
+        finally:
+            self._send_later("closed", number, _stats_of(stream))
+
+
+def _stats_of(stream: MediaStream | None) -> Packed:
+    return wire.pack_stats(stream.stats() if stream else StreamStats())
+
+
+def raise_file_limit() -> None:
+    """Each call holds four sockets or more, and the usual soft limit is 1024."""
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(OSError, ValueError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+
+
+def main() -> None:
+    # Signals for the whole process group are the server's business: it may want to drain calls.
+    for number in (signal.SIGINT, signal.SIGHUP, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    descriptor, batch = sys.argv[-2:]
+    Worker(Channel(socket.socket(fileno=int(descriptor))), float(batch)).run()

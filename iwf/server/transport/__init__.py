@@ -1,0 +1,1 @@
+"""SIP on real sockets: UDP, TCP, TLS and name look-ups."""

@@ -1,0 +1,99 @@
+import asyncio
+import resource
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+
+from iwf.base.store import Failure
+from tests.server.stores.tools import ask, opened, until
+
+FILE = "state/state.sqlite3"
+
+
+async def test_what_was_confirmed_survives_a_kill(tmp_path):
+    script = f"""
+import asyncio, os, pathlib
+from iwf.config import StateSettings
+from iwf.server.stores import open_store
+loop = asyncio.new_event_loop()
+store = open_store(StateSettings(), loop, base=pathlib.Path({str(tmp_path)!r}))
+store.put("sms/1", "part", 60, lambda failure: os.kill(os.getpid(), 15 if failure else 9))
+loop.run_forever()
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == -9
+    async with opened(tmp_path) as store:
+        assert await ask(store.get, "sms/1") == "part"
+    assert store.alarms == []
+    assert (tmp_path / FILE).stat().st_mode & 0o077 == 0
+
+
+async def test_closing_first_writes_what_was_asked_and_leaves_nothing_expired(tmp_path):
+    async with opened(tmp_path) as store:
+        store.put("sms/old", "a private remark", 0.01)
+        store.put("sms/new", "kept", 60)
+    assert isinstance(await ask(store.get, "sms/new"), Failure)
+    await asyncio.sleep(0.02)
+    async with opened(tmp_path) as store:
+        assert await ask(store.scan, "sms/") == {"sms/new": "kept"}
+    assert b"private" not in b"".join(f.read_bytes() for f in (tmp_path / "state").iterdir())
+
+
+async def test_a_full_disk_is_an_alarm_that_clears_and_reading_goes_on(tmp_path):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    async with opened(tmp_path) as store:
+        await ask(store.put, "call/1", "kept", 60)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (16384, limits[1]))
+        try:
+            write, read = ask(store.put, "call/2", "x" * 99999, 60), ask(store.get, "call/1")
+            assert isinstance(await write, Failure)
+            assert await read == "kept"
+            await asyncio.sleep(0.7)
+            assert store.alarm and FILE in store.alarm
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        await until(lambda: store.alarms[-1] is None)
+        await ask(store.put, "call/2", "again", 60)
+        assert await ask(store.scan, "call/") == {"call/1": "kept", "call/2": "again"}
+
+
+async def test_a_damaged_file_is_set_aside(tmp_path):
+    (tmp_path / "state").mkdir()
+    (tmp_path / FILE).write_bytes(b"not a database" * 500)
+    async with opened(tmp_path) as store:
+        await until(lambda: len(store.alarms) == 2)
+        assert "set aside as state.sqlite3.damaged" in store.alarms[0]
+        assert await ask(store.put, "call/1", "1", 60) is None
+    assert (tmp_path / f"{FILE}.damaged").read_bytes().startswith(b"not a database")
+
+
+async def test_a_file_that_is_removed_is_made_again(tmp_path):
+    async with opened(tmp_path) as store:
+        await ask(store.put, "call/1", "1", 60)
+        (tmp_path / FILE).unlink()
+        assert await ask(store.put, "call/2", "2", 60) == Failure(
+            "the file was removed or replaced"
+        )
+        await until(lambda: len(store.alarms) == 2)
+        await ask(store.put, "call/3", "3", 60)
+    async with opened(tmp_path) as store:
+        assert await ask(store.scan, "call/") == {"call/3": "3"}
+
+
+async def test_the_file_of_a_later_version_is_left_alone(tmp_path):
+    (tmp_path / "state").mkdir()
+    with closing(sqlite3.connect(tmp_path / FILE)) as database:
+        database.execute("PRAGMA user_version = 2")
+    before = (tmp_path / FILE).read_bytes()
+    async with opened(tmp_path) as store:
+        assert "schema version 2" in (await ask(store.put, "call/1", "1", 60)).cause
+    assert (tmp_path / FILE).read_bytes() == before
+
+
+async def test_a_directory_that_cannot_be_made_is_an_alarm_until_it_can(tmp_path):
+    (tmp_path / "state").write_text("in the way")
+    async with opened(tmp_path) as store:
+        assert isinstance(await ask(store.get, "call/1"), Failure)
+        (tmp_path / "state").unlink()
+        await until(lambda: store.alarms[-1:] == [None])
+        assert await ask(store.get, "call/1") is None
