@@ -4,7 +4,7 @@ VENV ?= .venv
 DEPTH ?= 3
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint explore fuzz interop bench clean
+.PHONY: demo test lint docs explore fuzz interop bench clean
 
 demo: $(VENV)/.run
 	@scripts/install-packages run
@@ -25,6 +25,9 @@ interop: $(VENV)/.dev
 	@scripts/unpack-daemon kamailio $(BIN)
 	@scripts/unpack-daemon promtool $(BIN)
 	$(BIN)/pytest -m interop
+
+docs: $(VENV)/.dev
+	$(BIN)/python scripts/write_reference.py
 
 explore: $(VENV)/.dev
 	$(BIN)/python -m tests.interworking.group.exploration $(DEPTH)

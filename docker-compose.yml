@@ -3,9 +3,9 @@
 #   docker compose up --build --wait
 #   docker compose run --rm runner
 #
-# deploy/lab/iwf.toml has the same addresses. docs/test-network.md tells how to put real
+# deploy/lab/iwf.toml has the same addresses. docs/reference/test-network.md tells how to put real
 # equipment in the place of either simulator. The profile "cluster" is a second test network,
-# with two nodes behind Kamailio; see docs/cluster.md.
+# with two nodes behind Kamailio; see docs/reference/cluster.md.
 name: iwf-lab
 
 x-service: &service

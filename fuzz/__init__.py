@@ -1,1 +1,1 @@
-"""Fuzz targets for every parser of ours, and for the core as a whole. See docs/limits.md."""
+"""Fuzz targets for each of our parsers, and for the whole core. See docs/guides/develop.md."""

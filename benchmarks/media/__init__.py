@@ -1,1 +1,1 @@
-"""The media path beside rtpengine. docs/benchmarks.md has the method and the figures."""
+"""The media path beside rtpengine. docs/reference/benchmarks.md has the method and the figures."""

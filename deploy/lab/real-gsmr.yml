@@ -1,5 +1,5 @@
 # Real GSM-R equipment in the place of the simulator: that side's network becomes the LAN on one of
-# this machine's interfaces. See docs/test-network.md.
+# this machine's interfaces. See docs/reference/test-network.md.
 #
 #   GSMR_INTERFACE=eth1 docker compose -f docker-compose.yml -f deploy/lab/real-gsmr.yml up --wait
 services:

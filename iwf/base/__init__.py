@@ -1,1 +1,1 @@
-"""What every package builds on: the clock, network and store protocols, values, and reading files."""
+"""What every package builds on: the clock, network and store protocols, and reading files."""

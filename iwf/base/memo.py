@@ -36,7 +36,7 @@ def memoized(compute: Callable[[K], V], size: Callable[[Any], int] = len) -> Cal
 
 
 def recent(read: Callable[Concatenate[bytes, P], V]) -> Callable[Concatenate[bytes, P], V]:
-    """For a body that is read again soon, as after reading ahead. Results are shared too."""
+    """For a body that is read again soon, as after queueing. Results are shared too."""
     short: Callable[..., V] = lru_cache(RECENT)(read)
     long: Callable[..., V] = lru_cache(1)(read)
 

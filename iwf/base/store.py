@@ -13,19 +13,18 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 from iwf.base.clock import Clock
-from iwf.base.value import value
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Failure:
+class StoreFailure:
     """The store gave no answer. A write may have taken effect all the same."""
 
     cause: str
 
 
-@value
+@dataclass(frozen=True, slots=True)
 class Swap:
     """The answer to a compare-and-set."""
 
@@ -33,7 +32,7 @@ class Swap:
     value: str | None  # what the key holds now, whoever wrote it
 
 
-Done: TypeAlias = Callable[[T | Failure], object]
+Done: TypeAlias = Callable[[T | StoreFailure], object]
 
 
 def ignore(_result: object) -> None:
@@ -119,7 +118,7 @@ class MemoryStore:
 
     def _run(self, key: str, operation: Callable[[], T], done: Done[T]) -> None:
         kind_of(key)
-        result = operation() if self.fault is None else Failure(self.fault)
+        result = operation() if self.fault is None else StoreFailure(self.fault)
         self._clock.call_later(0, lambda: done(result))
 
     def _read(self, key: str) -> str | None:

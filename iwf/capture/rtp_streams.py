@@ -48,7 +48,7 @@ class Announced:
         return b""
 
 
-_NOBODY = Announced()
+_UNANNOUNCED = Announced()
 
 
 class _Stream:
@@ -71,7 +71,7 @@ class _Stream:
 
     @property
     def call(self) -> Announced:
-        return self.sender if self.receiver is _NOBODY else self.receiver
+        return self.sender if self.receiver is _UNANNOUNCED else self.receiver
 
     @property
     def encrypted(self) -> bool:
@@ -83,7 +83,7 @@ class _Stream:
 
     @property
     def believed(self) -> bool:
-        return self.steps > _STEPS_TO_BELIEVE or self.call is not _NOBODY
+        return self.steps > _STEPS_TO_BELIEVE or self.call is not _UNANNOUNCED
 
     def place(self, sequence: int) -> int | None:
         """The extended number of a packet; None for a duplicate."""
@@ -144,8 +144,8 @@ class RtpStreams:
             number = stream.place(sequence)
         if number is None:
             return
-        if stream.sender is _NOBODY and stream.receiver.encrypted:
-            stream.sender = self.announced.get(source, _NOBODY)
+        if stream.sender is _UNANNOUNCED and stream.receiver.encrypted:
+            stream.sender = self.announced.get(source, _UNANNOUNCED)
         if stream.sender.keys:
             if clear := stream.sender.decrypt(data):
                 captured, stream.decrypted = captured._replace(data=clear), True
@@ -170,16 +170,16 @@ class RtpStreams:
             )
             for old, _ in quietest[: _MAX_STREAMS // 4]:
                 self._close(old)
-        ends = (self.announced.get(address, _NOBODY) for address in (key[1], key[0]))
+        ends = (self.announced.get(address, _UNANNOUNCED) for address in (key[1], key[0]))
         stream = self._streams[key] = _Stream(first, *ends)
         return stream
 
     def _examine(self, stream: _Stream, captured: Captured, number: int) -> None:
         """A packet of another payload type than the speech before it."""
-        if stream.sender is _NOBODY:  # media may run ahead of the answer
-            stream.sender = self.announced.get(captured.source, _NOBODY)
-        if stream.receiver is _NOBODY:
-            stream.receiver = self.announced.get(captured.destination, _NOBODY)
+        if stream.sender is _UNANNOUNCED:  # media may run ahead of the answer
+            stream.sender = self.announced.get(captured.source, _UNANNOUNCED)
+        if stream.receiver is _UNANNOUNCED:
+            stream.receiver = self.announced.get(captured.destination, _UNANNOUNCED)
         kind = captured.data[1] & 0x7F
         if kind not in stream.types:
             if known := stream.receiver.payloads.get(kind) or stream.sender.payloads.get(kind):
@@ -221,7 +221,7 @@ class RtpStreams:
         for key, stream in list(self._streams.items()):
             if stream.digits:
                 stream.digits.expire(now)
-            in_a_call = stream.call is not _NOBODY and stream.call.call_id not in self.cleared
+            in_a_call = stream.call is not _UNANNOUNCED and stream.call.call_id not in self.cleared
             idle = _IDLE if in_a_call else _IDLE_OTHERWISE
             if abs(now - stream.last) > idle or stream.receiver.superseded:
                 self._close(key)

@@ -135,18 +135,41 @@ def _table(model: type[BaseModel], values: dict[str, Any], keys: tuple[str, ...]
             yield f"# {line}" if off and line.startswith("[") else line
 
 
+def described_settings(
+    model: type[BaseModel] = Settings, name: str = "", meaning: str = ""
+) -> Iterator[tuple[str, str, list[tuple[str, str, str]]]]:
+    """Each table's name and meaning, and its keys with their defaults in Markdown and meanings."""
+    fields = {field.alias or key: field for key, field in model.model_fields.items()}
+    plain = {key: field for key, field in fields.items() if not _model_of(field)}
+    yield name, meaning, [(key, _default(each), _meaning(each)) for key, each in plain.items()]
+    for key, field in fields.items():
+        if inner := _model_of(field):
+            yield from described_settings(inner, f"{name}.{key}".lstrip("."), _meaning(field))
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    default = field.get_default(call_default_factory=True)
+    return "not set" if default is None else f"`{_toml(default)}`"
+
+
 def _model_of(field: FieldInfo) -> type[BaseModel] | None:
     kinds = get_args(field.annotation) if field.default is None else (field.annotation,)
     return next((k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)), None)
 
 
-def _comment(field: FieldInfo) -> list[str]:
+def _meaning(field: FieldInfo) -> str:
     text = field.description or ""
     if get_origin(field.annotation) is Literal:
         choices = [_toml(choice) for choice in get_args(field.annotation)]
         if not any(choice in text for choice in choices):
             text += f" One of {', '.join(choices)}."
-    return [f"# {line}" for line in textwrap.wrap(text.strip(), 98, break_on_hyphens=False)]
+    return text.strip()
+
+
+def _comment(field: FieldInfo) -> list[str]:
+    return [f"# {line}" for line in textwrap.wrap(_meaning(field), 98, break_on_hyphens=False)]
 
 
 def _unset(name: str, field: FieldInfo) -> str:

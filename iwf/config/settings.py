@@ -47,7 +47,7 @@ class Settings(Section):
     messages: MessageSettings = Field(default=MessageSettings(), description="Text messages.")
     media: MediaSettings = Field(default=MediaSettings(), description="RTP and the codecs.")
     mapping: MappingSettings = Field(description="Numbers, aliases, areas and priorities.")
-    admin: AdminSettings = Field(default=AdminSettings(), description="Administration.")
+    admin: AdminSettings = Field(default=AdminSettings(), description="The API and the console.")
     log: LogSettings = Field(default=LogSettings(), description="The log, on standard error.")
     records: RecordSettings = Field(default=RecordSettings(), description="Call records.")
     trace: TraceSettings = Field(default=TraceSettings(), description="Copies of the signalling.")

@@ -9,7 +9,7 @@ from iwf.gsmr.dialect import GsmrDialect
 from iwf.gsmr.dispatcher import Action, Dispatcher, info_content
 from iwf.legs.cause import NORMAL
 from iwf.legs.events import Answered, LegEvent, Notice, Party, Released
-from iwf.legs.leg import Leg, Listener
+from iwf.legs.leg import Leg, LegOwner
 from iwf.media.api import Bridge, DigitsSent, StreamEvent
 from iwf.sip.message import Request, Response
 from iwf.sip.multipart import Content
@@ -27,8 +27,8 @@ def _warn(call_id: str, why: str) -> None:
 
 
 class DispatcherLeg(Leg):
-    def __init__(self, dialect: GsmrDialect, bridge: Bridge, listener: Listener) -> None:
-        super().__init__(dialect, bridge, listener, detect_speech=True)
+    def __init__(self, dialect: GsmrDialect, bridge: Bridge, owner: LegOwner) -> None:
+        super().__init__(dialect, bridge, owner, detect_speech=True)
         self._settings = dialect.settings
         self._by_info = dialect.settings.group_control == "info"
         clock = dialect.endpoint.clock
@@ -57,7 +57,7 @@ class DispatcherLeg(Leg):
                     _warn(self.call_id, event.cause.text)
                 done()
 
-        self.listener = listener
+        self.report_to(listener)
         self._kill_deadline.start(64 * self.dialect.endpoint.settings.t1, leave)
         if self.up:
             self._dispatcher.kill(leave)

@@ -39,12 +39,12 @@ class SmsSettings(Section):
 
 
 class GsmrSettings(SideSettings):
-    mgcf: list[PeerText] = Field(min_length=1, description="IWF-g1 peers, in order of preference.")
+    mgcf: list[PeerText] = Field(min_length=1, description="The MGCFs (IWF-g1), in order of preference.")
     ip_sm_gw: list[PeerText] = Field(
-        default=[], description="IWF-g5 peers, in order of preference."
+        default=[], description="The IP-SM-GWs (IWF-g5), in order of preference."
     )
     codecs: list[str] = Field(
-        default=["PCMA", "PCMU"], min_length=1, description="Codecs on IWF-g2."
+        default=["PCMA", "PCMU"], min_length=1, description="The codecs towards GSM-R (IWF-g2)."
     )
     group_control: Literal["dtmf", "info"] = Field(
         "dtmf", description="How unmute, mute and kill are sent: RFC 4733 digits, or SIP INFO."
@@ -56,7 +56,7 @@ class GsmrSettings(SideSettings):
         default=600, ge=90, description="RFC 4028 session interval, seconds."
     )
     require: list[TokenText] = Field(
-        ["100rel", "resource-priority"], description="The Require header of our INVITEs."
+        ["100rel", "resource-priority"], description="The Require header of our INVITEs. An option that gets 420 is left out in a second try."
     )
     functional_number_format: Literal["pfn", "otdi"] = Field(
         "pfn", description="How we write a functional number; one that OTDI cannot hold is a PFN."
@@ -64,7 +64,7 @@ class GsmrSettings(SideSettings):
     mute_delay: float = Field(
         0.5, ge=0, description="Seconds between an idle FRMCS floor and the mute sequence."
     )
-    sequences: Sequences = Sequences()
+    sequences: Sequences = Field(default=Sequences(), description="The digits that a dispatcher dials.")
     sms: SmsSettings = Field(default=SmsSettings(), description='For message_format = "sms".')
 
     def peer_lists(self) -> dict[str, list[Hop]]:

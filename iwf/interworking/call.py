@@ -13,7 +13,7 @@ from iwf.interworking.messaging import MessageRecord
 from iwf.interworking.record import CallKind, CallRecord, Identities, LegRecord
 from iwf.interworking.rules import Rules
 from iwf.legs.cause import BLOCKED, SHUTDOWN, Cause
-from iwf.legs.leg import Invitation, Leg
+from iwf.legs.leg import Invitation, Leg, LegOwner, Listener
 from iwf.legs.setups import Setup
 from iwf.mapping.tables import HIGHEST_EMLPP
 from iwf.media.api import MediaEngine, StreamStats
@@ -45,7 +45,9 @@ class Observer:
 class Context:
     """What all calls share."""
 
-    def __init__(self, clock: Clock, media: MediaEngine, rules: Rules) -> None:
+    def __init__(
+        self, clock: Clock, media: MediaEngine, rules: Rules, doubts: Callable[["Call"], bool]
+    ) -> None:
         self.clock = clock
         self.media = media
         self.rules = rules
@@ -54,7 +56,7 @@ class Context:
         self.observers: list[Observer] = []
         self.draining = False
         # Whether another node may have taken a call over, so that we must not end or repair it.
-        self.doubts: Callable[[Call], bool] = lambda call: False
+        self.doubts = doubts
 
     def new_record(self, kind: CallKind, origin: Side, level: int, setup: Setup) -> CallRecord:
         identities = {origin: Identities.of(setup), origin.other: Identities()}
@@ -151,21 +153,25 @@ class Call(ABC):
     def abandon(self) -> None:
         """Lets go of established legs without a word, as someone else is to take them over."""
 
-    def open_leg(self, open_: Callable[[], L]) -> L:
+    def open_leg(self, open_: Callable[[LegOwner], L], listener: Listener) -> L:
         """Raises NoPortError."""
-        leg = self.context.admission.with_ports(self.level, open_)
+        owner = LegOwner(listener, self.changed, lambda: self.in_doubt)
+        return self.open_shared_leg(open_, owner)
+
+    def open_shared_leg(self, open_: Callable[[LegOwner], L], owner: LegOwner) -> L:
+        """For one that may outlive this call, in whose record it is. Raises NoPortError."""
+        owner = owner._replace(closed=self._leg_closed)
+        leg = self.context.admission.with_ports(self.level, lambda: open_(owner))
         self._open_legs += 1
-
-        def closed(stats: StreamStats) -> None:
-            self._open_legs -= 1
-            legs = self.record.legs
-            if leg.call_id and not self._recorded:
-                legs[_MAX_LEG_RECORDS:] = [LegRecord(leg.side, leg.call_id, leg.outgoing, stats)]
-            if self.over and not self._open_legs:
-                self._hand_in()
-
-        leg.on_stats, leg.on_changed, leg.in_doubt = closed, self.changed, lambda: self.in_doubt
         return leg
+
+    def _leg_closed(self, leg: Leg, stats: StreamStats) -> None:
+        self._open_legs -= 1
+        if leg.call_id and not self._recorded:
+            entry = LegRecord(leg.side, leg.call_id, leg.outgoing, stats)
+            self.record.legs[_MAX_LEG_RECORDS:] = [entry]
+        if self.over and not self._open_legs:
+            self._hand_in()
 
     def note(self, event: str, **details: object) -> None:
         log.info(event, call=self.record.id, **details)

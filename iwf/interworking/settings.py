@@ -37,12 +37,12 @@ class CallSettings(Section):
     voice_wait: float = Field(
         default=5.0,
         gt=0,
-        description="Seconds after an FRMCS alert until we start its voice call ourselves.",
+        description="Seconds after an FRMCS alert until the IWF starts its voice call itself.",
     )
     rec_patience: float = Field(
         default=120.0,
         ge=30,
-        description="Seconds that a REC is retried while it has no leg on either side.",
+        description="Seconds that a REC is retried while it has no leg on either side; 30 or more.",
     )
     rec_probe_interval: float = Field(
         default=15.0, ge=0, description="Seconds between OPTIONS on each leg of a REC; 0 for none."

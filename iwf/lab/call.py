@@ -62,7 +62,9 @@ class LabCall(LegMedia):
     def take(self, transaction: ServerTransaction) -> None:
         self.invite = transaction.request
         try:
-            self.session = IncomingSession(transaction, self._profile, self, self)
+            self.session = IncomingSession(
+                self._station.endpoint, transaction, self._profile, self, self
+            )
         except Exception:
             self._close()
             raise
@@ -131,6 +133,12 @@ class LabCall(LegMedia):
         self.on_request(request)
 
     on_info = on_modified
+
+    def on_changed(self) -> None:
+        """A simulated network stores nothing."""
+
+    def in_doubt(self) -> bool:
+        return False
 
     def on_ended(self, cause: Message | Failure) -> None:
         self.ending = cause

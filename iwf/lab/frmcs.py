@@ -45,7 +45,7 @@ class FrmcsNetwork(SimulatedNetwork):
         self.switches = switches
         self.refuse_calls: int | None = None  # the status for ad hoc INVITEs
         self._challenged: set[object] = set()
-        station.endpoint.handlers["MESSAGE"] = self._message
+        station.handlers["MESSAGE"] = self._message
 
     def focus(self, name: str) -> Profile:
         return Profile(self.station.settings, name, f"{FEATURE_TAGS};isfocus")

@@ -43,7 +43,7 @@ class IpSmGw:
         self._sent: deque[Sent] = deque(maxlen=HISTORY)
         self._unfinished: deque[_Unfinished] = deque(maxlen=HISTORY)
         self._reference = station.endpoint.rng.randrange(256)
-        station.endpoint.handlers["MESSAGE"] = self._message
+        station.handlers["MESSAGE"] = self._message
 
     # Towards the IWF
 

@@ -63,7 +63,7 @@ async def live_lab(
     async with contextlib.AsyncExitStack() as stack:
         for station in lab.stations:
             assert isinstance(station.transport, SipSockets)
-            await station.transport.start(station.endpoint.receive)
+            await station.transport.start(station.receive)
             stack.push_async_callback(station.transport.stop)
         yield lab
 

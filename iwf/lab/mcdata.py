@@ -32,8 +32,8 @@ class McdataServer:
         self._network = network
         self._clock = station.site.clock
         self._sent: deque[Sent] = deque(maxlen=HISTORY)
-        self._mcptt = station.endpoint.handlers.get("MESSAGE")  # if both servers share a port
-        station.endpoint.handlers["MESSAGE"] = self._message
+        self._mcptt = station.handlers.get("MESSAGE")  # if both servers share a port
+        station.handlers["MESSAGE"] = self._message
 
     # Towards the IWF
 

@@ -36,7 +36,7 @@ class SimulatedNetwork(ABC):
         # What SIP does not show, such as digits, and whether it came from the IWF.
         self.on_trace: Callable[[str, bool], None] = lambda text, inbound: None
         self._calls: list[LabCall] = []
-        station.endpoint.handlers["INVITE"] = self._invited
+        station.handlers["INVITE"] = self._invited
 
     @abstractmethod
     def _invited(self, transaction: ServerTransaction) -> None: ...

@@ -10,6 +10,7 @@ from iwf.base.side import Side
 from iwf.config import Config
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.peers import Peers
+from iwf.sip.receiver import Handler, Receiver
 from iwf.sip.settings import SideSettings
 from iwf.sip.transport import Hop, Transport, is_ip_address
 
@@ -60,6 +61,8 @@ class Station:
         self.endpoint = Endpoint(
             site.clock, self.transport, peers, site.config.settings.sip, "lab.example", site.rng
         )
+        self.handlers: dict[str, Handler] = {}  # of the networks that stand here
+        self.receive = Receiver(self.endpoint, self.handlers).receive
 
 
 def _iwf_address(side: SideSettings, place: Hop) -> Hop:

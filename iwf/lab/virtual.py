@@ -24,7 +24,7 @@ def start_stations(lab: Lab) -> None:
     """Of a lab on a virtual site."""
     for station in lab.stations:
         assert isinstance(station.transport, DatagramTransport)
-        station.transport.start(station.endpoint.receive)
+        station.transport.start(station.receive)
 
 
 class VirtualIwf:
@@ -45,7 +45,7 @@ class VirtualIwf:
         }
         self.core = core_of(config, clock, endpoints, self.media, self.store)
         for side, transport in self.transports.items():
-            transport.start(endpoints[side].receive)
+            transport.start(self.core.receiver(side).receive)
         self.core.recovery.start()
 
 

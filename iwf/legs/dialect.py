@@ -1,22 +1,18 @@
 """How one side spells a call in SIP."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import ClassVar
 
-from iwf.base.runs import ahead
 from iwf.base.side import Side
 from iwf.legs.cause import Cause
 from iwf.legs.events import Ending, Notice, Party, Released
 from iwf.legs.reason import ending_of, of_failure, of_message, reason_header, refusal_headers
 from iwf.legs.setups import PrivateSetup, Setup
-from iwf.media.sdp import negotiation
 from iwf.media.sdp.profiles import CodecSet
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.headers import with_params
 from iwf.sip.message import Header, Message, Request, Response
 from iwf.sip.multipart import Content
-from iwf.sip.offer_answer import sdp_of
 from iwf.sip.requests import Envelope
 from iwf.sip.session import Failure, Profile
 
@@ -49,11 +45,6 @@ class Dialect(ABC):
     def read_precedence(self, request: Request) -> Setup:
         """At least as much of the set-up as decides its level. Raises as `read_setup` does."""
         return self.read_setup(request)
-
-    def read_ahead(self, messages: Sequence[Message]) -> None:
-        """Reads the bodies of messages that are about to be handled, one kind after another."""
-        descriptions = filter(None, ahead(sdp_of, messages).values())
-        ahead(lambda sdp: negotiation.read_ahead(self.codecs, self.side, sdp), descriptions)
 
     def read_cause(self, message: Message) -> Cause:
         return of_message(message)

@@ -1,13 +1,13 @@
 """What legs and the interworking say to each other. Identities are in the leg's own form."""
 
+from dataclasses import dataclass
 from enum import Enum
 
-from iwf.base.value import value
 from iwf.legs.cause import Cause
 from iwf.media.api import StreamEvent
 
 
-@value
+@dataclass(frozen=True, slots=True)
 class Party:
     address: str | None = None
     function: str | None = None  # a functional number or a functional alias
@@ -24,7 +24,7 @@ class Party:
 NOBODY = Party()
 
 
-@value
+@dataclass(frozen=True, slots=True)
 class Criteria:
     """Who belongs in an ad hoc group (FIS 4.3.6.10)."""
 
@@ -33,7 +33,7 @@ class Criteria:
     targets: tuple[str, ...] = ()
 
 
-@value
+@dataclass(frozen=True, slots=True)
 class Diversion:
     """One forwarding that a call has behind it."""
 
@@ -44,48 +44,48 @@ class Diversion:
     target_alias: str | None = None
 
 
-@value
+@dataclass(frozen=True, slots=True)
 class Alerting:
     status: int  # 180 for ringing; 181 to 183 for other progress
     early_media: bool
     party: Party
 
 
-@value
+@dataclass(frozen=True, slots=True)
 class Answered:
     party: Party = NOBODY
     group_id: str | None = None  # of an ad hoc call or an alert
     session: str | None = None  # the identity by which an ad hoc call is rejoined
 
 
-@value
+@dataclass(frozen=True, slots=True)
 class HoldChanged:
     held: bool
 
 
-@value
+@dataclass(frozen=True, slots=True)
 class PartyChanged:
     party: Party
 
 
-@value
+@dataclass(frozen=True, slots=True)
 class CriteriaChanged:
     criteria: Criteria
 
 
-@value
+@dataclass(frozen=True, slots=True)
 class TalkerChanged:
     """Whether someone on the far side of this leg has the floor."""
 
     talking: bool
 
 
-@value
+@dataclass(frozen=True, slots=True)
 class FloorGranted:
     pass
 
 
-@value
+@dataclass(frozen=True, slots=True)
 class FloorLost:
     """Our request was denied or went unanswered, or the floor was taken from us."""
 
@@ -110,7 +110,7 @@ class Notice(Enum):
     SILENCE = "the network stopped answering"
 
 
-@value
+@dataclass(frozen=True, slots=True)
 class Released:
     ending: Ending
     cause: Cause

@@ -1,9 +1,10 @@
 """One side of a call: a SIP session and a media stream, spoken to in call events."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
-from iwf.base.value import value
 from iwf.legs.cause import GONE, HANDED_OVER, SUPERSEDED, Cause
 from iwf.legs.dialect import Dialect, release_by
 from iwf.legs.events import (
@@ -38,7 +39,21 @@ from iwf.sip.session_timer import check_interval
 Listener = Callable[[LegEvent], None]
 
 
-@value
+def _nothing(*_: object) -> None:
+    """For an owner that need not know."""
+
+
+class LegOwner(NamedTuple):
+    listener: Listener
+    changed: Callable[[], None] = _nothing  # an earlier snapshot is out of date
+    in_doubt: Callable[[], bool] = lambda: False  # another node may have this leg
+    closed: Callable[["Leg", StreamStats], None] = _nothing
+
+
+_NO_OWNER = LegOwner(_nothing)
+
+
+@dataclass(frozen=True, slots=True)
 class Invitation:
     """An INVITE that has been read and found sound, and that no leg has taken yet."""
 
@@ -69,6 +84,10 @@ class Invitation:
     def call_id(self) -> str:
         return self.transaction.request.call_id
 
+    @property
+    def arrived(self) -> float:
+        return self.transaction.arrived
+
     def refuse(self, cause: Cause) -> None:
         headers = self.dialect.write_cause(cause, refusal=True)
         self.transaction.reply(cause.status, Content(headers), phrase=cause.phrase)
@@ -90,14 +109,15 @@ class Leg:
         self,
         dialect: Dialect,
         bridge: Bridge,
-        listener: Listener,
+        owner: LegOwner,
         *,
         floor: bool = False,
         detect_speech: bool = False,
     ) -> None:
         self.dialect = dialect
         self.side = dialect.side
-        self.listener = listener
+        self._owner = owner
+        self._listener = owner.listener
         self.stream = bridge.open_stream(
             self.side, self._on_stream, floor=floor, detect_speech=detect_speech
         )
@@ -107,9 +127,6 @@ class Leg:
         self.closed = False
         self.held = False
         self.speaking = False  # the peer's talk burst, which may have begun as early media
-        self.on_stats: Callable[[StreamStats], None] | None = None
-        self.on_changed: Callable[[], None] = lambda: None  # an earlier snapshot is out of date
-        self.in_doubt: Callable[[], bool] = lambda: False  # another node may have this leg
         self._address: str | None = None
         self._resuming = False
         self._probing = False
@@ -125,13 +142,20 @@ class Leg:
     def outgoing(self) -> bool:
         return self.session is not None and self.session.owns_call_id
 
+    def report_to(self, listener: Listener) -> None:
+        """For a leg that takes another part in its call."""
+        self._listener = listener
+
+    def prefer_codecs_of(self, other: "Leg | Invitation") -> None:
+        """So that speech need not be transcoded."""
+        self.media.like = other.offer if isinstance(other, Invitation) else other.media.negotiator
+
     def take(self, invitation: Invitation) -> None:
         self.call_id = invitation.transaction.request.call_id
         self._address = invitation.setup.caller.address
         self.session = IncomingSession(
-            invitation.transaction, self.dialect.profile, self.media, self
+            self.dialect.endpoint, invitation.transaction, self.dialect.profile, self.media, self
         )
-        self._attend(self.session)
 
     def dial(self, setup: Setup) -> None:
         dialect = self.dialect
@@ -139,11 +163,6 @@ class Leg:
             dialect.endpoint, dialect.profile, self.media, self, *dialect.write_setup(setup)
         )
         self.call_id = session.call_id
-        self._attend(session)
-
-    def _attend(self, session: Session) -> None:
-        session.on_changed = self.on_changed
-        session.may_signal = lambda: not self.in_doubt()
 
     def snapshot(self) -> dict[str, Any]:
         """An established leg as JSON values."""
@@ -176,7 +195,6 @@ class Leg:
             dialect.endpoint, dialect.profile, self.media, self, snapshot["session"], answered
         )
         self.call_id = session.call_id
-        self._attend(session)
 
     def _resumed(self) -> None:
         """The peer has accepted our new offer."""
@@ -231,7 +249,7 @@ class Leg:
         # RFC 3261 12.2.2: a CSeq out of order, because a takeover has used a far higher one.
         if superseded := response.status == 500 and self.in_doubt() and not self.closed:
             self.abandon()
-            self.listener(Released(Ending.SUPERSEDED, SUPERSEDED))
+            self._listener(Released(Ending.SUPERSEDED, SUPERSEDED))
         return superseded
 
     def await_bye(self, ended: Callable[[Released], None]) -> LostDialog | None:
@@ -270,26 +288,27 @@ class Leg:
     def _close(self) -> None:
         if not self.closed:
             self.closed = True
-            on_stats, self.on_stats = self.on_stats, None
-            self.stream.close(on_stats)
+            self.stream.close(partial(self._owner.closed, self))
 
     def disown(self) -> None:
         """A closed leg lets go of its call, so that both are freed without a garbage collection."""
         if self.closed:
-            self.listener, self.on_changed, self.in_doubt = (
-                lambda _: None,
-                lambda: None,
-                lambda: False,
-            )
+            self._owner, self._listener = _NO_OWNER, _nothing
 
     def _emit(self, event: LegEvent) -> None:
         if not self.closed:
-            self.listener(event)
+            self._listener(event)
 
     def _on_stream(self, event: StreamEvent) -> None:
         if isinstance(event, SpeechStarted | SpeechEnded):
             self.speaking = isinstance(event, SpeechStarted)
         self._emit(event)
+
+    def in_doubt(self) -> bool:
+        return self._owner.in_doubt()
+
+    def on_changed(self) -> None:
+        self._owner.changed()
 
     def on_provisional(self, response: Response, early_media: bool) -> None:
         status = response.status if response.status <= 183 else 183
@@ -331,4 +350,4 @@ class Leg:
         else:
             released = release_by(cause)
         self._close()
-        self.listener(released)
+        self._listener(released)

@@ -1,11 +1,12 @@
 """What begins a call, with one type for each kind. Identities are in the leg's own form."""
 
-from iwf.base.value import value
+from dataclasses import dataclass, field
+
 from iwf.legs.events import Criteria, Diversion, Party
 from iwf.mapping.tables import Position
 
 
-@value
+@dataclass(frozen=True, slots=True)
 class PrivateSetup:
     """A call to one user."""
 
@@ -23,15 +24,15 @@ class PrivateSetup:
     replaces: str | None = None  # the called party's dialog that this call takes the place of
 
 
-@value
+@dataclass(frozen=True, slots=True)
 class AdhocUserSetup(PrivateSetup):
     """An ad hoc call that invites one user. Its group is the additional calling address."""
 
-    criteria: Criteria = Criteria()
+    criteria: Criteria = field(default_factory=Criteria)
     broadcast: bool = False
 
 
-@value
+@dataclass(frozen=True, slots=True)
 class VgcsSetup:
     """A VGCS or VBS call invites a GCRep, or a GCRep calls one (table 7.1.1.1.2-1)."""
 
@@ -42,7 +43,7 @@ class VgcsSetup:
     hops_left: int = 70
 
 
-@value
+@dataclass(frozen=True, slots=True)
 class AdhocSetup:
     """An ad hoc call or its emergency alert, in which a GCRep takes part (TS 24.379 17, 12.1A)."""
 

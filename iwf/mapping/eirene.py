@@ -3,8 +3,6 @@
 import re
 from dataclasses import dataclass
 
-from iwf.base.value import value
-
 OTDI_DIGITS = 12  # of a national functional number in originator-to-dispatcher information
 BREAKOUT = "900"  # reaches another GSM-R network, as in the example of FRS 10.2.4.38
 LONGEST = 15
@@ -92,7 +90,7 @@ _WELL_KNOWN = {
 _UNLABELLED = {"short_code": "service", "group": "group call", "broadcast": "broadcast call"}
 
 
-@value
+@dataclass(frozen=True, slots=True)
 class FunctionalNumber:
     international_code: str  # empty in a national number
     layout: Layout

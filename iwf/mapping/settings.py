@@ -25,10 +25,10 @@ FileName = Annotated[str, Field(min_length=1)]
 class Domains(Section):
     """The four domains of TS 103 792 6.3.1."""
 
-    gsmr: Domain = Field(description="Where GSM-R entities live.")
-    ims: Domain = Field(description="How GSM-R addresses FRMCS entities.")
-    frmcs: Domain = Field(description="Where FRMCS entities live.")
-    iwf: Domain = Field(description="How FRMCS addresses GSM-R entities.")
+    gsmr: Domain = Field(description="The domain of GSM-R users and groups, in GSM-R.")
+    ims: Domain = Field(description="The domain of FRMCS users and groups, in GSM-R.")
+    frmcs: Domain = Field(description="The domain of FRMCS users and groups, in FRMCS.")
+    iwf: Domain = Field(description="The domain of GSM-R users and groups, in FRMCS.")
 
     @model_validator(mode="after")
     def _tell_the_sides_apart(self) -> Self:

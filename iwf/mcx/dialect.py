@@ -1,13 +1,12 @@
 """MCPTT call control on IWF-1 (TS 24.379), with the IWF as a participating function."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import structlog
 
-from iwf.base.runs import ahead
 from iwf.base.side import Side
 from iwf.legs.cause import Cause
 from iwf.legs.dialect import (
@@ -128,10 +127,6 @@ class McxDialect(Dialect):
 
     def caller_id(self, party: Party) -> str:
         return self.shown(party)[0] or self._anonymous
-
-    def read_ahead(self, messages: Sequence[Message]) -> None:
-        super().read_ahead(messages)
-        ahead(info_of, messages)
 
     def read_setup(self, request: Request) -> Setup:
         parts = parts_of(request)

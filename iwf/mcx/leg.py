@@ -16,7 +16,7 @@ from iwf.legs.events import (
     Released,
     TalkerChanged,
 )
-from iwf.legs.leg import Invitation, Leg, Listener
+from iwf.legs.leg import Invitation, Leg, LegOwner
 from iwf.legs.media import LegMedia
 from iwf.legs.setups import AdhocSetup, AdhocUserSetup, PrivateSetup, Setup
 from iwf.mcx.dialect import RELEASE, McxDialect, group_in, info_of
@@ -89,9 +89,9 @@ class AdhocLeg(Leg):
 
     media: _FloorMedia
 
-    def __init__(self, dialect: McxDialect, bridge: Bridge, listener: Listener) -> None:
+    def __init__(self, dialect: McxDialect, bridge: Bridge, owner: LegOwner) -> None:
         self._settings = dialect.settings.floor
-        super().__init__(dialect, bridge, listener, floor=True, detect_speech=True)
+        super().__init__(dialect, bridge, owner, floor=True, detect_speech=True)
         self._shown = dialect.shown
         self._dialled: AdhocSetup | None = None
         self._broadcast = False

@@ -12,8 +12,8 @@ from iwf.sip.transport import Hop, PeerText
 class PsiSettings(Section):
     own: SipUriText = Field(description="The IWF's public service identity.")
     private_call: SipUriText = Field(description="The controlling function for private calls.")
-    adhoc_call: SipUriText = Field(description="The one for ad hoc group calls and alerts.")
-    sds: SipUriText = Field(description="The one for short data.")
+    adhoc_call: SipUriText = Field(description="The controlling function for ad hoc calls and alerts.")
+    sds: SipUriText = Field(description="The controlling function for short data.")
 
 
 class FloorSettings(Section):
@@ -33,14 +33,14 @@ class FloorSettings(Section):
 
 class FrmcsSettings(SideSettings):
     mcptt_server: list[PeerText] = Field(
-        min_length=1, description="IWF-1 peers, in order of preference."
+        min_length=1, description="The MCPTT servers (IWF-1), in order of preference."
     )
     mcdata_server: list[PeerText] = Field(
-        default=[], description="IWF-2 peers, in order of preference."
+        default=[], description="The MCData servers (IWF-2), in order of preference."
     )
-    codecs: list[str] = Field(default=["AMR-WB"], min_length=1, description="Codecs on IWF-1.")
-    psi: PsiSettings
-    floor: FloorSettings = FloorSettings()
+    codecs: list[str] = Field(default=["AMR-WB"], min_length=1, description="The codecs towards FRMCS.")
+    psi: PsiSettings = Field(description="The public service identities that requests go to.")
+    floor: FloorSettings = Field(default=FloorSettings(), description="Floor control (TS 24.380).")
     answer_mode: Literal["Manual", "Auto"] = Field(
         "Manual", description="Answer-Mode of a private call whose GSM-R caller names none."
     )

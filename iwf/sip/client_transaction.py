@@ -3,16 +3,23 @@
 from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum, auto
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-from iwf.base.clock import Alarm
+from iwf.base.clock import Alarm, Clock
 from iwf.sip.message import Response
 from iwf.sip.multipart import NO_CONTENT, Content
 from iwf.sip.own_request import OwnRequest
-from iwf.sip.transport import Hop
+from iwf.sip.settings import SipSettings
+from iwf.sip.transport import Hop, Transport
 
-if TYPE_CHECKING:
-    from iwf.sip.endpoint import Endpoint
+
+class Sender(Protocol):
+    """What a client transaction needs of its endpoint."""
+
+    clock: Clock
+    transport: Transport
+    settings: SipSettings
+    client_transactions: "dict[tuple[str, str], ClientTransaction]"
 
 
 class State(Enum):
@@ -32,7 +39,7 @@ class ClientTransaction:
 
     def __init__(
         self,
-        endpoint: "Endpoint",
+        endpoint: Sender,
         request: OwnRequest,
         hop: Hop,
         deliver: Callable[[Response], None],

@@ -60,10 +60,10 @@ class Dialog:
     remote_cseq: int | None
 
     @classmethod
-    def as_uas(cls, transaction: ServerTransaction) -> "Dialog":
+    def as_uas(cls, endpoint: Endpoint, transaction: ServerTransaction) -> "Dialog":
         request = transaction.request
         return cls(
-            transaction.endpoint,
+            endpoint,
             (request.call_id, transaction.tag, request.from_.tag),
             f"{request.get('To')};tag={transaction.tag}",
             request.lines("From")[0],

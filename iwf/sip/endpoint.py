@@ -1,37 +1,23 @@
-"""One side's user agent core: hands each message to its transaction, dialog or handler."""
+"""One side's SIP identity, and the tables of its transactions and dialogs."""
 
 import random
-from collections.abc import Callable, Iterable
 from typing import Protocol
-
-import structlog
 
 from iwf.base.clock import Clock
 from iwf.base.net import host_port
-from iwf.base.runs import ahead
 from iwf.sip.client_transaction import ClientTransaction
-from iwf.sip.errors import RequestError, SipSyntaxError
-from iwf.sip.headers import WarningValue, with_params
-from iwf.sip.message import BadRequestError, Header, Request, Response, parse
-from iwf.sip.multipart import SDP, Content
+from iwf.sip.message import Header, Request
+from iwf.sip.multipart import Content
 from iwf.sip.peers import Peers
-from iwf.sip.server_transaction import ServerTransaction, key_of, make_response, response_hop
+from iwf.sip.server_transaction import ServerTransaction
 from iwf.sip.settings import SipSettings
 from iwf.sip.transaction_table import TransactionTable
 from iwf.sip.transport import Hop, Transport
-
-log = structlog.get_logger()
 
 DialogId = tuple[str, str, str]  # Call-ID, local tag, remote tag
 ALLOW: Header = ("Allow", "INVITE, ACK, CANCEL, BYE, PRACK, UPDATE, INFO, MESSAGE, OPTIONS")
 ACCEPT: Header = ("Accept", "application/sdp, multipart/mixed")
 SUPPORTED: Header = ("Supported", "100rel, timer, resource-priority")
-_METHODS = frozenset(ALLOW[1].split(", "))
-_EXTENSIONS = frozenset(
-    [*SUPPORTED[1].split(", "), "answermode", "histinfo", "privacy", "recipient-list-invite", "uui"]
-)
-_NEW_WORK = ("INVITE", "MESSAGE")
-_KNOWN_ELSEWHERE = frozenset(["REGISTER", "SUBSCRIBE", "NOTIFY", "REFER", "PUBLISH"])
 
 
 class DialogUser(Protocol):
@@ -40,32 +26,11 @@ class DialogUser(Protocol):
     def receive_ack(self, ack: Request) -> None: ...
 
 
-class Intake(Protocol):
-    """Overload control for new INVITE and MESSAGE requests."""
-
-    def is_urgent(self, request: Request) -> bool: ...
-
-    def holds_back(self, transaction: ServerTransaction) -> bool:
-        """If so, the intake answers it or gives it to `Endpoint.serve` later."""
-
-
-class Proxy(Protocol):
-    """What is known of a proxy in front, which tries one node after another."""
-
-    def retries(self, request: Request) -> bool:
-        """Whether it may be sending that request to us a second time on purpose."""
-
-    def may_have_moved_on(self) -> bool:
-        """Whether what we read now may have waited until another node has served it."""
-
-
 def answer_options(transaction: ServerTransaction) -> None:
     transaction.reply(200, Content([ALLOW, SUPPORTED, ACCEPT]))
 
 
 class Endpoint:
-    """`handlers` take requests outside a dialog, by method, and may raise RequestError."""
-
     def __init__(
         self,
         clock: Clock,
@@ -84,14 +49,8 @@ class Endpoint:
         self._seeded = rng is not None
         self._ids: list[str] = []  # drawn many at a time, as each draw is a system call
         self._shed_tag = b""
-        self.handlers: dict[str, Callable[[ServerTransaction], None]] = {"OPTIONS": answer_options}
-        self.read_answers_ahead: Callable[[list[Response]], None] = lambda _: None
-        self._read_ahead: dict[bytes, Request | Response] = {}
-        self.intake: Intake | None = None
-        self.proxy: Proxy | None = None
         self.client_transactions: dict[tuple[str, str], ClientTransaction] = {}
-        self.transactions = TransactionTable(self)
-        self.server_transactions = self.transactions.open
+        self.transactions = TransactionTable(clock, lambda: self.settings.t1)
         self.dialogs: dict[DialogId, DialogUser] = {}
 
     def new_id(self) -> str:
@@ -117,208 +76,7 @@ class Endpoint:
         transport = f";transport={hop.transport}" if hop.reliable else ""
         return "Contact", f"<sip:{address}{transport}>{params}"
 
-    def read_ahead(self, run: Iterable[tuple[bytes, Hop]]) -> None:
-        """For messages that `receive` is about to get. It changes only what they cost."""
-        knows = self.peers.knows
-        wanted = [data for data, source in run if knows(source.host) and not self._is_shed(data)]
-        self._read_ahead = ahead(parse, wanted)
-        self.read_answers_ahead(
-            [
-                message
-                for message in self._read_ahead.values()
-                if message.body and isinstance(message, Response) and self._awaiting(message)
-            ]
-        )
-
-    def _is_shed(self, data: bytes) -> bool:
+    def is_shed(self, data: bytes) -> bool:
         """Whether it is the ACK of a shed INVITE."""
         tag = self._shed_tag
         return bool(tag) and data.startswith(b"ACK ") and b";tag=" + tag in data
-
-    def receive(self, data: bytes, source: Hop) -> None:
-        message = self._read_ahead.pop(data, None) if self._read_ahead else None
-        if message is None or not self.peers.knows(source.host):
-            message = self._read(data, source)
-        if message is None:
-            return
-        try:
-            if isinstance(message, Response):
-                if transaction := self._awaiting(message):
-                    transaction.receive(message)
-            elif message.method == "ACK":
-                self._receive_ack(message)
-            else:
-                self._receive_request(message, source)
-        except Exception:
-            log.exception("message not handled", source=str(source), call_id=message.call_id)
-
-    def _read(self, data: bytes, source: Hop) -> Request | Response | None:
-        """None for what is to be ignored, or has been refused."""
-        if data[:1] <= b" " and not data.strip(b"\r\n\x00 "):
-            return None  # a keep-alive
-        if self._shed_tag and self._is_shed(data):
-            return None
-        trusted = self.peers.knows(source.host)
-        try:
-            message = parse(data)
-        except SipSyntaxError as error:
-            log.warning("malformed message", source=str(source), why=str(error))
-            if trusted and isinstance(error, BadRequestError):
-                self._refuse_stateless(error.request, source, error.status, str(error))
-            return None
-        if not trusted:
-            log.warning("not a configured peer", source=str(source))
-            if isinstance(message, Request):
-                self._refuse_stateless(message, source, 403, "not a configured peer")
-            return None
-        return message
-
-    def _refuse_stateless(self, request: Request, source: Hop, status: int, why: str) -> None:
-        if request.method == "ACK":
-            return
-        try:
-            tag = "" if "tag=" in (request.get("To") or "") else "stateless"
-            response = make_response(request, source, status, tag)
-        except SipSyntaxError:
-            return  # without a Via there is nowhere to answer
-        response.add(*WarningValue(399, why).header(self.agent))
-        self.transport.send(bytes(response), response_hop(request, source, connected=True))
-
-    def _awaiting(self, response: Response) -> ClientTransaction | None:
-        transaction = self.client_transactions.get((response.via.branch, response.cseq.method))
-        if transaction and response.call_id == transaction.request.call_id:
-            return transaction
-        return None
-
-    def _receive_ack(self, ack: Request) -> None:
-        key = key_of(ack, "INVITE")
-        if transaction := self.transactions.open.get(key):
-            transaction.receive_ack()
-        elif (finished := self.transactions.finished(key)) and not finished.accepted:
-            return
-        elif user := self.dialogs.get((ack.call_id, ack.to.tag, ack.from_.tag)):
-            user.receive_ack(ack)
-
-    def _receive_request(self, request: Request, source: Hop) -> None:
-        key = key_of(request, request.method)
-        if known := self.transactions.open.get(key):
-            known.resend()
-            return
-        if finished := self.transactions.finished(key):
-            if finished.response:
-                self.transport.send(finished.response, finished.hop)
-            return
-        repeated_if_wanted = request.method in _NEW_WORK and not source.reliable
-        if repeated_if_wanted and self.proxy and self.proxy.may_have_moved_on():
-            log.warning("stale request ignored", call_id=request.call_id)
-            return
-        # What belongs to a call is answered at once, so it needs no room.
-        if not request.to.tag and request.method != "CANCEL" and not self._has_room(request):
-            why = f"{self.settings.max_transactions} transactions are open"
-            log.warning("refused", call_id=request.call_id, status=503, why=why)
-            self._refuse_stateless(request, source, 503, why)
-            return
-        self._attempt(self._dispatch, ServerTransaction(self, request, source, key))
-
-    def _has_room(self, request: Request) -> bool:
-        """Emergencies have as much room again."""
-        limit, intake = self.settings.max_transactions, self.intake
-        if self.transactions.has_room(limit):
-            return True
-        urgent = intake and request.method in _NEW_WORK and intake.is_urgent(request)
-        return bool(urgent) and self.transactions.has_room(2 * limit)
-
-    def serve(self, transaction: ServerTransaction) -> None:
-        """For a request that the intake has held back."""
-        try:
-            self._attempt(self._handle, transaction)
-        except Exception:
-            source, call_id = str(transaction.source), transaction.request.call_id
-            log.exception("message not handled", source=source, call_id=call_id)
-
-    def _attempt(
-        self, step: Callable[[ServerTransaction], None], transaction: ServerTransaction
-    ) -> None:
-        request = transaction.request
-        try:
-            step(transaction)
-        except RequestError as error:
-            log.info("refused", call_id=request.call_id, status=error.status, why=error.why)
-            transaction.refuse(error)
-        except SipSyntaxError as error:
-            log.info("refused", call_id=request.call_id, status=400, why=str(error))
-            transaction.refuse(RequestError(400, str(error)))
-        except Exception:
-            transaction.refuse(RequestError(500, "the request could not be handled"))
-            raise
-        if transaction.pending:
-            transaction.wait()
-
-    def _dispatch(self, transaction: ServerTransaction) -> None:
-        request = transaction.request
-        if request.method == "CANCEL":
-            self._cancel(transaction)
-            return
-        _inspect(request)
-        if request.to.tag:
-            user = self.dialogs.get((request.call_id, request.to.tag, request.from_.tag))
-            if user is None:
-                raise RequestError(481, "no such dialog")
-            user.receive_request(transaction)
-            return
-        if not self.peers.trusts(transaction.source.host):  # a former peer only ends its calls
-            raise RequestError(403, "not a configured peer")
-        retried = self.proxy and self.proxy.retries(request)
-        if not retried and self.transactions.is_merged(transaction):
-            raise RequestError(482, "this request has already arrived by another path")
-        if request.max_forwards == 0 and request.method != "OPTIONS":
-            raise RequestError(483, "Max-Forwards is 0")
-        if not (
-            self.intake and request.method in _NEW_WORK and self.intake.holds_back(transaction)
-        ):
-            self._handle(transaction)
-
-    def _handle(self, transaction: ServerTransaction) -> None:
-        request = transaction.request
-        if handler := self.handlers.get(request.method):
-            handler(transaction)
-        elif request.method in _NEW_WORK:
-            raise RequestError(501, f"{request.method} is not served here")
-        else:
-            raise RequestError(481, f"{request.method} outside a dialog")
-
-    def _cancel(self, transaction: ServerTransaction) -> None:
-        key = key_of(transaction.request, "INVITE")
-        invite = self.transactions.open.get(key)
-        known = invite or self.transactions.finished(key)
-        # The only other request that can be pending, and a CANCEL does nothing to it (9.2).
-        known = known or self.transactions.open.get(key_of(transaction.request, "MESSAGE"))
-        if known is None:
-            raise RequestError(481, "no such INVITE")
-        transaction.tag = known.tag  # 9.2
-        transaction.reply(200)
-        if invite and invite.on_cancel:
-            invite.on_cancel(transaction.request)
-        elif invite:
-            invite.reply(487)
-
-
-def _inspect(request: Request) -> None:
-    """8.2.1 to 8.2.3."""
-    if request.method not in _METHODS:
-        status = 405 if request.method in _KNOWN_ELSEWHERE else 501
-        raise RequestError(status, f"{request.method[:20]} is not supported", headers=[ALLOW])
-    if not request.uri.lower().startswith(("sip:", "sips:", "tel:")):
-        raise RequestError(416, "the Request-URI is neither sip nor tel")
-    if not _EXTENSIONS.issuperset(required := request.tokens("Require")):
-        unknown = ", ".join(sorted(required - _EXTENSIONS))
-        raise RequestError(420, f"{unknown} is not supported", headers=[("Unsupported", unknown)])
-    if request.body and request.tokens("Content-Encoding") - {"identity"}:
-        raise RequestError(415, "the body is encoded", headers=[("Accept-Encoding", "identity")])
-    if request.body and request.method == "INVITE":
-        kind = with_params(request.get("Content-Type") or SDP)[0].lower()
-        if kind == SDP or kind.startswith("multipart/") or kind.endswith("+xml"):
-            return
-        handling = with_params(request.get("Content-Disposition") or "")[1].get("handling", "")
-        if handling.lower() != "optional":
-            raise RequestError(415, f"the body is {kind[:60]}", headers=[ACCEPT])

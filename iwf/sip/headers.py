@@ -1,13 +1,17 @@
 """The grammar of header values (RFC 3261 20 and 25)."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import NamedTuple
 
 from iwf.base.memo import memoized
 from iwf.sip.errors import SipSyntaxError
 
 MAX_PARAMS = 64
+Params = Mapping[str, str]
+_NO_PARAMS: Params = MappingProxyType({})
 
 _QUOTED = r'"(?:[^"\\]|\\.)*+"'
 # An unclosed quote runs to the end. Trying again from each later quote would take quadratic time.
@@ -48,7 +52,7 @@ def unquote(text: str) -> str:
     return text
 
 
-def parse_params(text: str) -> dict[str, str]:
+def parse_params(text: str) -> Params:
     """`;a=1;b` as {"a": "1", "b": ""}, with names in lower case and values unquoted."""
     params = {}
     for item in _PARAM.findall(text) if '"' in text else text.split(";"):
@@ -56,24 +60,24 @@ def parse_params(text: str) -> dict[str, str]:
             name, _, value = item.partition("=")
             if name := name.strip().lower():
                 params[name] = unquote(value.strip()) if '"' in value else value.strip()
-    return params
+    return MappingProxyType(params)
 
 
 _shared_params = memoized(parse_params)
 
 
-def _bounded_params(text: str) -> dict[str, str]:
+def _bounded_params(text: str) -> Params:
     """For the headers that a transaction keeps decoded."""
     if len(text) > MAX_PARAMS and text.count(";") > MAX_PARAMS:
         raise SipSyntaxError(f"a header has more than {MAX_PARAMS} parameters")
-    return parse_params(text) if text else {}
+    return parse_params(text) if text else _NO_PARAMS
 
 
 _stamps = memoized(_bounded_params)  # rport and received, which are the same in every response
 
 
 @memoized
-def with_params(value: str) -> tuple[str, dict[str, str]]:
+def with_params(value: str) -> tuple[str, Params]:
     """Splits `value;a=1`."""
     first, _, rest = value.partition(";")
     return first.strip(), _shared_params(rest)
@@ -90,10 +94,10 @@ def retry_after(value: str | None) -> int | None:
     return number(re.split(r"[;(]", value or "", maxsplit=1)[0])
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class NameAddr:
     uri: str
-    params: dict[str, str]
+    params: Params
     display_name: str
     tag: str
 
@@ -101,7 +105,7 @@ class NameAddr:
     def parse(cls, value: str) -> "NameAddr":
         if match := _PLAIN_NAME_ADDR.fullmatch(value):
             uri, tag = match.groups("")
-            return cls(uri, {"tag": tag} if tag else {}, "", tag)
+            return cls(uri, MappingProxyType({"tag": tag}) if tag else _NO_PARAMS, "", tag)
         if match := _NAME_ADDR.fullmatch(value):
             name, uri, text = match.groups()
         else:
@@ -124,19 +128,19 @@ def _sent_by(text: str) -> tuple[str, str, int | None] | None:
     return transport.lower(), (ipv6 or host).lower(), int(port) if port else None
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Via:
     transport: str
     host: str
     port: int | None
-    params: dict[str, str]
+    params: Params
     branch: str
 
     @classmethod
     def parse(cls, value: str) -> "Via":
         if match := _PLAIN_VIA.fullmatch(value):
             first, branch, text = match.groups("")
-            params = {"branch": branch, **_stamps(text)}
+            params: Params = MappingProxyType({"branch": branch, **_stamps(text)})
         else:
             first, _, text = value.partition(";")
             params = _bounded_params(text)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from iwf.base.clock import Alarm
 from iwf.sip import offer_answer
 from iwf.sip.dialog import Dialog
+from iwf.sip.endpoint import Endpoint
 from iwf.sip.errors import RequestError
 from iwf.sip.headers import number
 from iwf.sip.message import Header, Request
@@ -24,15 +25,16 @@ class IncomingSession(Session):
 
     def __init__(
         self,
+        endpoint: Endpoint,
         transaction: ServerTransaction,
         profile: Profile,
         media: SessionMedia,
         listener: SessionListener,
     ) -> None:
-        super().__init__(transaction.endpoint, profile, media, listener)
+        super().__init__(endpoint, profile, media, listener)
         request = transaction.request
         self._invite = transaction
-        self.dialog = Dialog.as_uas(transaction)
+        self.dialog = Dialog.as_uas(endpoint, transaction)
         self.sips_uri = request.uri[:5].lower() == "sips:"
         check_interval(request, profile.settings.min_se)
         offer = sdp_of(request)

@@ -4,21 +4,21 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import structlog
 
 from iwf.base.clock import Alarm
 from iwf.sip.client_transaction import ClientTransaction
-from iwf.sip.dialog import Invited
+from iwf.sip.dialog import Dialog, Invited
+from iwf.sip.endpoint import Endpoint
 from iwf.sip.errors import RequestError
 from iwf.sip.headers import retry_after
-from iwf.sip.message import Response
+from iwf.sip.message import Header, Response
 from iwf.sip.multipart import NO_CONTENT, Content
-from iwf.sip.offer_answer import sdp_of
-
-if TYPE_CHECKING:
-    from iwf.sip.session import Session
+from iwf.sip.offer_answer import OfferAnswer, sdp_of
+from iwf.sip.session_timer import SessionTimer
+from iwf.sip.transport import Hop
 
 log = structlog.get_logger()
 _MAX_RETRIES = 8
@@ -36,9 +36,33 @@ class _Change:
         return _Change(content, self.offer or later.offer)
 
 
+class Modifiable(Protocol):
+    """What the modifier needs of its session."""
+
+    endpoint: Endpoint
+    dialog: Dialog | None
+    offers: OfferAnswer
+    timer: SessionTimer
+    owns_call_id: bool
+    peer_allows_update: bool
+
+    @property
+    def over(self) -> bool: ...
+
+    @property
+    def free_to_modify(self) -> bool: ...
+
+    def own_headers(self, hop: Hop) -> list[Header]: ...
+
+    def changed(self) -> None: ...
+
+    def fail(self, status: int, why: str) -> None: ...
+
+
 class Modifier:
-    def __init__(self, session: "Session") -> None:
+    def __init__(self, session: Modifiable, *, offer_by_update: bool) -> None:
         self._session = session
+        self._offer_by_update = offer_by_update
         self._wanted: _Change | None = None
         self._open: ClientTransaction | None = None
         self._resumed: Callable[[Response], None] | None = None
@@ -87,7 +111,7 @@ class Modifier:
         update = (
             session.peer_allows_update
             and not self._resumed
-            and (not change.offer or session.profile.settings.reoffer_by == "UPDATE")
+            and (not change.offer or self._offer_by_update)
         )
         sdp = session.offers.offer() if change.offer or not update else None
         headers = [*session.own_headers(dialog.next_hop()), *session.timer.request_headers()]

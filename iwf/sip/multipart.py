@@ -5,10 +5,10 @@ import binascii
 import quopri
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from iwf.base.memo import memoized
-from iwf.base.value import value
 from iwf.sip.errors import SipSyntaxError
 from iwf.sip.headers import with_params
 from iwf.sip.message import END_OF_HEADERS, Header, Message, split_head
@@ -19,7 +19,7 @@ _MAX_DEPTH = 3
 _KEPT = ("Content-Disposition", "Content-ID")
 
 
-@value
+@dataclass(frozen=True, slots=True)
 class Part:
     content_type: str  # with its parameters
     data: bytes

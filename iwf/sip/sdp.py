@@ -1,10 +1,9 @@
 """Session descriptions (RFC 8866): read leniently, written strictly."""
 
 import re
-from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple
 
 from iwf.base.memo import memoized
 
@@ -43,7 +42,8 @@ class Direction(StrEnum):
 
 
 _DIRECTIONS = {direction.value: direction for direction in Direction}
-Attributes = list[tuple[str, str]]  # name and value; a flag has the value ""
+Attribute = tuple[str, str]  # name and value; a flag has the value ""
+Attributes = list[Attribute]
 
 
 class RtpMap(NamedTuple):
@@ -68,16 +68,15 @@ STATIC_TYPES = {
 }
 
 
-@dataclass(slots=True)
-class Media:
+class Media(NamedTuple):
     kind: str
     port: int
     protocol: str
-    formats: list[str]
+    formats: tuple[str, ...]
     title: str | None = None
     address: str | None = None
-    bandwidths: list[str] = field(default_factory=list)
-    attributes: Attributes = field(default_factory=list)
+    bandwidths: tuple[str, ...] = ()
+    attributes: tuple[Attribute, ...] = ()
 
     def values(self, name: str) -> list[str]:
         return [value for key, value in self.attributes if key == name]
@@ -113,46 +112,48 @@ class Media:
         return lines + _attribute_lines(self.attributes)
 
 
-@dataclass(slots=True)
-class SessionDescription:
+class SessionDescription(NamedTuple):
     origin: str = ""
     address: str | None = None
-    attributes: Attributes = field(default_factory=list)
-    media: list[Media] = field(default_factory=list)
+    attributes: tuple[Attribute, ...] = ()
+    media: tuple[Media, ...] = ()
     timing: str = "0 0"
 
     @classmethod
-    def parse(cls, body: bytes) -> Self:
+    def parse(cls, body: bytes) -> "SessionDescription":
         text = body.translate(_TO_LF, _CONTROL).decode(errors="replace")
         first, *lines = text.removeprefix("\ufeff").strip().split("\n")
         if first.strip().replace(" ", "") != "v=0":
             raise SdpError("it does not start with v=0" if body.strip() else "it is empty")
-        session = cls()
-        section: SessionDescription | Media = session
+        session: dict[str, Any] = {"attributes": []}
+        section, media = session, list[dict[str, Any]]()
         for line in filter(None, map(str.strip, lines)):
             if (kind := line[:2]) == "a=":
-                section.attributes.append(_attribute(line))
+                section["attributes"].append(_attribute(line))
                 continue
             value = line[2:].strip()
             if kind == "m=":
-                if len(session.media) == MAX_MEDIA:
+                if len(media) == MAX_MEDIA:
                     raise SdpError(f"it has more than {MAX_MEDIA} m= lines")
-                section = _parse_media(value)
-                session.media.append(section)
+                media.append(section := _parse_media(value))
             elif kind == "c=":
                 fields = value.split()
                 if len(fields) != 3:
                     raise SdpError(f"c={value[:60]} does not have three fields")
-                section.address = fields[2].partition("/")[0].strip("[]")
+                section["address"] = fields[2].partition("/")[0].strip("[]")
             elif kind == "o=":
-                session.origin = value
+                session["origin"] = value
             elif kind == "t=" and value != "0 0" and _TIMING.fullmatch(value):
-                session.timing = value
-            elif kind == "i=" and isinstance(section, Media):
-                section.title = value
-            elif kind == "b=" and isinstance(section, Media):
-                section.bandwidths.append(value)
-        return session
+                session["timing"] = value
+            elif kind == "i=" and media:
+                section["title"] = value
+            elif kind == "b=" and media:
+                section["bandwidths"].append(value)
+        for section in media:
+            section["bandwidths"] = tuple(section["bandwidths"])
+        for section in (session, *media):
+            section["attributes"] = tuple(section["attributes"])
+        return cls(**session, media=tuple([Media(**section) for section in media]))
 
     def direction(self, media: Media) -> Direction:
         for name, _ in media.attributes + self.attributes:
@@ -186,15 +187,22 @@ def _attribute(line: str) -> tuple[str, str]:
     return name.strip().lower(), value.strip()
 
 
-def _parse_media(value: str) -> Media:
+def _parse_media(value: str) -> dict[str, Any]:
     match = _MEDIA.fullmatch(value)
     if not match or int(match[2]) > 65535:
         raise SdpError(f"m={value[:60]} is not a media type, a port and a protocol")
     if len(formats := match[4].split()) > MAX_FORMATS:
         raise SdpError(f"an m= line has more than {MAX_FORMATS} formats")
     # A refused stream must have a format too (RFC 3264 6), but some peers leave it out.
-    return Media(match[1].lower(), int(match[2]), match[3], formats or ["0"])
+    return {
+        "kind": match[1].lower(),
+        "port": int(match[2]),
+        "protocol": match[3],
+        "formats": tuple(formats) or ("0",),
+        "bandwidths": [],
+        "attributes": [],
+    }
 
 
-def _attribute_lines(attributes: Attributes) -> list[str]:
+def _attribute_lines(attributes: tuple[Attribute, ...]) -> list[str]:
     return [f"a={name}:{value}" if value else f"a={name}" for name, value in attributes]

@@ -3,18 +3,16 @@
 import re
 from collections.abc import Callable
 from enum import Enum, auto
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
-from iwf.base.clock import Alarm
+from iwf.base.clock import Alarm, Clock
 from iwf.sip import status as statuses
 from iwf.sip.errors import RequestError
 from iwf.sip.headers import WarningValue, split_list
 from iwf.sip.message import Header, Request, Response, serialise
 from iwf.sip.multipart import NO_CONTENT, Content, compose
-from iwf.sip.transport import Hop, default_port
-
-if TYPE_CHECKING:
-    from iwf.sip.endpoint import Endpoint
+from iwf.sip.settings import SipSettings
+from iwf.sip.transport import Hop, Transport, default_port
 
 Key = tuple[object, ...]
 _STAMPS = re.compile(r";\s*(?:rport|received)\s*(?:=[^;]*)?(?=;|$)", re.IGNORECASE)
@@ -74,8 +72,32 @@ class Finished(NamedTuple):
     accepted: bool  # its ACK belongs to the dialog
 
 
+class Table(Protocol):
+    def add(self, transaction: "ServerTransaction") -> None: ...
+
+    def awaits_ack(self, transaction: "ServerTransaction") -> None: ...
+
+    def remove(self, transaction: "ServerTransaction", record: Finished | None) -> None: ...
+
+
+class Responder(Protocol):
+    """What a server transaction needs of its endpoint."""
+
+    clock: Clock
+    transport: Transport
+    settings: SipSettings
+    agent: str
+
+    @property
+    def transactions(self) -> Table: ...
+
+    def new_id(self) -> str: ...
+
+    def shed_tag(self) -> str: ...
+
+
 class ServerTransaction:
-    def __init__(self, endpoint: "Endpoint", request: Request, source: Hop, key: Key) -> None:
+    def __init__(self, endpoint: Responder, request: Request, source: Hop, key: Key) -> None:
         self.request = request
         self.source = source
         self.arrived = endpoint.clock.wall()

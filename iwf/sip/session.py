@@ -58,6 +58,12 @@ class SessionListener(Protocol):
     def on_info(self, request: Request) -> None:
         """May raise RequestError."""
 
+    def on_changed(self) -> None:
+        """An earlier snapshot is out of date."""
+
+    def in_doubt(self) -> bool:
+        """Whether another node may have the session, so that a failure must send no BYE."""
+
     def on_ended(self, cause: Message | Failure) -> None:
         """A refusal, CANCEL, BYE or failure. Not called for an end that we asked for."""
 
@@ -65,14 +71,13 @@ class SessionListener(Protocol):
 class _Deaf:
     def _ignore(self, *_: object, **__: object) -> None: ...
 
-    on_provisional = on_answered = on_modified = on_info = on_ended = _ignore
+    on_provisional = on_answered = on_modified = on_info = on_changed = on_ended = _ignore
+
+    def in_doubt(self) -> bool:
+        return False
 
 
 _DEAF: SessionListener = _Deaf()
-
-
-def _always() -> bool:
-    return True
 
 
 class Session:
@@ -98,8 +103,6 @@ class Session:
             self.modify,
             lambda: self.fail(408, "the session was not refreshed"),
         )
-        self.on_changed: Callable[[], None] | None = None  # an earlier snapshot is out of date
-        self.may_signal: Callable[[], bool] = _always  # if not, a failure sends no BYE
         self._unacknowledged: dict[int, Retransmitter] = {}
         self._after_ack: list[Callable[[], object]] | None = None  # set until the first ACK
         self._answer_in_ack: int | None = None
@@ -109,7 +112,9 @@ class Session:
     @property
     def modifier(self) -> Modifier:
         """Made when it is first needed, as most calls end before their first refresh."""
-        self._modifier = self._modifier or Modifier(self)
+        if self._modifier is None:
+            by_update = self.profile.settings.reoffer_by == "UPDATE"
+            self._modifier = Modifier(self, offer_by_update=by_update)
         return self._modifier
 
     @property
@@ -180,8 +185,8 @@ class Session:
         }
 
     def changed(self) -> None:
-        if self.on_changed and self.state is State.CONFIRMED:
-            self.on_changed()
+        if self.state is State.CONFIRMED:
+            self.listener.on_changed()
 
     def end(self, content: Content = NO_CONTENT, status: int = 480, phrase: str = "") -> None:
         """Sends BYE, CANCEL or a refusal with `status`, whichever the state calls for."""
@@ -224,7 +229,7 @@ class Session:
         if not self.over:
             reason = ("Reason", f"SIP;cause={status};text={quote(why)}")
             listener = self.listener
-            if self.state is State.CONFIRMED and not self.may_signal():
+            if self.state is State.CONFIRMED and listener.in_doubt():
                 self.forget()
             else:
                 self.end(Content([reason]), status)
@@ -247,7 +252,7 @@ class Session:
         if self.dialog:
             self.endpoint.dialogs.pop(self.dialog.id, None)
         # Without a cycle, an ended call is freed at once and costs no garbage collection.
-        self.listener, self.on_changed, self.may_signal = _DEAF, None, _always
+        self.listener = _DEAF
 
     def receive_request(self, transaction: ServerTransaction) -> None:
         assert self.dialog is not None

@@ -1,15 +1,12 @@
 """The server transactions of one endpoint, and a bound on the memory that they take."""
 
 from collections import deque
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
-from iwf.base.clock import Alarm
+from iwf.base.clock import Alarm, Clock
 from iwf.sip.message import Request
 from iwf.sip.server_transaction import Finished, Key, ServerTransaction
 from iwf.sip.transport import Hop
-
-if TYPE_CHECKING:
-    from iwf.sip.endpoint import Endpoint
 
 MAX_FINISHED_BYTES = 64 << 20
 _RECORD_BYTES = 900  # what the objects of one record take, besides its text
@@ -17,18 +14,19 @@ _UNIT = 4096
 
 
 class TransactionTable:
-    def __init__(self, endpoint: "Endpoint") -> None:
+    def __init__(self, clock: Clock, t1: Callable[[], float]) -> None:
         self.open: dict[Key, ServerTransaction] = {}
         # As flat, plain tuples, which the garbage collector need not walk.
         self._finished: dict[Key, tuple[bytes, str, bool, str, str, int]] = {}
-        self._endpoint = endpoint
+        self._clock = clock
+        self._t1 = t1
         self._load = 0
         self._refused: dict[Key, ServerTransaction] = {}  # INVITEs that only await an ACK
         self._initial: set[Key | None] = set()
         # Every record lives equally long, so one timer serves them all.
         self._expiries: deque[tuple[float, Key, Key | None, int]] = deque()
         self._bytes = 0
-        self._alarm = Alarm(endpoint.clock)
+        self._alarm = Alarm(clock)
 
     def __len__(self) -> int:
         return len(self.open) + len(self._finished)
@@ -72,10 +70,10 @@ class TransactionTable:
             merge_key = None
         if record is None:
             return
-        request, lifetime = transaction.request, 64 * self._endpoint.settings.t1
+        request, lifetime = transaction.request, 64 * self._t1()
         size = _RECORD_BYTES + len(record.response) + request.size - len(request.body)
         self._finished[key] = (record.response, record.tag, record.accepted, *record.hop)
-        self._expiries.append((self._endpoint.clock.now() + lifetime, key, merge_key, size))
+        self._expiries.append((self._clock.now() + lifetime, key, merge_key, size))
         self._bytes += size
         while self._bytes > MAX_FINISHED_BYTES:  # the oldest is the least likely to be needed
             self._drop_oldest()
@@ -89,7 +87,7 @@ class TransactionTable:
         self._bytes -= size
 
     def _expire(self) -> None:
-        now, t1 = self._endpoint.clock.now(), self._endpoint.settings.t1
+        now, t1 = self._clock.now(), self._t1()
         while self._expiries and self._expiries[0][0] <= now:
             self._drop_oldest()
         if self._expiries:

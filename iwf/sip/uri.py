@@ -1,6 +1,8 @@
 """SIP URIs (RFC 3261 19.1)."""
 
 import re
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 from iwf.sip.errors import SipSyntaxError
@@ -19,7 +21,7 @@ class Uri(NamedTuple):
     user: str | None
     host: str
     port: int | None
-    params: dict[str, str]
+    params: Mapping[str, str]
     headers: str
 
     @classmethod
@@ -36,6 +38,6 @@ class Uri(NamedTuple):
             user,
             (ipv6 or host).lower(),
             int(port) if port else None,
-            {name.lower(): value for name, _, value in pairs},
+            MappingProxyType({name.lower(): value for name, _, value in pairs}),
             headers or "",
         )

@@ -99,5 +99,5 @@ class Rig(VirtualLab, Observer):
         for side, endpoint in core.endpoints.items():
             found[f"{side} dialogs"] = len(endpoint.dialogs)
             found[f"{side} client transactions"] = len(endpoint.client_transactions)
-            found[f"{side} server transactions"] = len(endpoint.server_transactions)
+            found[f"{side} server transactions"] = len(endpoint.transactions.open)
         return {name: count for name, count in found.items() if count}

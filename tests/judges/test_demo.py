@@ -6,6 +6,8 @@ import sys
 import wave
 from collections import Counter
 
+import pytest
+
 from iwf.lab.scenarios import SCENARIOS
 from iwf.lab.speech import speech_seconds
 from tests.judges.tshark import Capture
@@ -15,6 +17,7 @@ AMR_WB = ("-o", "amr.mode:Wideband AMR", "-o", "amr.encoding.version:RFC 3267 BW
 WARNING = 0x600000
 
 
+@pytest.mark.interop
 def test_demo(tmp_path):
     """One test, as the demo takes its time and parallel workers share no fixture."""
     command = [sys.executable, "-m", "iwf", "demo"]
@@ -27,6 +30,20 @@ def test_demo(tmp_path):
     check_capture(Capture(out / "demo.pcapng", *AMR_WB))
     assert "REC in West-Junction" in (out / "report.html").read_text()
     assert "Traceback" not in (out / "iwf.log").read_text()
+
+
+@pytest.mark.interop
+def test_the_emergency_calls_of_the_demo_hold_against_an_awkward_server(tmp_path):
+    switches = [
+        *("gsmr.renames_caller", "frmcs.renames_caller", "frmcs.alert_delay=0.3"),
+        *("frmcs.cancels_for_leaver", "frmcs.ends_with_initiator", "frmcs.repeats_criteria=false"),
+        *("frmcs.alert_names_group=false", "frmcs.demands_client_id", "frmcs.demands_floor_ssrc"),
+        *("frmcs.fixed_media", "frmcs.one_leg_each", "frmcs.invitation_lead=0.02"),
+    ]
+    command = [sys.executable, "-m", "iwf", "demo", *(f"--switch={each}" for each in switches)]
+    command += [f"--scenario={name}" for name in SCENARIOS if name.startswith("rec-")]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert done.returncode == 0 and "3 of 3 scenarios passed" in done.stdout, done.stdout
 
 
 def check_ladder(text):

@@ -66,7 +66,7 @@ def test_a_reload_is_whole_or_nothing_and_spares_calls(tmp_path):
 def reloads_under_load(folder, rows, calls, rate):
     """Returns how many reloads there were while SIPp completed all of its calls."""
     path = write_loopback_config(folder, media_ports=600)
-    settings, scenarios = load_config(path).settings, ROOT / "tests" / "sipp" / "scenarios"
+    settings, scenarios = load_config(path).settings, ROOT / "tests/judges/sipp/scenarios"
     ours, theirs = Hop.parse(settings.gsmr.listen[0]), Hop.parse(settings.frmcs.mcptt_server[0])
     with started(path) as iwf:
         with (folder / "subscribers.csv").open("a") as table:

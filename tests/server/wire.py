@@ -59,7 +59,7 @@ async def running(listen, far, lookup=system_lookup, **settings):
     stack.seen = []
     stack.transport.taps.append(lambda *seen: stack.seen.append(seen))
     stack.on_call = lambda call: call.session.accept()
-    await stack.transport.start(stack.endpoint.receive)
+    await stack.transport.start(stack.receive)
     try:
         yield stack
     finally:

@@ -160,7 +160,7 @@ class Bench:
             seed=seed,
             **self._settings,
         )
-        self.iwf.transport.start(self.iwf.endpoint.receive)
+        self.iwf.transport.start(self.iwf.receive)
 
     def wait(self, seconds):
         self.clock.advance(seconds)

@@ -8,12 +8,13 @@ from iwf.sip.incoming import IncomingSession
 from iwf.sip.multipart import NO_CONTENT
 from iwf.sip.outgoing import OutgoingSession
 from iwf.sip.peers import Peers
+from iwf.sip.receiver import Receiver
 from iwf.sip.requests import Envelope
 from iwf.sip.session import Profile
 from iwf.sip.settings import SideSettings, SipSettings
 from iwf.sip.transport import Hop
 
-_NOT_TABLES = ("_endpoint", "_alarm")
+_NOT_TABLES = ("_clock", "_t1", "_alarm")
 
 
 class Side(SideSettings):
@@ -85,6 +86,12 @@ class Call:
     def on_info(self, request):
         self.events.append("info")
 
+    def on_changed(self):
+        """A test that wants to know replaces this."""
+
+    def in_doubt(self):
+        return False
+
     def on_ended(self, cause):
         assert self.cause is None
         self.events.append("ended")
@@ -102,7 +109,8 @@ class Stack:
         self.transport = transport(self)
         rng = random.Random(seed)
         self.endpoint = Endpoint(clock, self.transport, self.peers, self.settings, "iwf", rng)
-        self.endpoint.handlers["INVITE"] = self._invited
+        self.handlers = {"INVITE": self._invited}
+        self.receive = Receiver(self.endpoint, self.handlers).receive
         self.calls = []
         self.on_call = lambda call: None
 
@@ -116,7 +124,7 @@ class Stack:
 
     def _invited(self, transaction):
         call = Call()
-        call.session = IncomingSession(transaction, self.profile, call.media, call)
+        call.session = IncomingSession(self.endpoint, transaction, self.profile, call.media, call)
         self.calls.append(call)
         self.on_call(call)
 

@@ -38,7 +38,7 @@ def pair(seed, loss, delay):
         for own, far in (ADDRESSES, ADDRESSES[::-1])
     ]
     for stack in stacks:
-        stack.transport.start(stack.endpoint.receive)
+        stack.transport.start(stack.receive)
     return rng, clock, stacks
 
 

@@ -136,7 +136,7 @@ def test_a_cancel_that_crosses_our_200_changes_nothing(bench, peer):
 
 
 def test_a_cancel_ends_an_invite_that_no_session_has_taken(bench, peer):
-    bench.iwf.endpoint.handlers["INVITE"] = lambda transaction: None
+    bench.iwf.handlers["INVITE"] = lambda transaction: None
     peer.cancel(peer.request("INVITE", sdp=OFFER))
     peer.expect(100, 200, 487)
     bench.assert_nothing_left()

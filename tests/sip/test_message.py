@@ -2,7 +2,6 @@
 
 import email.parser
 import email.policy
-from dataclasses import astuple
 
 import pytest
 from hypothesis import example, given
@@ -38,8 +37,8 @@ def test_compact_folded_and_oddly_spaced_headers():
         b'm: <sip:a@b>;+g.3gpp.icsi-ref="urn%3Aa,urn%3Ab";+g.3gpp.mcptt\r\n'
         b"k: timer,\r\n 100REL\r\nSupported: x\r\nSubject:\r\nl: 2\r\n\r\nabIGNORED"
     )
-    assert astuple(message.via) == ("tcp", "2001:db8::1", 5070, {"branch": "z9hG4bKa"}, "z9hG4bKa")
-    assert astuple(message.from_) == ("sip:a@b;tag=no", {"tag": "yes"}, 'A "B", <c>', "yes")
+    assert message.via == Via("tcp", "2001:db8::1", 5070, {"branch": "z9hG4bKa"}, "z9hG4bKa")
+    assert message.from_ == NameAddr("sip:a@b;tag=no", {"tag": "yes"}, 'A "B", <c>', "yes")
     assert (message.to.uri, message.to.params) == ("sip:bob@iwf.example", {"x": ""})
     assert message.contact.params == {"+g.3gpp.icsi-ref": "urn%3Aa,urn%3Ab", "+g.3gpp.mcptt": ""}
     assert (message.cseq, message.call_id, message.body) == ((9, "INVITE"), "id", b"ab")
@@ -172,7 +171,7 @@ def test_two_xml_and_two_binary_parts_reach_the_handler_unchanged(bench, peer):
     parts = [b"--b 1 \r\nContent-Type: %s\r\n\r\n%s\r\n" % (t.encode(), d) for t, d in expected]
     body = b"preamble\r\n" + b"".join(parts) + b"--b 1--\r\nepilogue"
     seen = []
-    bench.iwf.endpoint.handlers["MESSAGE"] = seen.append
+    bench.iwf.handlers["MESSAGE"] = seen.append
     peer.send(with_body(b'multipart/mixed; boundary="b 1"', body))
     assert [(part.media_type, part.data) for part in parts_of(seen[0].request)] == expected
 

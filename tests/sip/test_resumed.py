@@ -84,7 +84,7 @@ def test_a_passing_refusal_is_outlasted(bench, peer, status):
 
 def test_the_owner_hears_when_a_snapshot_is_out_of_date(bench, peer):
     session, snapshots = bench.outgoing().session, []
-    session.on_changed = lambda: snapshots.append(session.snapshot())
+    session.listener.on_changed = lambda: snapshots.append(session.snapshot())
     peer.request("UPDATE", "Contact: <sip:moved@192.0.2.10>", sdp=OFFER)
     assert [snapshot["target"] for snapshot in snapshots] == ["sip:moved@192.0.2.10"]
 

@@ -3,6 +3,7 @@
 import pytest
 
 from iwf.sip.multipart import NO_CONTENT
+from iwf.sip.receiver import Receiver
 from tests.sip.script import OFFER, UNACCEPTABLE, Bench
 
 
@@ -11,9 +12,13 @@ class Shedder:
 
     def __init__(self, bench, full=True):
         self.full, self.held = full, []
-        bench.iwf.endpoint.intake = self
+        self.holds = True
+        bench.iwf.transport.close()
+        bench.iwf.transport.start(Receiver(bench.iwf.endpoint, bench.iwf.handlers, self).receive)
 
-    def holds_back(self, transaction):
+    def holds_back(self, transaction, serve):
+        if not self.holds:
+            return False
         self.held.append(transaction)
         if self.full:
             transaction.shed(503, NO_CONTENT)
@@ -24,7 +29,7 @@ def test_the_refusal_is_repeated_for_a_repeated_invite_but_by_no_timer(bench, pe
     shedder = Shedder(bench)
     invite = peer.request("INVITE", sdp=OFFER)
     refusal = peer.expect(503)
-    assert bench.iwf.endpoint.server_transactions == {}
+    assert bench.iwf.endpoint.transactions.open == {}
     bench.wait(30)
     peer.expect()
     peer.send(invite)
@@ -37,7 +42,7 @@ def test_its_ack_is_not_even_parsed(bench, peer, monkeypatch):
     Shedder(bench)
     peer.request("INVITE", sdp=OFFER)
     refusal, parsed = peer.expect(503), []
-    monkeypatch.setattr("iwf.sip.endpoint.parse", parsed.append)
+    monkeypatch.setattr("iwf.sip.receiver.parse", parsed.append)
     peer.ack(refusal)
     assert parsed == []
     bench.assert_nothing_left()
@@ -45,10 +50,10 @@ def test_its_ack_is_not_even_parsed(bench, peer, monkeypatch):
 
 @pytest.mark.parametrize("status", [200, 488])
 def test_other_acks_still_count(bench, peer, status):
-    Shedder(bench)
+    shedder = Shedder(bench)
     peer.request("INVITE", sdp=OFFER)
     peer.expect(503)
-    bench.iwf.endpoint.intake = None
+    shedder.holds = False
     bench.iwf.on_call = lambda call: call.session.accept()
     peer.begin()
     peer.request("INVITE", sdp=OFFER if status == 200 else UNACCEPTABLE)
@@ -94,9 +99,9 @@ def test_over_tcp_the_transaction_awaits_its_ack():
     bench.peer.request("INVITE", sdp=OFFER)
     bench.wait(10)
     refusal = bench.peer.expect(503)
-    assert len(bench.iwf.endpoint.server_transactions) == 1
+    assert len(bench.iwf.endpoint.transactions.open) == 1
     bench.peer.ack(refusal)
-    assert bench.iwf.endpoint.server_transactions == {}
+    assert bench.iwf.endpoint.transactions.open == {}
     bench.assert_nothing_left()
 
 

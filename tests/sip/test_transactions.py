@@ -152,7 +152,7 @@ def test_an_ack_with_the_branch_of_the_invite_still_confirms(bench, peer):
 
 def test_timer_j(bench, peer):
     seen = []
-    bench.iwf.endpoint.handlers["MESSAGE"] = seen.append
+    bench.iwf.handlers["MESSAGE"] = seen.append
     data = peer.request("MESSAGE")
     peer.send(data)
     peer.expect()
@@ -296,7 +296,7 @@ def test_a_stranger_cannot_answer_or_end_a_call(bench, peer):
 
 def test_a_handler_that_fails_costs_only_its_own_request(bench, peer, logs):
     call = bench.incoming()
-    bench.iwf.endpoint.handlers["MESSAGE"] = lambda _: 1 / 0
+    bench.iwf.handlers["MESSAGE"] = lambda _: 1 / 0
     peer.request("MESSAGE", to="<sip:bob@iwf.example>")
     peer.expect(500)
     assert logs.pop()["event"] == "message not handled"
@@ -322,7 +322,7 @@ def test_unacknowledged_refusals_cannot_block_a_call():
     for _ in range(20):
         bench.peer.request("INVITE", "Require: foo")
         bench.peer.expect(420)
-    assert len(bench.iwf.endpoint.server_transactions) <= 3
+    assert len(bench.iwf.endpoint.transactions.open) <= 3
     bench.ringing()
 
 
@@ -339,7 +339,7 @@ def test_finished_transactions_are_bounded(bench, peer, monkeypatch):
 
 def test_a_cancel_that_matches_a_message_gets_200_and_changes_nothing(bench, peer):
     held = []
-    bench.iwf.endpoint.handlers["MESSAGE"] = held.append
+    bench.iwf.handlers["MESSAGE"] = held.append
     peer.cancel(peer.request("MESSAGE"))
     assert peer.expect(200)["CSeq"].endswith("CANCEL")
     assert held[0].pending

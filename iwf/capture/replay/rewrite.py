@@ -1,9 +1,9 @@
 """Makes a recorded message fit the replay: no address of the capture is left to answer to."""
 
-import copy
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from typing import TypeVar
 from uuid import UUID
 
 from iwf.base.net import Address, host_port
@@ -22,6 +22,7 @@ _OWN_HEADERS = frozenset(
     {"via", "v", "from", "f", "to", "t", "call-id", "i", "cseq", "content-length", "l"}
     | {"route", "record-route", "path", "service-route", "rack"}
 )
+_Section = TypeVar("_Section", Media, SessionDescription)
 _ADDRESSED = frozenset(["rtcp", "candidate", "remote-candidates", "altc", "source-filter"])
 _BY_FORMAT = ("rtpmap", "fmtp")
 _URI_HOST = re.compile(r"(sips?:(?:[^@\s<>]*@)?)(?:\[[^]]*\]|[^\s;>?:,]*)(?::[0-9]+)?", re.I)
@@ -159,32 +160,32 @@ def session(
     offer: SessionDescription | None,
 ) -> bytes:
     """At the player's own addresses. An answer takes the numbers of our `offer`."""
-    sdp = copy.deepcopy(recorded)
-    on_hold = (None, "0.0.0.0", "::")
-    sdp.origin = " ".join([*sdp.origin.split()[:3], network_address(host)])
-    sdp.address = sdp.address if sdp.address in on_hold else host
-    sdp.attributes = [pair for pair in sdp.attributes if pair[0] not in _ADDRESSED]
-    for media in sdp.media:
-        media.address = media.address if media.address in on_hold else host
-        media.attributes = [pair for pair in media.attributes if pair[0] not in _ADDRESSED]
-        if not media.port:
-            continue
-        media.port = address_of(media.kind)[1]
-        if media.kind == "audio":
-            media.attributes.append(("rtcp", str(media.port)))  # the next port is not ours
-        if offered := next(
-            (m for m in (offer.media if offer else ()) if m.kind == media.kind), None
-        ):
-            _renumber(media, payload_types(media, offered))
-            _retag(media, offered)
-    return bytes(sdp)
+    origin = " ".join([*recorded.origin.split()[:3], network_address(host)])
+    lines = []
+    for line in recorded.media:
+        media = _moved(line, host)
+        if media.port:
+            port = address_of(media.kind)[1]
+            rtcp = (("rtcp", str(port)),) * (media.kind == "audio")  # the next port is not ours
+            media = media._replace(port=port, attributes=media.attributes + rtcp)
+            offers = (each for each in (offer.media if offer else ()) if each.kind == media.kind)
+            if offered := next(offers, None):
+                media = _retagged(_renumbered(media, payload_types(media, offered)), offered)
+        lines.append(media)
+    return bytes(_moved(recorded, host)._replace(origin=origin, media=tuple(lines)))
 
 
-def _renumber(media: Media, numbers: Mapping[int, int]) -> None:
+def _moved(section: _Section, host: str) -> _Section:
+    on_hold = section.address in (None, "0.0.0.0", "::")
+    attributes = tuple(pair for pair in section.attributes if pair[0] not in _ADDRESSED)
+    return section._replace(address=section.address if on_hold else host, attributes=attributes)
+
+
+def _renumbered(media: Media, numbers: Mapping[int, int]) -> Media:
     if not numbers:
-        return  # nothing in common, which the IWF may find out for itself
+        return media  # nothing in common, which the IWF may find out for itself
     new = {str(old): str(number) for old, number in numbers.items()}
-    media.formats = list(dict.fromkeys(new[format] for format in media.formats if format in new))
+    formats = dict.fromkeys(new[format] for format in media.formats if format in new)
     attributes = []
     for name, value in media.attributes:
         format, space, rest = value.partition(" ")
@@ -192,12 +193,14 @@ def _renumber(media: Media, numbers: Mapping[int, int]) -> None:
             attributes.append((name, value))
         elif format in new:
             attributes.append((name, new[format] + space + rest))
-    media.attributes = attributes
+    return media._replace(formats=tuple(formats), attributes=tuple(attributes))
 
 
-def _retag(media: Media, offered: Media) -> None:
+def _retagged(media: Media, offered: Media) -> Media:
     tags = {c.key.suite: c.tag for c in map(Crypto.parse, offered.values("crypto")) if c}
-    for index, (name, value) in enumerate(media.attributes):
+    attributes = list(media.attributes)
+    for index, (name, value) in enumerate(attributes):
         crypto = Crypto.parse(value) if name == "crypto" else None
         if crypto and crypto.key.suite in tags:
-            media.attributes[index] = name, f"{tags[crypto.key.suite]} {value.split(None, 1)[1]}"
+            attributes[index] = name, f"{tags[crypto.key.suite]} {value.split(None, 1)[1]}"
+    return media._replace(attributes=tuple(attributes))

@@ -60,9 +60,9 @@ class Gateway:
         return verdict_of(await step, "the IP-SM-GW")
 
 
-def send_in_reply(transaction: ServerTransaction, content: Content) -> None:
+def send_in_reply(endpoint: Endpoint, transaction: ServerTransaction, content: Content) -> None:
     """To the gateway that sent the request, since only that one waits for it (TS 24.341 5.3)."""
-    endpoint, request, source = transaction.endpoint, transaction.request, transaction.source
+    request, source = transaction.request, transaction.source
     own = request.to.uri
     envelope = Envelope(PEER_LIST, asserted_identity(request) or request.from_.uri, own)
     headers = [("In-Reply-To", request.call_id), ("P-Asserted-Identity", f"<{own}>")]

@@ -12,9 +12,9 @@ from iwf.gsmr.text.gateway import Gateway, send_in_reply, sender_of
 from iwf.gsmr.text.tpdu import Deliver, Number, StatusReport, Submit
 from iwf.legs.events import Party
 from iwf.legs.text import Disposition, Text, Verdict
+from iwf.legs.text_request import TextRequest
 from iwf.sip.message import Header, Request
 from iwf.sip.multipart import Content, Part
-from iwf.sip.server_transaction import ServerTransaction
 
 SERVICE_HEADERS: list[Header] = [
     ("Accept-Contact", "*;+g.3gpp.smsip;require;explicit"),
@@ -61,10 +61,13 @@ class SmsReceived:
     def accepted(self) -> int:
         return 202 if isinstance(self.pdu, Submit) else 200
 
-    def acknowledge(self, transaction: ServerTransaction) -> None:
-        report = tpdu.positive_report(self.pdu, transaction.endpoint.clock.wall())
+    def acknowledge(self, received: TextRequest) -> None:
+        endpoint, transaction = received.endpoint, received.transaction
+        report = tpdu.positive_report(self.pdu, endpoint.clock.wall())
         answer = rp.Answer(not self.relay.to_mobile, self.relay.reference, None, report)
-        send_in_reply(transaction, Content(SERVICE_HEADERS, [Part(rp.CONTENT_TYPE, bytes(answer))]))
+        send_in_reply(
+            endpoint, transaction, Content(SERVICE_HEADERS, [Part(rp.CONTENT_TYPE, bytes(answer))])
+        )
 
     def whole(self, parts: Sequence[str], now: float) -> tuple[Text, SmsReceipt | None]:
         """From every part in order, each as `frozen` gives it."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from iwf.base.clock import Alarm, Clock
 from iwf.base.steps import Step
-from iwf.base.store import Failure, Store, pack, unpack
+from iwf.base.store import Store, StoreFailure, pack, unpack
 from iwf.gsmr.settings import SmsSettings
 from iwf.gsmr.text import alphabet, rp, tpdu
 from iwf.gsmr.text.gateway import Gateway
@@ -83,7 +83,7 @@ class Answers:
         while expected.answer is None and self._clock.now() < deadline:
             await Step(sleep)
             if expected.answer is None:
-                found: str | Failure | None = await Step(
+                found: str | StoreFailure | None = await Step(
                     lambda done: self._store.get(_key(call_id), done)
                 )
                 if isinstance(found, str) and (fields := unpack(_VERSION, found)):

@@ -1,20 +1,18 @@
 """The interworking function without I/O: it hands each new request to whoever deals with it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 
 import structlog
 
 from iwf.base.clock import Clock
-from iwf.base.memo import LONGEST_RECENT, RECENT
-from iwf.base.runs import ahead
 from iwf.base.side import Side
 from iwf.base.store import Store
 from iwf.interworking.call import Call, Context
 from iwf.interworking.group.events import AlertCancelled, AlertReceipt
 from iwf.interworking.group.live.switchboard import Switchboard
 from iwf.interworking.intake.gate import Gate
-from iwf.interworking.messaging import Messaging
+from iwf.interworking.intake.messages import Messaging
 from iwf.interworking.private import history, redirector
 from iwf.interworking.private.adhoc_user_call import AdhocUserCall
 from iwf.interworking.private.call import PrivateCall
@@ -32,11 +30,15 @@ from iwf.mcx.wire.mcpttinfo import McpttInfo
 from iwf.media.api import MediaEngine
 from iwf.sip.endpoint import Endpoint, answer_options
 from iwf.sip.errors import RequestError
-from iwf.sip.message import Message
 from iwf.sip.multipart import Content, parts_of
+from iwf.sip.receiver import Handler, Intake, Receiver
 from iwf.sip.server_transaction import ServerTransaction
 
 log = structlog.get_logger()
+
+
+def _shutting_down() -> RequestError:
+    return RequestError(503, SHUTDOWN.text, headers=[("Retry-After", str(SHUTDOWN.retry_after))])
 
 
 class Core:
@@ -44,11 +46,12 @@ class Core:
         self, clock: Clock, media: MediaEngine, store: Store, rules: Rules, *, shared: bool = False
     ) -> None:
         """`shared` says that other nodes use the same store."""
-        self.context = Context(clock, media, rules)
+        self.context = Context(clock, media, rules, lambda call: self.recovery.doubts(call))
         self.groups = Switchboard(self.context)
-        self.recovery = Recovery(self.context, self.groups, store, shared=shared)
+        self.recovery: Recovery = Recovery(self.context, self.groups, store, shared=shared)
         self._gate = Gate(self.recovery)
-        self._invitations: dict[ServerTransaction, Invitation] = {}  # read ahead
+        self._shared = shared
+        self._closed = False
         self.endpoints: Mapping[Side, Endpoint] = {
             Side.GSMR: rules.gsmr.endpoint,
             Side.FRMCS: rules.frmcs.endpoint,
@@ -60,12 +63,17 @@ class Core:
             rules.messaging,
             lambda record: self.context.tell(lambda observer: observer.message_recorded(record)),
         )
-        for side, endpoint in self.endpoints.items():
-            endpoint.handlers["INVITE"] = partial(self._invited, side)
-            endpoint.handlers["MESSAGE"] = partial(self._message, side)
-            endpoint.handlers["OPTIONS"] = self._options
-            endpoint.read_answers_ahead = partial(self._read_bodies_ahead, side)
-            endpoint.proxy = self._gate if shared else None
+
+    def receiver(self, side: Side, intake: Intake | None = None) -> Receiver:
+        """For the messages of that side."""
+        handlers: dict[str, Handler] = {
+            "INVITE": partial(self._invited, side),
+            "MESSAGE": partial(self._message, side),
+            "OPTIONS": self._options,
+        }
+        return Receiver(
+            self.endpoints[side], handlers, intake, self._gate if self._shared else None
+        )
 
     @property
     def calls(self) -> Mapping[str, Call]:
@@ -80,40 +88,28 @@ class Core:
         """New calls get 503 from now on; those in progress, and their repairs, go on."""
         self.context.draining = True
 
+    def resume(self) -> None:
+        self.context.draining = False
+
     def shut_down(self) -> None:
+        """No new call is taken from here on, not even a REC."""
         self.drain()
+        self._closed = True
         for call in list(self.calls.values()):
             call.drop(SHUTDOWN)
 
-    def _read_bodies_ahead(self, side: Side, messages: Sequence[Message]) -> None:
-        short = [message for message in messages if message.size <= LONGEST_RECENT]
-        self.context.rules.dialect(side).read_ahead(short[:RECENT])
-
-    def _read_invitations_ahead(self, side: Side, run: Sequence[ServerTransaction]) -> None:
-        invites = [each for each in run if each.request.method == "INVITE"]
-        self._read_bodies_ahead(side, [each.request for each in invites])
-        self._invitations |= ahead(partial(self._invitation, side), invites)
-
-    def _invitation(self, side: Side, transaction: ServerTransaction) -> Invitation:
-        return Invitation.read(self.context.rules.dialect(side), transaction)
-
-    def serve(self, run: Sequence[tuple[Side, ServerTransaction]]) -> None:
-        """New requests that were held back. All are read before the first is acted on."""
-        try:
-            for side in Side:
-                self._read_invitations_ahead(side, [each for at, each in run if at is side])
-            for _, transaction in run:
-                transaction.endpoint.serve(transaction)
-        finally:
-            self._invitations.clear()
+    def _require_open(self) -> None:
+        if self._closed:
+            raise _shutting_down()
 
     def _options(self, transaction: ServerTransaction) -> None:
         if self.context.draining:
-            raise RequestError(503, SHUTDOWN.text, headers=[("Retry-After", "5")])
+            raise _shutting_down()
         answer_options(transaction)
 
     def _invited(self, side: Side, transaction: ServerTransaction) -> None:
-        invitation = self._invitations.pop(transaction, None) or self._invitation(side, transaction)
+        self._require_open()
+        invitation = Invitation.read(self.context.rules.dialect(side), transaction)
         setup = invitation.setup
         if isinstance(setup, PrivateSetup):
             if refusal := self._call_user(side, invitation, setup):
@@ -151,6 +147,7 @@ class Core:
         return None
 
     def _message(self, side: Side, transaction: ServerTransaction) -> None:
+        self._require_open()
         if side is Side.GSMR:
             self.messaging.from_gsmr(transaction)
         elif self.messaging.is_mcdata(transaction.request):
@@ -165,7 +162,10 @@ class Core:
             raise RequestError(415, "the MESSAGE has no body that is interworked")
         if redirect := read_redirect(request, info):
             private = (c.redirector for c in self.calls.values() if isinstance(c, PrivateCall))
-            found = redirector.find(private, redirect)
+            try:
+                found = redirector.find(private, redirect)
+            except Refusal as refusal:
+                raise RequestError(refusal.status, refusal.detail) from None
             transaction.reply(200)
             found.follow(redirect)
             return

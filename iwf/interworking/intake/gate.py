@@ -7,7 +7,7 @@ import structlog
 
 from iwf.base.clock import Alarm
 from iwf.base.side import Side
-from iwf.base.store import Failure, Swap
+from iwf.base.store import StoreFailure, Swap
 from iwf.interworking.recovery import saved_links
 from iwf.interworking.recovery.keeper import Stored
 from iwf.interworking.recovery.lease import PREFIX, Node
@@ -84,9 +84,9 @@ class _Claim:
         self._await_store()
         self._recovery.keeper.take(self._key, expected, saved_links.save([]), self._swapped)
 
-    def _swapped(self, result: Swap | Failure) -> None:
+    def _swapped(self, result: Swap | StoreFailure) -> None:
         recovery = self._recovery
-        if isinstance(result, Failure) or result.done:
+        if isinstance(result, StoreFailure) or result.done:
             recovery.claim(self._key)
             self._proceed()
         elif self.waiters:
@@ -100,8 +100,8 @@ class _Claim:
                 self._await_store()
                 recovery.store.get(PREFIX + stored.node, lambda lease: self._owner(text, lease))
 
-    def _owner(self, record: str, lease: str | Failure | None) -> None:
-        if isinstance(lease, Failure) or not self.waiters:
+    def _owner(self, record: str, lease: str | StoreFailure | None) -> None:
+        if isinstance(lease, StoreFailure) or not self.waiters:
             self._proceed()
             return
         owner, ours = Node.read(lease), self._recovery.lease

@@ -2,7 +2,6 @@
 
 from iwf.interworking.messaging.exchange import MessagingConfig
 from iwf.interworking.messaging.record import MessageRecord
-from iwf.interworking.messaging.service import Messaging
 from iwf.interworking.messaging.settings import MessageSettings
 
-__all__ = ["MessageRecord", "MessageSettings", "Messaging", "MessagingConfig"]
+__all__ = ["MessageRecord", "MessageSettings", "MessagingConfig"]

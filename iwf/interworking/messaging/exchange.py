@@ -8,21 +8,16 @@ import structlog
 from iwf.base.clock import Alarm
 from iwf.base.side import Side
 from iwf.gsmr.settings import GsmrSettings
-from iwf.gsmr.text.instant_message import ACCEPT
+from iwf.gsmr.text.gateway import Gateway
 from iwf.gsmr.text.sms_outgoing import Answers
 from iwf.interworking.messaging.ledger import Ledger, StoreUnavailable
 from iwf.interworking.messaging.record import MessageRecord
 from iwf.interworking.messaging.settings import MessageSettings
 from iwf.legs.text import RETRY_AFTER, Text, Verdict
+from iwf.legs.text_request import TextRequest, verdict_on
 from iwf.mapping import Mapper, Refusal
 from iwf.mcx.settings import FrmcsSettings
 from iwf.mcx.short_data import ShortData
-from iwf.sip.endpoint import Endpoint
-from iwf.sip.errors import RequestError, SipSyntaxError
-from iwf.sip.headers import WarningValue
-from iwf.sip.message import Header
-from iwf.sip.multipart import Content
-from iwf.sip.server_transaction import ServerTransaction
 
 log = structlog.get_logger()
 _YEAR_2100 = 4_102_444_800
@@ -37,11 +32,9 @@ class MessagingConfig:
 
 
 @dataclass(frozen=True)
-class Node:
+class Shared:
     """What all messages share."""
 
-    gsmr: Endpoint
-    frmcs: Endpoint
     ledger: Ledger
     answers: Answers
     emit: Callable[[MessageRecord], object]
@@ -51,16 +44,17 @@ class Exchange:
     """Keeps the configuration that it began with, whatever is reloaded meanwhile."""
 
     def __init__(
-        self, node: Node, config: MessagingConfig, origin: Side, transaction: ServerTransaction
+        self, shared: Shared, config: MessagingConfig, origin: Side, received: TextRequest
     ) -> None:
-        endpoint = transaction.endpoint
-        self.node = node
+        endpoint = received.endpoint
+        self.endpoints = {origin: endpoint, origin.other: received.onward}
+        self.shared = shared
         self.config = config
-        self.ledger = node.ledger
+        self.ledger = shared.ledger
         self.clock = endpoint.clock
         self.rng = endpoint.rng
-        self.transaction = transaction
-        self.request = transaction.request
+        self.received = received
+        self.request = received.transaction.request
         self.record = MessageRecord(endpoint.new_id(), origin, self.clock.wall())
         self.recorded = True  # not for a repeat, a part that waits, or an RP-ACK
         self.accepted_status = 200 if origin is Side.FRMCS else None  # None passes on 200 or 202
@@ -78,41 +72,31 @@ class Exchange:
         self._deadline.start(timeout, lambda: self._answer(Verdict(504, why, "", RETRY_AFTER)))
         try:
             verdict = await procedure(self)
-        except StoreUnavailable as error:
-            verdict = Verdict(error.status, error.why, retry_after=RETRY_AFTER)
-        except RequestError as error:
-            verdict = Verdict(error.status, error.why)
-        except SipSyntaxError as error:
-            verdict = Verdict(400, str(error))
+        except StoreUnavailable:  # the cause is in the store's alarm, and no peer's business
+            verdict = Verdict(500, "the IWF's store is unavailable", retry_after=RETRY_AFTER)
         except Refusal as refusal:
             verdict = Verdict(refusal.status, refusal.detail, refusal.phrase)
         except Exception as error:
-            self._log_fault(error)
-            verdict = Verdict(500, "the message could not be handled", retry_after=RETRY_AFTER)
+            verdict = verdict_on(error) or self._own_fault(error)
         self._deadline.stop()
         self._answer(verdict)
         self._close(verdict)
 
     def _answer(self, verdict: Verdict) -> None:
-        transaction, record = self.transaction, self.record
-        if not transaction.pending:
+        received, record = self.received, self.record
+        if not received.open:
             return
         record.cause = verdict.why
         if verdict.accepted:
             record.status = self.accepted_status or verdict.status
-            transaction.reply(record.status)
+            received.accept(record.status)
             try:
                 self.on_accepted()
             except Exception as error:
                 self._log_fault(error)
             return
         record.status = verdict.status
-        headers: list[Header] = [WarningValue(399, verdict.why).header(transaction.endpoint.agent)]
-        if verdict.retry_after is not None:
-            headers.append(("Retry-After", str(verdict.retry_after)))
-        if verdict.status == 415 and record.origin is Side.GSMR:
-            headers.append(ACCEPT)
-        transaction.reply(verdict.status, Content(headers), phrase=verdict.phrase)
+        received.refuse(verdict)
 
     def _close(self, verdict: Verdict) -> None:
         record = self.record
@@ -127,7 +111,11 @@ class Exchange:
             far_status=record.far_status,
             why=record.cause,
         )
-        self.node.emit(record)
+        self.shared.emit(record)
+
+    def _own_fault(self, error: Exception) -> Verdict:
+        self._log_fault(error)
+        return Verdict(500, "the message could not be handled", retry_after=RETRY_AFTER)
 
     def _log_fault(self, error: Exception) -> None:
         """Only where it happened: an error's text, or a traceback's locals, may hold a user's."""
@@ -137,14 +125,19 @@ class Exchange:
         where = f"{trace.tb_frame.f_code.co_filename}:{trace.tb_lineno}" if trace else ""
         log.error("message not handled", id=self.record.id, error=type(error).__name__, at=where)
 
+    def gateway(self, hops_left: int) -> Gateway:
+        return Gateway(self.endpoints[Side.GSMR], hops_left)
+
     def short_data(self) -> ShortData:
-        return ShortData(self.node.frmcs, self.config.frmcs, self.config.mapper.domains.iwf)
+        return ShortData(
+            self.endpoints[Side.FRMCS], self.config.frmcs, self.config.mapper.domains.iwf
+        )
 
     def require_peer(self) -> None:
         to_frmcs = self.record.origin is Side.GSMR
         if not (self.config.frmcs.mcdata_server if to_frmcs else self.config.gsmr.ip_sm_gw):
             name = "frmcs.mcdata_server" if to_frmcs else "gsmr.ip_sm_gw"
-            raise RequestError(501, f"text messages are not served: {name} is empty")
+            raise Refusal(501, "", f"text messages are not served: {name} is empty")
 
     def too_long(self, text: Text) -> Verdict | None:
         self.record.characters = count = len(text.body)

@@ -47,7 +47,7 @@ async def handle(exchange: Exchange) -> Verdict:
 
 
 async def _send(exchange: Exchange, text: Text, receipt: Receipt, claim: Claim) -> Verdict:
-    format_, gateway = exchange.record.format, Gateway(exchange.node.gsmr, text.hops_left)
+    format_, gateway = exchange.record.format, exchange.gateway(text.hops_left)
     if text.wanted and format_ != "text":
         Watch(claim.id, text.wanted, receipt, text.sender.address or "", text.recipient).keep(
             exchange
@@ -69,7 +69,7 @@ async def _send_sms(
     """A retry goes on from the first part that was not accepted, under the same references."""
     config, progress = exchange.config, claim.progress
     default_centre = config.mapper.calling_to_gsmr(None).uri
-    sms = OutgoingSms(gateway, exchange.node.answers, config.gsmr.sms, default_centre, text)
+    sms = OutgoingSms(gateway, exchange.shared.answers, config.gsmr.sms, default_centre, text)
     exchange.record.parts = sms.count
     references = References(exchange, text.sender.address or "", text.recipient)
     if "reference" not in progress:

@@ -51,11 +51,11 @@ def _uuid(text: str) -> UUID | None:
 async def _relayed(exchange: Exchange, relay: rp.Data | rp.Answer) -> Verdict:
     if isinstance(relay, rp.Answer):
         exchange.recorded = False
-        exchange.node.answers.receive(exchange.request, relay)
+        exchange.shared.answers.receive(exchange.request, relay)
         return Verdict(202 if not relay.to_mobile else 200)
     sms = SmsReceived.read(exchange.request, relay)
     exchange.accepted_status = sms.accepted
-    exchange.on_accepted = lambda: sms.acknowledge(exchange.transaction)
+    exchange.on_accepted = lambda: sms.acknowledge(exchange.received)
     pdu, record = sms.pdu, exchange.record
     if isinstance(pdu, StatusReport):
         record.kind, record.disposition = "report", sms_incoming.disposition_of(pdu)
@@ -82,7 +82,7 @@ async def _relayed(exchange: Exchange, relay: rp.Data | rp.Answer) -> Verdict:
 
 
 class Route:
-    """The mapped parties of a text. Raises Refusal or RequestError."""
+    """The mapped parties of a text. Raises Refusal."""
 
     def __init__(self, exchange: Exchange, sender: Party, recipient: str) -> None:
         self._exchange = exchange

@@ -6,21 +6,15 @@ from collections.abc import Callable
 from typing import Any
 
 from iwf.base.steps import Step
-from iwf.base.store import Failure, Store, Swap, pack, unpack
-from iwf.legs.text import RETRY_AFTER
-from iwf.sip.errors import RequestError
+from iwf.base.store import Store, StoreFailure, Swap, pack, unpack
 
 VERSION = 1
 Fields = dict[str, Any]
 _ATTEMPTS = 300  # every lost swap is another writer's won one, and an SMS has 255 parts
 
 
-class StoreUnavailable(RequestError):
-    """The sender is to try again. The cause is in the store's alarm, and no peer's business."""
-
-    def __init__(self) -> None:
-        headers = [("Retry-After", str(RETRY_AFTER))]
-        super().__init__(500, "the IWF's store is unavailable", headers=headers)
+class StoreUnavailable(Exception):
+    """The sender is to try again."""
 
 
 def digest(*facts: object) -> str:
@@ -34,8 +28,8 @@ class Ledger:
         self.store = store
 
     async def read(self, key: str) -> Fields | None:
-        found: str | Failure | None = await Step(lambda done: self.store.get(key, done))
-        if isinstance(found, Failure):
+        found: str | StoreFailure | None = await Step(lambda done: self.store.get(key, done))
+        if isinstance(found, StoreFailure):
             raise StoreUnavailable
         return unpack(VERSION, found)
 
@@ -52,14 +46,14 @@ class Ledger:
             if fields is None:
                 return unpack(VERSION, found)
             result = await self._swap(key, found, pack(VERSION, fields), ttl)
-            if isinstance(result, Failure):
+            if isinstance(result, StoreFailure):
                 break
             if result.done:
                 return fields
             found = result.value
         raise StoreUnavailable
 
-    def _swap(self, key: str, old: str | None, new: str, ttl: float) -> Step[Swap | Failure]:
+    def _swap(self, key: str, old: str | None, new: str, ttl: float) -> Step[Swap | StoreFailure]:
         return Step(lambda done: self.store.swap(key, old, new, ttl, done))
 
     def write(self, key: str, fields: Fields, ttl: float) -> None:
@@ -70,5 +64,5 @@ class Ledger:
         """As `write`, but keeps a record that is there."""
         self.store.swap(key, None, pack(VERSION, fields), ttl)
 
-    def written(self, key: str, fields: Fields, ttl: float) -> Step[Failure | None]:
+    def written(self, key: str, fields: Fields, ttl: float) -> Step[StoreFailure | None]:
         return Step(lambda done: self.store.put(key, pack(VERSION, fields), ttl, done))

@@ -81,6 +81,6 @@ async def once(
             return await Claim(exchange, key, lifetime, fields).attempt(send)
         if status := fields.get("accepted"):
             return Verdict(status)
-        if not exchange.transaction.pending:
+        if not exchange.received.open:
             return Verdict(504, "an earlier copy is still being sent", retry_after=RETRY_AFTER)
         await pause(clock, _POLL)

@@ -4,15 +4,14 @@ from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
 from uuid import UUID
 
-from iwf.gsmr.text.gateway import Gateway
 from iwf.gsmr.text.instant_message import ImdnReceipt, send_imdn
 from iwf.gsmr.text.sms_incoming import send_status_report
 from iwf.interworking.messaging.exchange import Exchange
 from iwf.interworking.messaging.once import Claim, once
 from iwf.interworking.messaging.watch import Watch
 from iwf.legs.text import Disposition, Verdict
+from iwf.mapping import Refusal
 from iwf.mcx.short_data import NotificationReceived, Receipt
-from iwf.sip.errors import RequestError
 
 _UNKNOWN = "the report matches no message that asked for one, or comes too late"
 Sending = Callable[[], Awaitable[Verdict]]
@@ -23,7 +22,7 @@ async def to_frmcs(
 ) -> Verdict:
     watch = await Watch.find(exchange, message) if message else None
     if watch is None or not isinstance(watch.receipt, Receipt):
-        raise RequestError(404, _UNKNOWN)
+        raise Refusal(404, "", _UNKNOWN)
     record, receipt, leg = exchange.record, watch.receipt, exchange.short_data()
     record.message = str(UUID(receipt.message))
     record.gsmr_sender, record.gsmr_recipient = watch.gsmr_recipient, watch.gsmr_sender
@@ -42,11 +41,11 @@ async def to_gsmr(exchange: Exchange, notification: NotificationReceived) -> Ver
     record.frmcs_sender, record.frmcs_recipient = notification.sender, notification.recipient
     watch = await Watch.find(exchange, notification.message)
     if watch is None or isinstance(watch.receipt, Receipt):
-        raise RequestError(403, f"216 {_UNKNOWN}")
+        raise Refusal(403, "", f"216 {_UNKNOWN}")
     receipt, to, by = watch.receipt, watch.gsmr_sender, watch.gsmr_recipient
     record.gsmr_sender, record.gsmr_recipient = by, to
     record.format = "cpim" if isinstance(receipt, ImdnReceipt) else "sms"
-    gateway = Gateway(exchange.node.gsmr, exchange.request.max_forwards - 1)
+    gateway = exchange.gateway(exchange.request.max_forwards - 1)
     due: dict[str, Sending] = {}
     for fate in watch.due(notification.disposition):
         if isinstance(receipt, ImdnReceipt):

@@ -6,10 +6,11 @@ from iwf.base.side import Side
 from iwf.interworking.call import Context
 from iwf.interworking.group.live.talk import Talk
 from iwf.interworking.private.call import PrivateCall
+from iwf.interworking.private.pair import Role
 from iwf.interworking.record import CallRecord
 from iwf.legs.cause import Cause
 from iwf.legs.events import NOBODY, Alerting, HoldChanged, LegEvent, Party
-from iwf.legs.leg import Leg, Listener
+from iwf.legs.leg import Leg, LegOwner
 from iwf.mcx.leg import AdhocLeg
 from iwf.media.api import SpeechEnded, SpeechStarted
 
@@ -30,23 +31,23 @@ class AdhocUserCall(PrivateCall):
             return Side.GSMR
         return Side.FRMCS if self._adhoc.floor.other_talks else None
 
-    def _new_leg(self, side: Side, listener: Listener) -> Leg:
+    def _new_leg(self, side: Side, owner: LegOwner) -> Leg:
         if side is Side.GSMR:
-            return Leg(self.rules.gsmr, self.bridge, listener, detect_speech=True)
-        self._adhoc = AdhocLeg(self.rules.frmcs, self.bridge, listener)
+            return Leg(self.rules.gsmr, self.bridge, owner, detect_speech=True)
+        self._adhoc = AdhocLeg(self.rules.frmcs, self.bridge, owner)
         return self._adhoc
 
-    def _on_event(self, side: Side, event: LegEvent) -> None:
+    def _relay(self, role: Role, event: LegEvent) -> None:
         if isinstance(event, HoldChanged):
             return  # one member's hold must not stop the group, nor play its music into it
-        if side is Side.FRMCS:
+        if role is Role.FAR:
             self._talk.on_event(event)
         elif isinstance(event, SpeechStarted | SpeechEnded):
             self._follow_speech()
-        super()._on_event(side, event)
+        super()._relay(role, event)
 
     def _follow_speech(self) -> None:
-        user = self.by_side[Side.GSMR]
+        user = self.user
         speaking = user.speaking and user.up and not user.held
         self._talk.speech(user.stream, speaking and not self.broadcast)
 
@@ -55,7 +56,7 @@ class AdhocUserCall(PrivateCall):
         super()._alerting(callee, caller, replace(event, early_media=False))
 
     def connect(self) -> None:
-        self.by_side[Side.GSMR].stream.play(self._adhoc.stream)
+        self.user.stream.play(self._adhoc.stream)
         self._talk.use(self._adhoc)
         self._follow_speech()
 

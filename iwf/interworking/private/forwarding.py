@@ -1,11 +1,11 @@
 """Follows the forwardings of a GSM-R user's call, as an MC client would (TS 24.379 11.1.9)."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from iwf.base.clock import Alarm
 from iwf.base.side import Side
 from iwf.interworking.private import history
+from iwf.interworking.private.names import Names
 from iwf.interworking.private.target import place
 from iwf.legs.cause import NO_PORT, Cause
 from iwf.legs.events import NOBODY, Alerting, Answered, LegEvent, Released
@@ -15,18 +15,15 @@ from iwf.mapping.address import Address
 from iwf.mcx.redirection import Redirect, is_forwarded
 from iwf.media.api import NoPortError
 
-if TYPE_CHECKING:
-    from iwf.interworking.private.redirector import Redirector
-
 _REDIRECTED = Cause(23, 480, "the call is forwarded")
 
 
 class Forwarding:
     """The refusal of the called user and the request to call another come in either order."""
 
-    def __init__(self, owner: "Redirector", received: PrivateSetup, onward: PrivateSetup) -> None:
-        self._owner = owner
-        self._call = owner.call
+    def __init__(self, names: Names, received: PrivateSetup, onward: PrivateSetup) -> None:
+        self._names = names
+        self._call = names.call
         self._setups = {Side.GSMR: received, Side.FRMCS: onward}
         self._unreported: Redirect | None = None
         self._request_due = Alarm(self._call.context.clock)
@@ -75,9 +72,9 @@ class Forwarding:
         except NoPortError:
             call.drop(NO_PORT)
         else:
-            self._owner.turn_to(leg, redirect)
+            self._names.turn_to(leg, redirect)
             call.await_answer()
-            call.by_side[Side.GSMR].alert(Alerting(181, False, NOBODY))
+            call.user.alert(Alerting(181, False, NOBODY))
             leg.dial(setup)
 
     def _loops(self, side: Side, setup: PrivateSetup) -> bool:
@@ -100,4 +97,4 @@ class Forwarding:
     def _report(self, *, success: bool) -> None:
         redirect, self._unreported = self._unreported, None
         if redirect:
-            self._owner.conclude(redirect, success=success)
+            self._names.conclude(redirect, success=success)

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 from enum import Enum, auto
-from typing import TYPE_CHECKING
 
 from iwf.base.clock import Alarm
 from iwf.base.side import Side
+from iwf.interworking.private.names import Names
 from iwf.interworking.private.target import place
 from iwf.legs.cause import NO_ANSWER, NO_PORT, NORMAL, Cause
 from iwf.legs.events import Answered, LegEvent, Party, Released
@@ -14,9 +14,6 @@ from iwf.legs.setups import PrivateSetup
 from iwf.mapping import Refusal
 from iwf.mcx.redirection import Redirect
 from iwf.media.api import NoPortError
-
-if TYPE_CHECKING:
-    from iwf.interworking.private.redirector import Redirector
 
 _BYE_WAIT = 5.0  # for the transferor, whose turn it is to end the first call
 
@@ -30,11 +27,11 @@ class State(Enum):
 class Transfer:
     """Nothing about the first call changes until the target has answered."""
 
-    def __init__(self, owner: "Redirector", redirect: Redirect) -> None:
+    def __init__(self, names: Names, redirect: Redirect) -> None:
         self.state = State.CALLING
         self.redirect = redirect
-        self._owner = owner
-        self._call = owner.call
+        self._names = names
+        self._call = names.call
         self._spare: Leg | None = None  # the target's until it answers, then the transferor's
         self._deadline = Alarm(self._call.context.clock)
 
@@ -53,8 +50,8 @@ class Transfer:
 
     def _setups(self) -> dict[Side, PrivateSetup]:
         rules, level, redirect = self._call.rules, self._call.level, self.redirect
-        user = replace(self._owner.user, user_data=())  # a position or confirmation would be stale
-        in_gsmr = PrivateSetup("", user, level, priv_answer_mode=self._owner.priv_answer_mode)
+        user = replace(self._names.user, user_data=())  # a position or confirmation would be stale
+        in_gsmr = PrivateSetup("", user, level, priv_answer_mode=self._names.priv_answer_mode)
         in_frmcs = replace(
             in_gsmr,
             # The MCPTT server has allowed the transfer to the ID that its request named.
@@ -81,19 +78,19 @@ class Transfer:
     def _complete(self, party: Party) -> None:
         call, target = self._call, self._spare
         assert target is not None
-        user, transferor = call.by_side[Side.GSMR], call.far
+        user, transferor = call.user, call.far
         self.state, self._spare = State.DONE, transferor
-        transferor.listener = lambda _: None
+        transferor.report_to(lambda _: None)
         if not transferor.closed:
             transferor.stream.play(None)
-        self._owner.turn_to(target, self.redirect)
-        self._owner.learn_peer(party.address)
+        self._names.turn_to(target, self.redirect)
+        self._names.learn_peer(party.address)
         user.identify(self._connected(target.side, party))
         user.hold(False)
         target.hold(user.held)
         call.connect()
         self._deadline.start(_BYE_WAIT, lambda: transferor.release(NORMAL))
-        self._owner.conclude(self.redirect, success=True)
+        self._names.conclude(self.redirect, success=True)
 
     def _connected(self, side: Side, party: Party) -> Party:
         """6.3.3.4.3. The user must not go on seeing the transferor, so there is always a number."""
@@ -120,4 +117,4 @@ class Transfer:
             self._spare.release(cause)
         if self.state is not State.DONE:
             self.state = State.DONE
-            self._owner.conclude(self.redirect, success=False)
+            self._names.conclude(self.redirect, success=False)

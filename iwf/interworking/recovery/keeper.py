@@ -12,12 +12,12 @@ from typing import Any, NamedTuple, Protocol
 
 from iwf.base.clock import Alarm, Clock
 from iwf.base.jsontext import ascii_json
-from iwf.base.store import Failure, Store, Swap, unpack
+from iwf.base.store import Store, StoreFailure, Swap, unpack
 
 State = dict[str, Any]
 
 VERSION = 1
-NOBODY = ""  # the owner of a record that is left for whoever comes
+UNOWNED = ""  # the owner of a record that is left for whoever comes
 TTL = 86_400.0  # a record is rewritten at each session refresh
 HEAD = 64  # characters of a record that hold its node and serial, and so tell it from any other
 _OWNER = re.compile(r'{"node":"([^"]*)"')
@@ -116,11 +116,15 @@ class Keeper:
         self.touch(key)
 
     def take(
-        self, key: str, expected: str | None, state: State, done: Callable[[Swap | Failure], None]
+        self,
+        key: str,
+        expected: str | None,
+        state: State,
+        done: Callable[[Swap | StoreFailure], None],
     ) -> None:
         text = self._text(self._node, state)
 
-        def swapped(result: Swap | Failure) -> None:
+        def swapped(result: Swap | StoreFailure) -> None:
             if isinstance(result, Swap) and result.done:
                 entry = self._entries.setdefault(key, _Entry())
                 entry.text, entry.state, entry.parting = text, state, None
@@ -175,13 +179,13 @@ class Keeper:
         if state is None and entry.text is None and not entry.unverified:
             del self._entries[key]
             return
-        text = None if state is None else self._text(NOBODY if parting else self._node, state)
+        text = None if state is None else self._text(UNOWNED if parting else self._node, state)
 
-        def swapped(result: Swap | Failure) -> None:
+        def swapped(result: Swap | StoreFailure) -> None:
             if self._entries.get(key) is not entry:
                 return
-            self._failing = isinstance(result, Failure)
-            if isinstance(result, Failure):
+            self._failing = isinstance(result, StoreFailure)
+            if isinstance(result, StoreFailure):
                 entry.unverified = True  # it may have been written all the same
                 self._settle(key, entry, again=True)
             elif result.done and parting:
@@ -209,11 +213,11 @@ class Keeper:
         stored = Stored.read(found)
         if found is None:  # taken and since ended, or else the store has lost its data
 
-            def fenced(marker: str | Failure | None) -> None:
+            def fenced(marker: str | StoreFailure | None) -> None:
                 if isinstance(marker, str):
                     self._lost(key, entry)
                 else:
-                    entry.text = entry.text if isinstance(marker, Failure) else None
+                    entry.text = entry.text if isinstance(marker, StoreFailure) else None
                     self._settle(key, entry, again=key in self._entries)
 
             self._store.get(fence_key(self._node), fenced)

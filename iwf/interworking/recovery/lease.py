@@ -7,7 +7,7 @@ from typing import Protocol
 
 from iwf.base.clock import Alarm, Clock
 from iwf.base.side import Side
-from iwf.base.store import Failure, Store, Swap, pack, unpack
+from iwf.base.store import Store, StoreFailure, Swap, pack, unpack
 
 PREFIX = "node/"
 _VERSION = 1
@@ -30,7 +30,7 @@ class Node:
         return cls(contacts if isinstance(contacts, dict) else {}, fields.get("leaving") is True)
 
 
-class Holder(Protocol):
+class LeaseOwner(Protocol):
     @property
     def leaving(self) -> bool: ...
 
@@ -45,14 +45,14 @@ class Holder(Protocol):
 
 class Lease:
     def __init__(
-        self, clock: Clock, store: Store, node: str, seconds: Callable[[], float], holder: Holder
+        self, clock: Clock, store: Store, node: str, seconds: Callable[[], float], owner: LeaseOwner
     ) -> None:
         self.others: dict[str, Node] = {}
         self._clock = clock
         self._store = store
         self._key = PREFIX + node
         self._seconds = seconds
-        self._holder = holder
+        self._owner = owner
         self._text: str | None = None
         self._until: float | None = None
         self._trust_from = 0.0
@@ -93,7 +93,7 @@ class Lease:
     def _tick(self) -> None:
         vacancy = self._vacancy and self.may_judge
         self._vacancy &= not vacancy
-        self._holder.on_tick(vacancy=vacancy)
+        self._owner.on_tick(vacancy=vacancy)
 
     def stop(self) -> None:
         self._renewal.stop()
@@ -101,12 +101,12 @@ class Lease:
         self._store.delete(self._key)
 
     def _renew(self) -> None:
-        holder, seconds, sent = self._holder, self._seconds(), self._clock.now()
-        text = pack(_VERSION, {"contacts": holder.contacts(), "leaving": holder.leaving})
+        owner, seconds, sent = self._owner, self._seconds(), self._clock.now()
+        text = pack(_VERSION, {"contacts": owner.contacts(), "leaving": owner.leaving})
 
-        def swapped(result: Swap | Failure) -> None:
+        def swapped(result: Swap | StoreFailure) -> None:
             self._busy = False
-            if isinstance(result, Failure) or not self._renewal.running:
+            if isinstance(result, StoreFailure) or not self._renewal.running:
                 return
             self._text = result.value
             if not result.done:
@@ -117,7 +117,7 @@ class Lease:
             self._until = sent + seconds
             if lapsed:
                 self._trust_from, self._vacancy = self._clock.now() + 2 * seconds, True
-                holder.on_regained()
+                owner.on_regained()
             known = set(self.others)
             # A dead node's calls are silent, so they do not wait for the next renewal.
             self.look(lambda: self._tick() if known - self.others.keys() else None)
@@ -128,8 +128,8 @@ class Lease:
     def look(self, done: Callable[[], None]) -> None:
         """Calls `done` only if the store answers, and has our own lease."""
 
-        def scanned(found: dict[str, str] | Failure) -> None:
-            if isinstance(found, Failure) or self._key not in found:
+        def scanned(found: dict[str, str] | StoreFailure) -> None:
+            if isinstance(found, StoreFailure) or self._key not in found:
                 return
             nodes = {key: Node.read(text) for key, text in found.items() if key != self._key}
             others = {key.removeprefix(PREFIX): node for key, node in nodes.items() if node}

@@ -11,17 +11,16 @@ import structlog
 from iwf.base.clock import Alarm
 from iwf.base.net import host_port
 from iwf.base.side import Side
-from iwf.base.store import Failure, Store, Swap
+from iwf.base.store import Store, StoreFailure, Swap
 from iwf.interworking.call import Call, Context, Observer
 from iwf.interworking.group.live.link_call import LinkCall
 from iwf.interworking.group.live.switchboard import Switchboard
 from iwf.interworking.private.call import PrivateCall
-from iwf.interworking.recovery import saved_calls as saved
-from iwf.interworking.recovery import saved_links
+from iwf.interworking.recovery import saved_calls, saved_links
 from iwf.interworking.recovery.keeper import (
     HEAD,
-    NOBODY,
     TTL,
+    UNOWNED,
     Keeper,
     State,
     Stored,
@@ -77,7 +76,6 @@ class Recovery(Observer):
 
     def start(self) -> None:
         self.context.observers.append(self)
-        self.context.doubts = self._doubts
         if self.lease:
             self.lease.start()
         else:
@@ -88,7 +86,7 @@ class Recovery(Observer):
         everything = self.lease is not None and self.lease.has_successor
         for key in dict.fromkeys(map(key_of, self.context.calls.values())):
             calls = self._calls(key)
-            wanted = everything or key == links_key(REC) or self._doubts(calls[0])
+            wanted = everything or key == links_key(REC) or self.doubts(calls[0])
             if wanted and (self.keeper.holds(key) or self.lease is None):
                 self.keeper.give_up(key, self.describe(key))
                 for call in calls:
@@ -144,7 +142,9 @@ class Recovery(Observer):
         if key.startswith(LINKS):
             links = [call for call in calls if isinstance(call, LinkCall)]
             return saved_links.save(links) if links or key in self._claims else None
-        return saved.save_call(calls[0]) if calls and isinstance(calls[0], PrivateCall) else None
+        return (
+            saved_calls.save_call(calls[0]) if calls and isinstance(calls[0], PrivateCall) else None
+        )
 
     def lost(self, key: str, state: State) -> None:
         calls = self._calls(key)
@@ -164,7 +164,7 @@ class Recovery(Observer):
         else:
             let_go()
 
-    def _doubts(self, call: Call) -> bool:
+    def doubts(self, call: Call) -> bool:
         if self.lease is None or not self.keeper.holds(key := key_of(call)):
             return False
         return not self.lease.valid or self.keeper.unverified(key)
@@ -199,10 +199,10 @@ class Recovery(Observer):
         if now >= self._next_probe:
             self._next_probe = now + _DOUBT_PROBES
             for link in self._groups.calls:
-                link.check(doubt=self._doubts(link))
+                link.check(doubt=self.doubts(link))
 
-    def _compare(self, prefix: str, found: dict[str, str] | Failure) -> None:
-        if not isinstance(found, Failure):
+    def _compare(self, prefix: str, found: dict[str, str] | StoreFailure) -> None:
+        if not isinstance(found, StoreFailure):
             self.keeper.compare(prefix, found)
 
     # Others' records
@@ -216,10 +216,10 @@ class Recovery(Observer):
         records: dict[str, str] = {}
         failed = False
 
-        def scanned(found: dict[str, str] | Failure, last: bool) -> None:
+        def scanned(found: dict[str, str] | StoreFailure, last: bool) -> None:
             nonlocal failed
-            failed |= isinstance(found, Failure)
-            if not isinstance(found, Failure):
+            failed |= isinstance(found, StoreFailure)
+            if not isinstance(found, StoreFailure):
                 shuffled = list(found.items())
                 self.context.rules.gsmr.endpoint.rng.shuffle(shuffled)
                 records.update(shuffled)
@@ -239,7 +239,7 @@ class Recovery(Observer):
         wanted = [
             (key, head)
             for key, head in heads.items()
-            if self._is_vacant(key, owner_in(head) or NOBODY)
+            if self._is_vacant(key, owner_in(head) or UNOWNED)
         ]
         wanted.sort(key=lambda item: item[0] != links_key(REC))
         queue, open_, complete = iter(wanted), 0, True
@@ -274,7 +274,7 @@ class Recovery(Observer):
     def _fetch_and_take(self, key: str, head: str, settled: Callable[[bool], None]) -> None:
         """Tells whether that record needs no second look."""
 
-        def fetched(text: str | Failure | None) -> None:
+        def fetched(text: str | StoreFailure | None) -> None:
             if not isinstance(text, str) or not text.startswith(head):
                 settled(text is None)
             elif Stored.read(text) is None:
@@ -294,13 +294,13 @@ class Recovery(Observer):
             )
         return self.lease is None or self.lease.is_vacant(node)
 
-    def take_over(self, key: str, text: str, done: Callable[[Swap | Failure], None]) -> None:
+    def take_over(self, key: str, text: str, done: Callable[[Swap | StoreFailure], None]) -> None:
         stored = Stored.read(text)
         assert stored is not None
-        if self.lease and stored.node not in (NOBODY, self.node):
+        if self.lease and stored.node not in (UNOWNED, self.node):
             self.store.put(fence_key(stored.node), "1", TTL)
 
-        def swapped(result: Swap | Failure) -> None:
+        def swapped(result: Swap | StoreFailure) -> None:
             if isinstance(result, Swap) and result.done:
                 if self._stopped:
                     self.keeper.give_up(key, None)
@@ -316,7 +316,7 @@ class Recovery(Observer):
                 self.claim(key)
                 saved_links.resume(self.context, self._groups, state)
             elif not self._calls(key):
-                saved.resume_call(self.context, state)
+                saved_calls.resume_call(self.context, state)
         except (ValueError, KeyError, TypeError, NoPortError) as error:
             log.error("call not recovered", key=key, why=str(error)[:300] or type(error).__name__)
         self.keeper.touch(key)

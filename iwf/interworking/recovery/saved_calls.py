@@ -28,14 +28,14 @@ _CALL, _RECORD = TypeAdapter(_Call), TypeAdapter(CallRecord)
 
 def save_call(call: PrivateCall) -> State | None:
     """None until both legs are established."""
-    user, far = call.by_side[Side.GSMR], call.far
+    user, far = call.user, call.far
     if not (user.up and far.up):
         return None
     saved = _Call(
         call.record,
         (user.snapshot(), far.snapshot()),
         far.side,
-        call.redirector.snapshot(),
+        call.redirector.names.snapshot(),
         call.broadcast if isinstance(call, AdhocUserCall) else None,
     )
     # The rest is JSON already, and pydantic would take longer over it than all else here.
@@ -52,7 +52,7 @@ def resume_call(context: Context, state: State) -> None:
     else:
         call = AdhocUserCall(context, saved.record, broadcast=saved.broadcast)
     try:
-        call.redirector.restore(saved.redirector)
+        call.redirector.names.restore(saved.redirector)
         call.resume(saved.far_side, *saved.legs)
     except Exception:
         call.abandon()

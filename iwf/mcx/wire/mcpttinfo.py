@@ -1,12 +1,11 @@
 """The mcpttinfo body (TS 24.379 annex F.1): written strictly, read leniently."""
 
 from collections.abc import Sequence
-from dataclasses import field, fields
+from dataclasses import dataclass, field, fields
 from operator import attrgetter
 from typing import Any
 
 from iwf.base.memo import recent
-from iwf.base.value import value
 from iwf.legs.events import Diversion
 from iwf.mcx.wire import forwarding_lists
 from iwf.sip import xml
@@ -23,7 +22,7 @@ def _element(name: str, kind: type = str, wrapper: str = "", *, ext: bool = Fals
     return field(default=None, metadata={"spec": (name, kind, wrapper, ext)})
 
 
-@value
+@dataclass(frozen=True, slots=True)
 class McpttInfo:
     """Fields stand in the schema's order. `ext` ones go under anyExt."""
 

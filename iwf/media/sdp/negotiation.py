@@ -16,7 +16,7 @@ from iwf.media.sdp.selector import Selector
 from iwf.media.sdp.settlement import Settlement
 from iwf.sip.sdp import Attributes, Direction, Media, SessionDescription, network_address
 
-__all__ = ["Direction", "Negotiator", "NotAcceptable", "check_offer", "read_ahead"]
+__all__ = ["Direction", "Negotiator", "NotAcceptable", "check_offer"]
 
 _SNAPSHOT_VERSION = 1
 _LONGEST_PACKET = 200  # ms that we take in one packet
@@ -155,7 +155,10 @@ class Negotiator:
             "version": _SNAPSHOT_VERSION,
             "origin": [self._session_id, self._version, self._origin_address],
             "lines": [[m.kind, m.port, m.protocol, list(m.formats)] for m in self._lines],
-            "payloads": [list(payload) for payload in self._used.values()],
+            "payloads": [
+                [p.number, p.name, p.rate, dict(p.parameters), p.channels]
+                for p in self._used.values()
+            ],
             "taken": sorted(self._taken),
             "current": self._current.number if self._current else None,
             "secure": self._secure,
@@ -169,7 +172,7 @@ class Negotiator:
             session_id, version, address = snapshot["origin"]
             origin = int(session_id), int(version), str(address)
             lines = [
-                Media(str(kind), int(port), str(protocol), [str(format) for format in formats])
+                Media(str(kind), int(port), str(protocol), tuple(map(str, formats)))
                 for kind, port, protocol, formats in snapshot["lines"]
             ]
             used = {
@@ -196,18 +199,20 @@ class Negotiator:
             (str(direction), ""),
         ]
         title = "speech" if self._side is Side.FRMCS else None  # TS 29.379 6.1.1
-        return Media("audio", self._port, protocol, payloads.formats, title, None, [], attributes)
+        return Media(
+            "audio", self._port, protocol, payloads.formats, title, None, (), tuple(attributes)
+        )
 
     def _floor_line(self, protocol: str, parameters: str, crypto: Attributes) -> Media:
         fmtp = [("fmtp", f"{FLOOR_FORMAT} {parameters}")] if parameters else []
         port = self._floor_port or 0
-        return Media("application", port, protocol, [FLOOR_FORMAT], attributes=fmtp + crypto)
+        return Media("application", port, protocol, (FLOOR_FORMAT,), attributes=(*fmtp, *crypto))
 
     def _write(self, lines: list[Media]) -> bytes:
         if lines != self._written:
             self._written, self._version = lines, self._version + 1
         origin = f"- {self._session_id} {self._version} {network_address(self._origin_address)}"
-        return bytes(SessionDescription(origin, self._address, [], lines, self._timing))
+        return bytes(SessionDescription(origin, self._address, (), tuple(lines), self._timing))
 
     def _settle(
         self,
@@ -253,11 +258,6 @@ def check_offer(codecs: CodecSet, side: Side, sdp: bytes) -> Negotiator:
     negotiator = Negotiator(codecs, side, codecs.settings.advertised_address(side), 9)
     negotiator.receive_offer(sdp)
     return negotiator
-
-
-def read_ahead(codecs: CodecSet, side: Side, sdp: bytes) -> None:
-    """A negotiator that gets this description soon finds it read. Raises NotAcceptable."""
-    remote_sdp.read(sdp, 0, ":" in codecs.settings.advertised_address(side))
 
 
 def _formats(like: Negotiator | Agreement | None) -> list[Format]:

@@ -1,6 +1,6 @@
 """Each codec's a=fmtp parameters: what we offer, what we answer, and what the two agree."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypedDict
 
@@ -15,7 +15,7 @@ from iwf.codecs.format import (
 )
 from iwf.media.sdp.profiles import AmrProfile, AmrWbProfile, Profile
 
-Parameters = dict[str, str]
+Parameters = Mapping[str, str]
 _PACKING = ("octet-align", "crc", "robust-sorting")  # answered as they were offered
 
 
@@ -40,7 +40,7 @@ class Rules:
             return [self._evs_offer(like)] if self.evs_library else []
         return [self._opus()] if name == "opus" else [{}]
 
-    def answer(self, name: str, offered: Parameters, like: Format | None) -> Parameters:
+    def answer(self, name: str, offered: Parameters, like: Format | None) -> dict[str, str]:
         """Raises Unusable."""
         if name in ("AMR", "AMR-WB"):
             aligned = offered.get("octet-align") == "1"
@@ -90,14 +90,16 @@ class Rules:
     def _allowed_modes(self, name: str) -> set[int]:
         return set(self._amr(name).mode_set or range(len(_rates(name))))
 
-    def _mode_set(self, name: str, like: Format | None) -> Parameters:
+    def _mode_set(self, name: str, like: Format | None) -> dict[str, str]:
         modes = self._allowed_modes(name)
         modes = modes.intersection(like.modes if like else ()) or modes
         if len(modes) == len(_rates(name)):
             return {}
         return {"mode-set": ",".join(map(str, sorted(modes)))}
 
-    def _answer_mode_set(self, name: str, offered: Parameters, like: Format | None) -> Parameters:
+    def _answer_mode_set(
+        self, name: str, offered: Parameters, like: Format | None
+    ) -> dict[str, str]:
         if "mode-set" not in offered:
             return self._mode_set(name, like)
         # An offered mode-set is returned as it is, or the payload type refused.
@@ -119,7 +121,7 @@ class Rules:
 
     # EVS: TS 26.445 A.3
 
-    def _evs_offer(self, like: Format | None) -> Parameters:
+    def _evs_offer(self, like: Format | None) -> dict[str, str]:
         evs = self.profile.evs
         offer = {"bw": "nb" if evs.bandwidth == "nb" else f"nb-{evs.bandwidth}"}
         offer["br"] = f"5.9-{max(evs.bitrate, 24.4):g}"
@@ -127,7 +129,7 @@ class Rules:
             offer["evs-mode-switch"] = "1"
         return offer | self._mode_set("EVS", like) | ({} if evs.dtx else {"dtx": "0"})
 
-    def _evs_answer(self, offered: Parameters, like: Format | None) -> Parameters:
+    def _evs_answer(self, offered: Parameters, like: Format | None) -> dict[str, str]:
         mirrored = {"br-send": "br-recv", "br-recv": "br-send"}
         mirrored |= {"bw-send": "bw-recv", "bw-recv": "bw-send"}
         echoed = ("br", "bw", "evs-mode-switch", "hf-only", "cmr", "dtx")
@@ -141,7 +143,7 @@ class Rules:
         return answer | self._answer_mode_set("EVS", offered, like)
 
     def _evs_agree(self, ours: Parameters, theirs: Parameters) -> Format:
-        both = ours | theirs
+        both = {**ours, **theirs}
         io_mode = both.get("evs-mode-switch") == "1"
         if not io_mode and not self.evs_library:
             raise Unusable("no EVS library is set, and evs-mode-switch rules out AMR-WB IO mode")
@@ -174,7 +176,7 @@ class Rules:
 
     # Opus: RFC 7587 7
 
-    def _opus(self) -> Parameters:
+    def _opus(self) -> dict[str, str]:
         opus = self.profile.opus
         return {"useinbandfec": str(int(opus.fec)), "usedtx": str(int(opus.dtx))}
 
@@ -191,11 +193,11 @@ def _rates(name: str) -> tuple[float, ...]:
     return AMR_RATES if name == "AMR" else AMR_WB_RATES
 
 
-def _octet_align(aligned: bool) -> Parameters:
+def _octet_align(aligned: bool) -> dict[str, str]:
     return {"octet-align": "1"} if aligned else {}
 
 
-def _mode_changes(like: Format | None, offered: Parameters) -> Parameters:
+def _mode_changes(like: Format | None, offered: Parameters) -> dict[str, str]:
     """Frames that pass through keep to the other leg's limits only if their sender does."""
     limits = {"mode-change-neighbor": "1"} if like and like.mode_change_neighbor else {}
     # A peer that has not said that it is capable would have to refuse the codec.

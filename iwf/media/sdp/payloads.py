@@ -1,24 +1,30 @@
 """The payload types of an m=audio line."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from types import MappingProxyType
 
 from iwf.base.memo import memoized
 from iwf.codecs.format import CLOCK_RATES
 from iwf.media.sdp.parameters import Parameters
-from iwf.sip.sdp import Attributes, Media, RtpMap, parse_parameters
+from iwf.sip.sdp import Attribute, Attributes, Media, RtpMap, parse_parameters
 
 EVENTS = "telephone-event"
 NOISE = "CN"
 _NAMES = {name.lower(): name for name in (*CLOCK_RATES, EVENTS, NOISE)}
 
 
-class Payload(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Payload:
     number: int
     name: str
     rate: int
     parameters: Parameters
     channels: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "parameters", MappingProxyType(dict(self.parameters)))
 
     @property
     def kind(self) -> tuple[str, int, bool]:
@@ -45,16 +51,16 @@ class Payloads(tuple[Payload, ...]):
         return self is other
 
     @cached_property
-    def attributes(self) -> Attributes:
-        return [attribute for payload in self for attribute in payload.attributes()]
+    def attributes(self) -> tuple[Attribute, ...]:
+        return tuple(attribute for payload in self for attribute in payload.attributes())
 
     @cached_property
-    def by_number(self) -> dict[int, Payload]:
-        return {payload.number: payload for payload in self}
+    def by_number(self) -> Mapping[int, Payload]:
+        return MappingProxyType({payload.number: payload for payload in self})
 
     @cached_property
-    def formats(self) -> list[str]:
-        return [str(payload.number) for payload in self]
+    def formats(self) -> tuple[str, ...]:
+        return tuple(str(payload.number) for payload in self)
 
     @cached_property
     def size(self) -> int:
@@ -63,11 +69,11 @@ class Payloads(tuple[Payload, ...]):
 
 def read_payloads(media: Media) -> Payloads:
     described = [item for item in media.attributes if item[0] in ("rtpmap", "fmtp")]
-    return _payloads((tuple(media.formats), tuple(described)))
+    return _payloads((media.formats, tuple(described)))
 
 
 def _read_payloads(text: tuple[tuple[str, ...], tuple[tuple[str, str], ...]]) -> Payloads:
-    media = Media("audio", 0, "", list(text[0]), attributes=list(text[1]))
+    media = Media("audio", 0, "", text[0], attributes=text[1])
     fmtp = media.by_format("fmtp")
     return Payloads(
         Payload(

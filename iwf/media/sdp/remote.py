@@ -2,8 +2,8 @@
 
 import ipaddress
 import re
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 from iwf.base.memo import memoized, recent
 from iwf.base.net import Address
@@ -17,7 +17,7 @@ _MILLISECONDS = re.compile("[0-9]{1,4}")
 
 
 @recent  # an offer is checked before a call is admitted, and then taken
-def parse(sdp: bytes) -> tuple[SessionDescription, list[Media]]:
+def parse(sdp: bytes) -> tuple[SessionDescription, tuple[Media, ...]]:
     """The description, and its active m=audio lines."""
     try:
         session = SessionDescription.parse(sdp)
@@ -26,7 +26,7 @@ def parse(sdp: bytes) -> tuple[SessionDescription, list[Media]]:
     lines = [media for media in session.media if media.kind == "audio" and media.port]
     if not lines:
         raise NotAcceptable(Warn.MEDIA_TYPE, "The SDP has no active m=audio line")
-    return session, lines
+    return session, tuple(lines)
 
 
 @recent
@@ -49,8 +49,7 @@ def read(sdp: bytes, index: int, ipv6: bool) -> "Remote":
     )
 
 
-@dataclass(slots=True)
-class Remote:
+class Remote(NamedTuple):
     session: SessionDescription
     audio: Media
     payloads: Payloads

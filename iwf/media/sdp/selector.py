@@ -1,6 +1,7 @@
 """Which payload types to offer, and which of the peer's to take."""
 
 from collections.abc import Container, Mapping, Sequence
+from dataclasses import replace
 
 from iwf.base.memo import memoized
 from iwf.base.side import Side
@@ -32,14 +33,14 @@ class Selector:
         def first_offer(like: tuple[Format, ...]) -> Payloads:
             return self._offer(like, {}, None, ())
 
-        def first_answers(key: tuple[Payloads, tuple[Format, ...]]) -> list[Choice]:
-            return self._answers(*key, None)
+        def first_answers(key: tuple[Payloads, tuple[Format, ...]]) -> Sequence[Choice]:
+            return tuple(self._answers(*key, None))
 
         def first_answer(key: tuple[Payloads, tuple[Format, ...]]) -> Settlement:
             return self._answer(*key, None)
 
         def accepted_by(key: tuple[Payloads, Payloads]) -> Settlement:
-            return Settlement(*key, self._accepted(*key))
+            return Settlement.of(*key, self._accepted(*key))
 
         self._first_offer = memoized(first_offer)
         self._first_answers = memoized(first_answers, lambda key: key[0].size)
@@ -60,7 +61,7 @@ class Selector:
 
     def answers(
         self, offered: Payloads, like: Sequence[Format] = (), current: Payload | None = None
-    ) -> list[Choice]:
+    ) -> Sequence[Choice]:
         """What we could answer, best first. Raises NotAcceptable."""
         if current:
             return self._answers(offered, like, current)
@@ -109,9 +110,9 @@ class Selector:
             if payload.kind in known:
                 offer.setdefault(payload.kind, known[payload.kind])
             elif payload.name in _STATIC and _STATIC[payload.name] not in used:
-                offer[payload.kind] = payload._replace(number=_STATIC[payload.name])
+                offer[payload.kind] = replace(payload, number=_STATIC[payload.name])
             elif (number := next(free, None)) is not None:
-                offer[payload.kind] = payload._replace(number=number)
+                offer[payload.kind] = replace(payload, number=number)
         return Payloads(offer.values())
 
     def _answers(
@@ -126,7 +127,7 @@ class Selector:
                 relative = _relative(theirs.name, like)
                 parameters = self._rules.answer(theirs.name, theirs.parameters, relative)
                 format = self._rules.agree(theirs.name, parameters, theirs.parameters)
-                choices.append(Choice(theirs._replace(parameters=parameters), theirs, format))
+                choices.append(Choice(replace(theirs, parameters=parameters), theirs, format))
             except Unusable as reason:
                 reasons.append(f"{theirs.name}: {reason}")
         if not choices:

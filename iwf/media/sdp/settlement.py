@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from iwf.codecs.format import Format
@@ -16,26 +17,41 @@ class Choice(NamedTuple):
     format: Format
 
 
-class Settlement:
-    """Shared by all calls in which the same was said. The best choice comes first."""
+class Settlement(NamedTuple):
+    """Shared by all calls in which the same was said."""
 
-    def __init__(self, ours: Payloads, theirs: Payloads, choices: Sequence[Choice]) -> None:
-        self.ours = ours
-        self.chosen = chosen = choices[0]
-        self.taken = {payload.number for payload in theirs}
+    ours: Payloads
+    chosen: Choice
+    taken: frozenset[int]  # the peer's numbers
+    incoming: tuple[tuple[int, Format], ...]
+    event_type: int | None
+    event_codes: int
+    event_rate: int
+    incoming_events: tuple[tuple[int, int], ...]
+    comfort_noise: bool
+
+    @classmethod
+    def of(cls, ours: Payloads, theirs: Payloads, choices: Sequence[Choice]) -> "Settlement":
+        """The best choice comes first."""
+        chosen, taken = choices[0], frozenset(payload.number for payload in theirs)
         # Some peers send with the numbers of their own answer, and not with ours.
-        stray = self.taken - {payload.number for payload in ours}
+        stray = taken - {payload.number for payload in ours}
         incoming = {c.theirs.number: c.format for c in choices if c.theirs.number in stray}
         incoming |= {c.ours.number: c.format for c in reversed(choices)}
-        self.incoming = tuple(incoming.items())
         events = _events_for(theirs, chosen.theirs.rate)
-        self.event_type = events.number if events else None
-        self.event_codes = _event_codes(events.parameters if events else ())
-        self.event_rate = events.rate if events else 8000
         received = [*(payload for payload in theirs if payload.number in stray), *ours]
-        self.incoming_events = tuple((p.number, p.rate) for p in received if p.name == EVENTS)
         noise = _noise_for(ours, chosen.ours) and _noise_for(theirs, chosen.theirs)
-        self.comfort_noise = bool(noise and noise.number == 13)
+        return cls(
+            ours,
+            chosen,
+            taken,
+            tuple(incoming.items()),
+            events.number if events else None,
+            _event_codes(events.parameters if events else ()),
+            events.rate if events else 8000,
+            tuple((p.number, p.rate) for p in received if p.name == EVENTS),
+            bool(noise and noise.number == 13),
+        )
 
     @classmethod
     def of_answer(cls, offered: Payloads, choice: Choice, comfort_noise: bool) -> "Settlement":
@@ -43,8 +59,8 @@ class Settlement:
         extras = [_events_for(offered, choice.ours.rate)]
         if comfort_noise:
             extras.append(_noise_for(offered, choice.ours))
-        ours = Payloads([choice.ours, *(e._replace(parameters={}) for e in extras if e)])
-        return cls(ours, offered, [choice])
+        ours = Payloads([choice.ours, *(replace(e, parameters={}) for e in extras if e)])
+        return cls.of(ours, offered, [choice])
 
 
 def _events_for(payloads: Iterable[Payload], rate: int) -> Payload | None:

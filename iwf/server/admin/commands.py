@@ -1,25 +1,23 @@
 """What the admin process may ask of the server. Each command returns JSON, or yields its items."""
 
 import time
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Awaitable, Callable, Iterator
 
 import structlog
 
 from iwf import __version__
+from iwf.base.settings import Problem
 from iwf.base.side import Side
 from iwf.interworking.call import Call
 from iwf.interworking.group.live.link_call import LinkCall
 from iwf.legs.cause import Cause
 from iwf.mapping import Refusal
+from iwf.server.admin.metrics import Metrics
 from iwf.server.admin.views import view_of
 from iwf.server.observe.ladders import ladder_of
-from iwf.server.observe.metrics import metrics
 from iwf.server.observe.records import Json, call_record
 from iwf.server.observe.times import utc
-
-if TYPE_CHECKING:
-    from iwf.server.server import Server
+from iwf.server.parts import Parts
 
 log = structlog.get_logger()
 
@@ -36,8 +34,16 @@ class CommandError(Exception):
 class Commands:
     """`by` is the address of the client that asks, for the log."""
 
-    def __init__(self, server: "Server") -> None:
+    def __init__(
+        self,
+        server: Parts,
+        reload: Callable[[], Awaitable[list[Problem]]],
+        stop: Callable[[], None],
+    ) -> None:
         self._server = server
+        self._reload = reload
+        self._stop = stop
+        self._metrics = Metrics(server)
 
     def health(self) -> Json:
         return {"state": self._server.state, "ready": self._server.ready}
@@ -64,7 +70,7 @@ class Commands:
         }
 
     def metrics(self) -> Iterator[Json]:
-        return metrics(self._server)
+        return self._metrics.read()
 
     def peers(self) -> Iterator[Json]:
         for side, endpoint in self._server.endpoints.items():
@@ -162,7 +168,7 @@ class Commands:
 
     async def reload(self, by: str) -> Json:
         log.info("reload asked for", by=by)
-        problems = await self._server.reload()
+        problems = await self._reload()
         return {
             "reloaded": not problems,
             "problems": [
@@ -174,7 +180,7 @@ class Commands:
 
     def drain(self, stop: bool, by: str) -> Json:
         log.warning("drain asked for", stop=stop, by=by)
-        (self._server.stop if stop else self._server.drain)()
+        (self._stop if stop else self._server.drain)()
         return self.status()
 
     def resume(self, by: str) -> Json:

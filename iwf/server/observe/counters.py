@@ -1,8 +1,9 @@
-"""What the server counts as it goes. It is plain arithmetic; metrics.py gives it names."""
+"""What the server counts as it goes. admin/metrics.py gives it names."""
 
-from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+
+from prometheus_client import Histogram
 
 from iwf.base.side import Side
 from iwf.interworking.messaging import MessageRecord
@@ -16,16 +17,8 @@ _JITTER_BOUNDS = (0.005, 0.01, 0.02, 0.04, 0.08, 0.16)
 _REC_FAILURES = (Outcome.DROPPED, Outcome.UNANSWERED, Outcome.REFUSED, Outcome.FAILED)
 
 
-class Histogram:
-    def __init__(self, bounds: Sequence[float]) -> None:
-        self.bounds = bounds
-        self.counts = [0] * (len(bounds) + 1)
-        self.sum = 0.0
-
-    def observe(self, value: float) -> None:
-        value = max(0.0, value)  # the wall clock may have been set back
-        self.counts[bisect_left(self.bounds, value)] += 1
-        self.sum += value
+def _histogram(bounds: Sequence[float]) -> Histogram:
+    return Histogram("unnamed", "", buckets=bounds, registry=None)
 
 
 class Counters:
@@ -39,12 +32,12 @@ class Counters:
         self.rec_failures = 0
         self.preemptions = 0
         self.reloads = {"done": 0, "failed": 0}
-        self.setup = {level: Histogram(_SETUP_BOUNDS) for level in _LEVELS}
+        self.setup = {level: _histogram(_SETUP_BOUNDS) for level in _LEVELS}
         self.answer: dict[tuple[CallKind, int], Histogram] = defaultdict(
-            lambda: Histogram(_ANSWER_BOUNDS), {(CallKind.REC, 0): Histogram(_ANSWER_BOUNDS)}
+            lambda: _histogram(_ANSWER_BOUNDS), {(CallKind.REC, 0): _histogram(_ANSWER_BOUNDS)}
         )
-        self.jitter = {side: Histogram(_JITTER_BOUNDS) for side in Side}
-        self.loop_lag = Histogram(_SETUP_BOUNDS)
+        self.jitter = {side: _histogram(_JITTER_BOUNDS) for side in Side}
+        self.loop_lag = _histogram(_SETUP_BOUNDS)
 
     def call_ended(self, record: CallRecord) -> None:
         outcome = outcome_of(record)

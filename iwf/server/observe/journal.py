@@ -99,11 +99,11 @@ class Journal(Observer):
         record = followed.record
         if record.offered is not None and not followed.setup_counted:
             followed.setup_counted = True
-            self.counters.setup[record.level].observe(record.offered - followed.arrived)
+            self.counters.setup[record.level].observe(max(0.0, record.offered - followed.arrived))
         if record.answered is not None and not followed.answer_counted:
             followed.answer_counted = True
             delay = record.answered - record.started
-            self.counters.answer[record.kind, record.level].observe(delay)
+            self.counters.answer[record.kind, record.level].observe(max(0.0, delay))
 
     def _claim(self, followed: Followed, call_id: str) -> None:
         dialogs = followed.dialogs

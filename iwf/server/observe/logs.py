@@ -7,7 +7,7 @@ import select
 import time
 import traceback
 from collections.abc import Callable, Iterator, MutableMapping
-from typing import Any
+from typing import Any, Protocol
 
 import structlog
 
@@ -23,6 +23,12 @@ _CAPACITY = 4 << 20
 _LONGEST_LINE = 16_000  # journald and Docker split longer lines
 
 
+class Calls(Protocol):
+    def annotate(self, fields: Fields) -> None: ...
+
+    def about_rec(self, event: str, fields: Fields) -> bool: ...
+
+
 class Log:
     """Each kind of event has its own allowance, so that a flood of one hides no other."""
 
@@ -34,13 +40,16 @@ class Log:
     ) -> None:
         self.settings = settings
         self.suppressed = 0
-        self.annotate: Callable[[Fields], None] = lambda _: None
-        self.about_rec: Callable[[str, Fields], bool] = lambda _event, _fields: False
+        self._calls: Calls | None = None
         self._put = put
         self._now = now
         self._second = 0
         self._counts: dict[str, int] = {}
         self._left_out: dict[str, int] = {}
+
+    def follow(self, calls: Calls) -> None:
+        """The log begins before the server that has the calls."""
+        self._calls = calls
 
     def write(self, level: str, fields: Fields) -> None:
         event = fields.pop("event", "")
@@ -49,14 +58,14 @@ class Log:
         now = self._now()
         if int(now) != self._second:
             self.sum_up()
-        self.annotate(fields)
+        if self._calls:
+            self._calls.annotate(fields)
         count = self._counts[event] = self._counts.get(event, 0) + 1
         within = count <= self.settings.rate or not self.settings.rate
         if within and self._put(_line(now, level, event, fields)):
             return
-        if self.about_rec(event, fields) and self._put(
-            _line(now, level, event, fields), urgent=True
-        ):
+        about_rec = self._calls is not None and self._calls.about_rec(event, fields)
+        if about_rec and self._put(_line(now, level, event, fields), urgent=True):
             return
         self.suppressed += 1
         self._left_out[event] = self._left_out.get(event, 0) + 1

@@ -10,7 +10,7 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from iwf.base.store import Failure, Swap
+from iwf.base.store import StoreFailure, Swap
 from iwf.config.redis import RedisSettings, RedisUrl
 from iwf.server.stores.threaded import Operation, StoreError, Verb, decoded
 
@@ -145,7 +145,7 @@ def _command(operation: Operation) -> tuple[object, ...]:
 def _result(operation: Operation, reply: Any) -> Any:
     if isinstance(reply, Exception):
         # The client puts the command, and with it the value, before the server's words.
-        return Failure(str(reply).rpartition("caused error: ")[2].partition(" script: ")[0])
+        return StoreFailure(str(reply).rpartition("caused error: ")[2].partition(" script: ")[0])
     if operation.verb is Verb.GET:
         return decoded(reply)
     if operation.verb is Verb.SCAN:

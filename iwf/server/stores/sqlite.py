@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from iwf.base.store import Failure, Swap
+from iwf.base.store import StoreFailure, Swap
 from iwf.server.stores.threaded import Operation, StoreError, Verb, decoded
 
 SCHEMA_VERSION = 1
@@ -45,7 +45,7 @@ class SqliteBackend:
             if self._connection is None or code == sqlite3.SQLITE_BUSY:
                 raise StoreError(str(error)) from None
             if len(operations) == 1:
-                return [Failure(str(error))]
+                return [StoreFailure(str(error))]
             # On a full disk there is still much that can be read.
             return [self.run([operation])[0] for operation in operations]
         except OSError as error:

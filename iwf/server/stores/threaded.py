@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import structlog
 
-from iwf.base.store import Done, Failure, Swap, ignore, kind_of
+from iwf.base.store import Done, StoreFailure, Swap, ignore, kind_of
 
 log = structlog.get_logger()
 OnAlarm = Callable[[str | None], object]  # with the cause, and with None once all is well again
@@ -46,7 +46,7 @@ class Backend(Protocol):
     patience: float  # seconds for one batch
 
     def run(self, operations: Sequence[Operation]) -> list[Any]:
-        """A result or a Failure for each. Raises StoreError if nothing works."""
+        """A result or a StoreFailure for each. Raises StoreError if nothing works."""
 
     def tidy(self) -> None: ...
 
@@ -82,7 +82,7 @@ class ThreadedStore:
         self._loop = loop
         self._on_alarm = on_alarm
         self._queue: deque[tuple[Operation, Done[Any]]] = deque()
-        self._down: Failure | None = None
+        self._down: StoreFailure | None = None
         self._closing = False
         self._check_at = 0.0
         self._wake = asyncio.Event()
@@ -149,7 +149,7 @@ class ThreadedStore:
                 timer.cancel()
             while self._down and self._queue:
                 self._loop.call_soon(self._queue.popleft()[1], self._down)
-        self._down = Failure("the store is closed")
+        self._down = StoreFailure("the store is closed")
         closed = self._loop.run_in_executor(self._thread, self._backend.close)
         await asyncio.wait([closed], timeout=self._backend.patience)
         self._thread.shutdown(wait=False)
@@ -184,10 +184,10 @@ class ThreadedStore:
             cause = str(error) if isinstance(error, StoreError) else repr(error)
         else:
             results = job.result()
-            if failure := next((r for r in results if isinstance(r, Failure)), None):
+            if failure := next((r for r in results if isinstance(r, StoreFailure)), None):
                 self._set_alarm(f"{self._backend.name}: {failure.cause}")
             return results
-        self._down = Failure(cause)
+        self._down = StoreFailure(cause)
         self._set_alarm(f"{self._backend.name}: {cause}")
         return None
 

@@ -46,14 +46,14 @@ def slow(lab, seconds, which):
 
 def answer_options_with(network, status):
     """Whatever dialog they are for, as a border controller does."""
-    endpoint, transport = network.station.endpoint, network.station.transport
+    station, transport = network.station, network.station.transport
 
     def receive(data, *source):
         if data.startswith(b"OPTIONS"):
             data = data.replace(f";tag={parse(data).to.tag}".encode(), b"")
-        endpoint.receive(data, *source)
+        station.receive(data, *source)
 
-    endpoint.handlers["OPTIONS"] = lambda transaction: transaction.reply(status)
+    station.handlers["OPTIONS"] = lambda transaction: transaction.reply(status)
     transport.close()
     transport.start(receive)
 

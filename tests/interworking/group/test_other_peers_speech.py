@@ -35,10 +35,10 @@ def without_offers(lab, side):
         elif data.startswith(b"ACK") and message.call_id in moved:
             rest, sdp = [], moved[message.call_id]
         else:
-            return lab.core.endpoints[side].receive(data, source)
+            return lab.core.receiver(side).receive(data, source)
         head = re.sub(rb"\r\nContent-(Type|Length):[^\r]*", b"", data.partition(b"\r\n\r\n")[0])
         attach(message := parse(head + b"\r\n\r\n"), Content(parts=rest), sdp)
-        return lab.core.endpoints[side].receive(bytes(message), source)
+        return lab.core.receiver(side).receive(bytes(message), source)
 
     lab.iwf.transports[side].close()
     lab.iwf.transports[side].start(receive)

@@ -14,10 +14,12 @@ from iwf.base.document import Document
 from iwf.base.net import VirtualNetwork
 from iwf.base.store import MemoryStore
 from iwf.config import Settings, load_mapping, write_example
-from iwf.interworking.messaging import Messaging, MessagingConfig
+from iwf.interworking.intake.messages import Messaging
+from iwf.interworking.messaging import MessagingConfig
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.memory import DatagramTransport
 from iwf.sip.peers import Peers
+from iwf.sip.receiver import Receiver
 
 MOBILE = "sip:+4317712345@mgcf.rail.example;user=phone"
 MOBILE_IN_FRMCS = "sip:+4317712345@iwf.rail.example;user=phone"
@@ -141,7 +143,7 @@ def _lab():
         return load_mapping(path), Document(path, 1).data
 
 
-class Node:
+class Shared:
     def __init__(self, world, number):
         mapper, data = _lab()
         data = dict(data)
@@ -158,12 +160,12 @@ class Node:
             transport = DatagramTransport(world.network, side)
             peers = Peers(side.peer_lists(), side.allow)
             endpoints.append(Endpoint(self, transport, peers, settings.sip, "iwf", world.rng))
-            transport.start(endpoints[-1].receive)
             self.transports.append(transport)
         config = MessagingConfig(mapper, settings.gsmr, settings.frmcs, settings.messages)
         self.messaging = Messaging(*endpoints, self.store, config, world.records.append)
-        endpoints[0].handlers["MESSAGE"] = self.messaging.from_gsmr
-        endpoints[1].handlers["MESSAGE"] = self.messaging.from_frmcs
+        handlers = self.messaging.from_gsmr, self.messaging.from_frmcs
+        for transport, endpoint, handler in zip(self.transports, endpoints, handlers, strict=True):
+            transport.start(Receiver(endpoint, {"MESSAGE": handler}).receive)
 
     def now(self):
         return self._clock.now()
@@ -189,13 +191,13 @@ class World:
         self.rng = random.Random(1)
         self.store = MemoryStore(self.clock)
         self.records = []
-        self.nodes = [Node(self, 0), Node(self, 1)]
+        self.nodes = [Shared(self, 0), Shared(self, 1)]
         self.gateway = Peer(self, 5072, 5060, 200)
         self.server = Peer(self, 5082, 5062, 202)
 
     def restart(self):
         self.nodes[0].kill()
-        self.nodes[0] = Node(self, 0)
+        self.nodes[0] = Shared(self, 0)
 
     # From GSM-R
 

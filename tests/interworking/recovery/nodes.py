@@ -108,7 +108,7 @@ class World(Lab):
         self.packets = []
         self._ports = 20000
         for station in self.stations:
-            station.transport.start(station.endpoint.receive)
+            station.transport.start(station.receive)
         network.delays = self._delays
 
     def next_ports(self):

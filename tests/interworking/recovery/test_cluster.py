@@ -51,7 +51,7 @@ def follow_redirects(world, fallback=None):
         side = Side.GSMR if port == 5060 else Side.FRMCS
         node = next(node for node in world.nodes if node.host == host)
         request = request.replace(b";branch=", b";branch=2", 1)
-        node.core.endpoints[side].receive(request, world.networks[side].station.place)
+        node.core.receiver(side).receive(request, world.networks[side].station.place)
 
     world.network.delays = proxy
 

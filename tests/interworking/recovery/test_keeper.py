@@ -2,8 +2,8 @@
 
 from iwf.base.clock import VirtualClock
 from iwf.base.store import MemoryStore
-from iwf.interworking.intake import overload
 from iwf.interworking.recovery.keeper import Keeper
+from iwf.server import overload
 
 
 class Owner:

@@ -3,6 +3,7 @@ import os
 import socket
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -55,7 +56,8 @@ def test_a_flood_hides_no_other_event_and_is_summed_up():
 @pytest.mark.parametrize("room", [True, False])
 def test_lines_about_a_rec_get_through(room):
     page = Page(rate=1)
-    page.room, page.log.about_rec = room, lambda _, fields: fields["call"] == "rec"
+    page.room = room
+    page.log.follow(SimpleNamespace(annotate=list, about_rec=lambda _, f: f["call"] == "rec"))
     page.write("call ended", times=5, call="other")
     page.write("call ended", times=5, call="rec")
     assert [line["call"] for line in page.lines] == ["other"] * room + ["rec"] * 5

@@ -116,7 +116,8 @@ def test_outcomes(tmp_path):
     assert told[0][:2] == ("cancelled", None)
     counters = day.journal.counters
     assert (counters.preemptions, counters.rec_failures) == (1, 0)
-    assert sum(counters.setup[0].counts) == 1  # though the REC has not ended
+    set_up = {sample.name: sample.value for sample in counters.setup[0].collect()[0].samples}
+    assert set_up["unnamed_count"] == 1  # though the REC has not ended
 
 
 def test_a_rec_that_was_never_linked_has_failed_though_it_ended_normally(tmp_path):

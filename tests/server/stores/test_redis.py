@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from iwf.base.settings import ConfigError
-from iwf.base.store import Failure
+from iwf.base.store import StoreFailure
 from iwf.config import StateSettings, load_mapping, write_example
 from iwf.config.redis import RedisUrl
 from iwf.server.stores import StoreError, open_store
@@ -27,7 +27,7 @@ async def test_a_restart_of_redis_is_an_alarm_that_clears(tmp_path):
         async with opened(tmp_path, url=server.url, redis=PATIENT) as store:
             await works(store)
             server.stop()
-            assert isinstance(await ask(store.get, "call/1"), Failure)
+            assert isinstance(await ask(store.get, "call/1"), StoreFailure)
             server.start()
             await until(lambda: store.alarms[-1:] == [None])
             assert store.alarms[0].startswith(f"Redis at 127.0.0.1:{server.port}: ")
@@ -39,10 +39,10 @@ async def test_after_one_timeout_nothing_waits_for_a_silent_redis(tmp_path):
         async with opened(tmp_path, url=server.url, redis={"timeout": 0.3}) as store:
             await works(store)
             server.process.send_signal(signal.SIGSTOP)
-            assert isinstance(await ask(store.get, "call/1"), Failure)
+            assert isinstance(await ask(store.get, "call/1"), StoreFailure)
             answer = ask(store.get, "call/1")
             await asyncio.sleep(0)
-            assert isinstance(answer.result(), Failure)
+            assert isinstance(answer.result(), StoreFailure)
             server.process.send_signal(signal.SIGCONT)
             await works(store, "call/2")
             assert await ask(store.get, "call/1") == "1"
@@ -114,7 +114,7 @@ async def test_tls_checks_both_certificates(tmp_path):
         ) as store:
             assert "mismatch" in (await ask(store.get, "call/1")).cause
         async with opened(tmp_path, url=url, redis=PATIENT | {"ca": "redis.pem"}) as store:
-            assert isinstance(await ask(store.get, "call/1"), Failure)
+            assert isinstance(await ask(store.get, "call/1"), StoreFailure)
 
 
 async def test_sentinel_leads_to_the_new_master(tmp_path):

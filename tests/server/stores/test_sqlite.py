@@ -5,7 +5,7 @@ import subprocess
 import sys
 from contextlib import closing
 
-from iwf.base.store import Failure
+from iwf.base.store import StoreFailure
 from tests.server.stores.tools import ask, opened, until
 
 FILE = "state/state.sqlite3"
@@ -32,7 +32,7 @@ async def test_closing_first_writes_what_was_asked_and_leaves_nothing_expired(tm
     async with opened(tmp_path) as store:
         store.put("sms/old", "a private remark", 0.01)
         store.put("sms/new", "kept", 60)
-    assert isinstance(await ask(store.get, "sms/new"), Failure)
+    assert isinstance(await ask(store.get, "sms/new"), StoreFailure)
     await asyncio.sleep(0.02)
     async with opened(tmp_path) as store:
         assert await ask(store.scan, "sms/") == {"sms/new": "kept"}
@@ -46,7 +46,7 @@ async def test_a_full_disk_is_an_alarm_that_clears_and_reading_goes_on(tmp_path)
         resource.setrlimit(resource.RLIMIT_FSIZE, (16384, limits[1]))
         try:
             write, read = ask(store.put, "call/2", "x" * 99999, 60), ask(store.get, "call/1")
-            assert isinstance(await write, Failure)
+            assert isinstance(await write, StoreFailure)
             assert await read == "kept"
             await asyncio.sleep(0.7)
             assert store.alarm and FILE in store.alarm
@@ -71,7 +71,7 @@ async def test_a_file_that_is_removed_is_made_again(tmp_path):
     async with opened(tmp_path) as store:
         await ask(store.put, "call/1", "1", 60)
         (tmp_path / FILE).unlink()
-        assert await ask(store.put, "call/2", "2", 60) == Failure(
+        assert await ask(store.put, "call/2", "2", 60) == StoreFailure(
             "the file was removed or replaced"
         )
         await until(lambda: len(store.alarms) == 2)
@@ -93,7 +93,7 @@ async def test_the_file_of_a_later_version_is_left_alone(tmp_path):
 async def test_a_directory_that_cannot_be_made_is_an_alarm_until_it_can(tmp_path):
     (tmp_path / "state").write_text("in the way")
     async with opened(tmp_path) as store:
-        assert isinstance(await ask(store.get, "call/1"), Failure)
+        assert isinstance(await ask(store.get, "call/1"), StoreFailure)
         (tmp_path / "state").unlink()
         await until(lambda: store.alarms[-1:] == [None])
         assert await ask(store.get, "call/1") is None

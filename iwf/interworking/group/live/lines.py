@@ -36,7 +36,7 @@ from iwf.legs.events import (
     Notice,
     Released,
 )
-from iwf.legs.leg import Invitation, Leg
+from iwf.legs.leg import Invitation, Leg, LegOwner
 from iwf.legs.setups import PrivateSetup
 from iwf.mapping import GroupCall
 from iwf.mcx.leg import AdhocLeg
@@ -157,30 +157,30 @@ class Lines:
         call = next(iter(self._calls_at(place)), None)
         if call is None:  # it has been pre-empted since
             return None
-        family, rules, listener = (
-            call.link.about.family,
-            call.rules,
-            partial(self._on_event, leg_id),
-        )
+        family, rules = call.link.about.family, call.rules
+        listener = partial(self._on_event, leg_id)
         bridge = self._hold_bridge(family)
         try:
             leg: AdhocLeg | DispatcherLeg
             if isinstance(place, GroupCall):
-                leg = call.open_leg(lambda: DispatcherLeg(rules.gsmr, bridge, listener))
-                # The leg may outlive the link that it was opened for.
-                leg.on_changed = partial(self._changed, place)
-                leg.in_doubt = lambda: any(each.in_doubt for each in self._calls_at(place))
+                changed, in_doubt = partial(self._changed, place), partial(self._in_doubt, place)
+                open_ = partial(DispatcherLeg, rules.gsmr, bridge)
+                leg = call.open_shared_leg(open_, LegOwner(listener, changed, in_doubt))
                 other = call.adhoc_leg
             else:
-                leg = call.open_leg(lambda: AdhocLeg(rules.frmcs, bridge, listener))
+                leg = call.open_leg(partial(AdhocLeg, rules.frmcs, bridge), listener)
                 other = next(iter(call.legs), None)
         except NoPortError:
             self._release_bridge(family)
             self._tell(News(leg_id, Released(Ending.LOST, NO_PORT)))
             return None
-        leg.media.like = other.media.negotiator if other else None
+        if other:
+            leg.prefer_codecs_of(other)
         self._lines[leg_id] = _Line(leg, family, call)
         return leg
+
+    def _in_doubt(self, place: GroupCall) -> bool:
+        return any(call.in_doubt for call in self._calls_at(place))
 
     def _changed(self, place: GroupCall) -> None:
         for call in self._calls_at(place)[:1]:

@@ -1,4 +1,4 @@
-"""python -m tests.interworking.group.exploration DEPTH explores the link under every profile, on every core."""
+"""Explores the link under every profile, to the depth that is given. `make explore` runs it."""
 
 import sys
 from multiprocessing import Pool

@@ -194,9 +194,9 @@ def test_a_ringing_call_cannot_be_transferred(lab):
 
 def test_a_snapshot_is_enough_to_transfer(lab, pair):
     (call,) = lab.iwf.core.calls.values()
-    snapshot = json.loads(json.dumps(call.redirector.snapshot()))
+    snapshot = json.loads(json.dumps(call.redirector.names.snapshot()))
     call.redirector = Redirector(call)
-    call.redirector.restore(snapshot)
+    call.redirector.names.restore(snapshot)
     assert ask_transfer(lab, DESK_1, DESK_2) == 200
     assert values(lab.frmcs.incoming[-1].invite, "functional-alias-URI/mcpttURI") == [ALIAS]
 

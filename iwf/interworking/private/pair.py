@@ -1,0 +1,147 @@
+"""The two legs of a private call, and what passes between them (TS 103 792 6.3.3.2)."""
+
+from abc import abstractmethod
+from enum import Enum, auto
+from functools import partial
+
+from iwf.base.clock import Alarm
+from iwf.base.side import Side
+from iwf.interworking.call import Call, Context
+from iwf.interworking.record import CallRecord
+from iwf.legs.cause import HANDED_OVER, NO_ANSWER, NO_MEDIA, Cause
+from iwf.legs.events import (
+    NOBODY,
+    Alerting,
+    Answered,
+    HoldChanged,
+    LegEvent,
+    Party,
+    PartyChanged,
+    Released,
+)
+from iwf.legs.leg import Leg, LegOwner, Listener
+from iwf.mcx.leg import PrivateLeg
+from iwf.media.api import MediaTimedOut
+
+
+class Role(Enum):
+    USER = auto()  # the GSM-R user, who stays for the whole call
+    FAR = auto()  # in FRMCS at first; a forwarding or a transfer may lead back into GSM-R
+
+
+class Pair(Call):
+    def __init__(self, context: Context, record: CallRecord) -> None:
+        super().__init__(context, record)
+        self.bridge = context.media.open_bridge(relay_digits=True)
+        self._legs: dict[Role, Leg] = {}
+        self._answer_timeout = Alarm(context.clock)
+
+    @property
+    def legs(self) -> list[Leg]:
+        return list(self._legs.values())
+
+    @property
+    def user(self) -> Leg:
+        return self._legs[Role.USER]
+
+    @property
+    def far(self) -> Leg:
+        return self._legs[Role.FAR]
+
+    def await_answer(self) -> None:
+        self._answer_timeout.start(self.rules.calls.answer_timeout, lambda: self.drop(NO_ANSWER))
+
+    def _open_legs_to(self, far_side: Side) -> None:
+        """Raises NoPortError."""
+        listener = partial(self._on_event, Role.USER)
+        self._legs[Role.USER] = self.open_leg(partial(self._new_leg, Side.GSMR), listener)
+        self.seat_far_leg(self.open_far_leg(far_side, lambda _: None))
+
+    def open_far_leg(self, side: Side, listener: Listener) -> Leg:
+        """A leg that may come to replace `far`. Raises NoPortError."""
+        leg = self.open_leg(partial(self._new_leg, side), listener)
+        leg.prefer_codecs_of(self.user)
+        return leg
+
+    def seat_far_leg(self, leg: Leg) -> None:
+        self._legs[Role.FAR] = leg
+        leg.report_to(partial(self._on_event, Role.FAR))
+        self.user.prefer_codecs_of(leg)
+
+    def _new_leg(self, side: Side, owner: LegOwner) -> Leg:
+        if side is Side.GSMR:
+            return Leg(self.rules.gsmr, self.bridge, owner)
+        return PrivateLeg(self.rules.frmcs, self.bridge, owner)
+
+    @abstractmethod
+    def _on_event(self, role: Role, event: LegEvent) -> None:
+        """What is not kept from the other leg goes to `_relay`."""
+
+    def _relay(self, role: Role, event: LegEvent) -> None:
+        leg, other = (self.user, self.far) if role is Role.USER else (self.far, self.user)
+        translator = self.rules.translator
+        match event:
+            case Alerting():
+                self._alerting(leg, other, event)
+            case Answered(party):
+                self._answer_timeout.stop()
+                connected = self._party_for(other, party)
+                self.record.identities[leg.side].connected = party.address
+                self.record.identities[other.side].connected = connected.address
+                other.answer(connected)
+                self.connect()
+                self._answered()
+            case HoldChanged(held):
+                other.hold(held)
+                self._watch_media()
+            case PartyChanged(party):
+                same = leg.side is other.side
+                connected = party if same else translator.changed_party(other.side, party)
+                if connected.address:
+                    other.identify(connected)
+            case MediaTimedOut():
+                self.abandon() if self.in_doubt else self.drop(NO_MEDIA)
+            case Released(_, cause) if cause is HANDED_OVER:
+                self.abandon()
+            case Released(_, cause, party):
+                self._end(cause, leg.side, self._party_for(other, party.without_address()))
+
+    def _party_for(self, leg: Leg, party: Party) -> Party:
+        if party is NOBODY or self.far.side is Side.GSMR:
+            return party
+        return self.rules.translator.party(leg.side, party)
+
+    def _alerting(self, callee: Leg, caller: Leg, event: Alerting) -> None:
+        # The Connected Address belongs to the answer alone (6.3.3.2.1).
+        party = self._party_for(caller, event.party.without_address())
+        caller.alert(Alerting(event.status, event.early_media, party))
+        if event.early_media:  # tones and announcements; the caller is not heard before the answer
+            caller.stream.play(callee.stream)
+
+    def connect(self) -> None:
+        self.user.stream.play(self.far.stream)
+        self.far.stream.play(self.user.stream)
+        self._watch_media()
+
+    def _watch_media(self) -> None:
+        held = any(leg.held for leg in self.legs)
+        for leg in self.legs:
+            leg.stream.expect_media(not held)
+
+    def drop(self, cause: Cause) -> None:
+        self._end(cause, None)
+
+    def abandon(self) -> None:
+        for leg in self.legs:
+            if leg.up:
+                leg.abandon()
+        self.drop(HANDED_OVER)
+
+    def _end(self, cause: Cause, by: Side | None, party: Party = NOBODY) -> None:
+        if self.over:
+            return
+        self._answer_timeout.stop()
+        for leg in self.legs:
+            leg.release(cause, party)
+        self.bridge.close()
+        self._finish(cause, by)
