@@ -39,7 +39,9 @@ class SmsSettings(Section):
 
 
 class GsmrSettings(SideSettings):
-    mgcf: list[PeerText] = Field(min_length=1, description="The MGCFs (IWF-g1), in order of preference.")
+    mgcf: list[PeerText] = Field(
+        min_length=1, description="The MGCFs (IWF-g1), in order of preference."
+    )
     ip_sm_gw: list[PeerText] = Field(
         default=[], description="The IP-SM-GWs (IWF-g5), in order of preference."
     )
@@ -56,7 +58,9 @@ class GsmrSettings(SideSettings):
         default=600, ge=90, description="RFC 4028 session interval, seconds."
     )
     require: list[TokenText] = Field(
-        ["100rel", "resource-priority"], description="The Require header of our INVITEs. An option that gets 420 is left out in a second try."
+        ["100rel", "resource-priority"],
+        description="The Require header of our INVITEs. An option that gets 420 is left out in "
+        "a second attempt.",
     )
     functional_number_format: Literal["pfn", "otdi"] = Field(
         "pfn", description="How we write a functional number; one that OTDI cannot hold is a PFN."
@@ -64,7 +68,9 @@ class GsmrSettings(SideSettings):
     mute_delay: float = Field(
         0.5, ge=0, description="Seconds between an idle FRMCS floor and the mute sequence."
     )
-    sequences: Sequences = Field(default=Sequences(), description="The digits that a dispatcher dials.")
+    sequences: Sequences = Field(
+        default=Sequences(), description="The digits that a dispatcher dials."
+    )
     sms: SmsSettings = Field(default=SmsSettings(), description='For message_format = "sms".')
 
     def peer_lists(self) -> dict[str, list[Hop]]:

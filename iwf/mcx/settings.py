@@ -12,7 +12,9 @@ from iwf.sip.transport import Hop, PeerText
 class PsiSettings(Section):
     own: SipUriText = Field(description="The IWF's public service identity.")
     private_call: SipUriText = Field(description="The controlling function for private calls.")
-    adhoc_call: SipUriText = Field(description="The controlling function for ad hoc calls and alerts.")
+    adhoc_call: SipUriText = Field(
+        description="The controlling function for ad hoc calls and alerts."
+    )
     sds: SipUriText = Field(description="The controlling function for short data.")
 
 
@@ -38,7 +40,9 @@ class FrmcsSettings(SideSettings):
     mcdata_server: list[PeerText] = Field(
         default=[], description="The MCData servers (IWF-2), in order of preference."
     )
-    codecs: list[str] = Field(default=["AMR-WB"], min_length=1, description="The codecs towards FRMCS.")
+    codecs: list[str] = Field(
+        default=["AMR-WB"], min_length=1, description="The codecs towards FRMCS."
+    )
     psi: PsiSettings = Field(description="The public service identities that requests go to.")
     floor: FloorSettings = Field(default=FloorSettings(), description="Floor control (TS 24.380).")
     answer_mode: Literal["Manual", "Auto"] = Field(

@@ -20,19 +20,30 @@ class Announcement:
 
 @dataclass(frozen=True)
 class UnplacedCall:
-    """A voice call that was refused, as its alert had not come."""
+    """A voice call that was refused, though its alert may yet show it to be a new REC."""
 
     network: str
     setup: AdhocSetup
     time: float
 
 
+@dataclass(frozen=True)
+class EndedVgcs:
+    """One that we raised or joined, and whose invitation to us had not come by its end."""
+
+    network: str
+    number: str
+    time: float
+
+
 UNNAMED = "?"  # stands for the name of a call that ended before we had learnt it
-Record = EndedCall | CancelledAlert | Announcement | UnplacedCall
+Record = EndedCall | CancelledAlert | Announcement | UnplacedCall | EndedVgcs
 R = TypeVar("R", bound=Record)
 
 
 def _names_of(record: Record) -> list[str | None]:
+    if isinstance(record, EndedVgcs):
+        return [record.number]
     if isinstance(record, EndedCall):
         unnamed = [UNNAMED] * record.unnamed
         return [*sorted(record.names), record.initiator if record.ours else None, *unnamed]
@@ -62,6 +73,11 @@ class History:
     def about(self, *names: str | None) -> list[Record]:
         """The records with one of these groups, session identities or initiators."""
         return [record for name in names if name for record in self._by_name.get(name, ())]
+
+    def alerted_since_end(self, network: str, group_id: str | None) -> bool:
+        kinds = Announcement | EndedCall
+        found = [r for r in self.about(group_id) if r.network == network and isinstance(r, kinds)]
+        return bool(found) and isinstance(found[-1], Announcement)
 
     def latest(self, kind: type[R], network: str, group_id: str | None) -> R | None:
         """Unless that group's alert has been cancelled since."""

@@ -93,6 +93,7 @@ class Link:
         self._around = around
         self._policy = policy
         self._timers = Timers(agenda, self)
+        self._rejoined_at = -REPEAT_LIMIT
         self._stored: tuple[Mapping[str, Any] | None, Standing] = None, Standing.ON
         self.addressing = Addressing(agenda, self, policy, adhoc)
         self.areas = Areas(agenda, self, policy, around.vgcs_calls)
@@ -143,14 +144,14 @@ class Link:
     # What the owner hands in
 
     def begin_in_gsmr(self, call: GroupCall, request: Request) -> None:
-        self.areas.begin_in(call).dispatcher.offer(request, echo=False)
+        self.areas.begin_in(call).offer(request, echo=False)
         self._touch()
 
     def requested(self, gcrep: Network, setup: AdhocSetup, request: Request) -> None:
         """An alert or an invitation for this link's call. `setup` is all that is known of it."""
         adhoc, participant, from_gsmr = self.adhoc, self.participant, self.about.from_gsmr
         ours = setup.caller.address == participant.user
-        if self.restored and not ours:
+        if self.restored and not (ours or self.joined):
             self.restored = False
             self.areas.renew()
         if self.addressing.requested(gcrep, setup):
@@ -179,7 +180,7 @@ class Link:
         self._stored = stored.leg, stored.standing
         self.addressing.extend(stored.addressed)
         self.areas.restore(stored.areas, stored.origin_area, stored.ended_areas)
-        self.participant.restore(own_alert=stored.own_alert, has_leg=stored.leg is not None)
+        self.participant.restore(own_alert=stored.own_alert)
         self.about.note(self._agenda, "link resumed", areas=len(self.areas))
         self.handle(Happened(Event.RESTORED))
         self._stored = None, Standing.ON
@@ -371,6 +372,7 @@ class Link:
                 participant.avoid_group(cause)
             case Do.REJOIN:
                 participant.rejoin()
+                self._rejoined_at = self._agenda.now
                 if not self.live:  # a server may alert whoever joins, and that is no new REC
                     self._remember(released=True)
             case Do.RESUME:
@@ -428,5 +430,8 @@ class Link:
 
     def _remember(self, *, released: bool) -> None:
         unnamed = self.participant.starting and not self.adhoc.asked_for
-        ended = EndedCall(*self._facts(), self._agenda.now, released, unnamed)
+        now = self._agenda.now
+        ended = EndedCall(
+            *self._facts(), now, released, unnamed, now - self._rejoined_at < REPEAT_WAIT
+        )
         self._agenda.report(self._around.owner, ended)

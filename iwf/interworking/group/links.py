@@ -14,7 +14,7 @@ from iwf.interworking.group.events import (
     Restored,
     Withdrawn,
 )
-from iwf.interworking.group.history import Announcement, History
+from iwf.interworking.group.history import Announcement, EndedVgcs, History
 from iwf.interworking.group.link import Link, Surroundings, Touched
 from iwf.interworking.group.particulars import Happened, Particulars
 from iwf.interworking.group.policy import Policy
@@ -92,7 +92,7 @@ class Links:
                 self._cancelled(group_id, recipient)
             case AlertReceipt(client_id, group_id):
                 self.alerts.receipt(client_id, group_id)
-            case EndedCall():
+            case EndedCall() | EndedVgcs():
                 self.history.add(event)
             case Restored():
                 self._restore(event)

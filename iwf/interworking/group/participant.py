@@ -77,10 +77,9 @@ class Participant:
     def starting(self) -> bool:
         return self.participation.state is State.CALLING and not self.adhoc.session
 
-    @property
-    def _may_be_ours(self) -> bool:
-        """We may be in our own call by its echo."""
-        return self.adhoc.started_by_us or self._about.from_gsmr
+    def _follows_our_leaving(self, end: Report) -> bool:
+        ours = self.adhoc.started_by_us or self._about.from_gsmr  # we may be in it by its echo
+        return ours and self.participation.departing(besides=end.leg)
 
     # What happens
 
@@ -121,7 +120,7 @@ class Participant:
                 return Happened(Event.RELEASED)
             case What.LEFT:
                 self.adhoc.left()
-            case What.ENDED if self.participation.departing and self._may_be_ours:
+            case What.ENDED | What.ENDED_LATE if self._follows_our_leaving(report):
                 return self._released(report.detail)._replace(event=Event.ENDED_AS_WE_LEFT)
             case What.ENDED | What.ENDED_LATE | What.FAILED | What.LOST:
                 return self._released(report.detail)
@@ -167,10 +166,8 @@ class Participant:
         self._part_with_alert(Farewell.CANCEL)
         self.alert = self._alerts.raise_(self._link, self._about.name, self._setup())
 
-    def restore(self, *, own_alert: bool, has_leg: bool) -> None:
+    def restore(self, *, own_alert: bool) -> None:
         self.joined_before = True
-        if not has_leg and self.adhoc.session and self.adhoc.cancelled is Cancelled.NO:
-            self.adhoc.left()  # so the cancellation for that may still come
         if own_alert:
             setup = self._setup(self.adhoc.alert_group)
             self.alert = self._alerts.raise_(self._link, self._about.name, setup, stored=True)

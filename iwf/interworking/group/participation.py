@@ -4,7 +4,7 @@ It holds at most one leg, however many invitations contend for it, and decides n
 call. It reports to its owner what has become of the leg.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, ClassVar, NamedTuple
@@ -96,6 +96,7 @@ class Report:
     of: "Participation"
     what: What
     detail: Any = None
+    leg: LegId | None = None  # of LOST and ENDED_LATE
 
 
 @dataclass(frozen=True)
@@ -121,8 +122,9 @@ class Participation:
         self._contenders: list[Request] = []
         self._spare: LegId | None = None  # our own attempt, after an invitation has replaced it
         self._lost: dict[LegId, Notice] = {}  # on which an end may still come
+        self._departures: list[LegId] = []  # until Timer.DEPARTURE
         # A network that admits our new leg may clear the old one first, and that is no end.
-        self._end_if_refused: Released | None = None
+        self._end_if_refused: tuple[Released, LegId] | None = None
 
     @property
     def idle(self) -> bool:
@@ -142,8 +144,12 @@ class Participation:
         return Timer.LATE_END in self._timers
 
     @property
-    def departing(self) -> bool:
-        return Timer.DEPARTURE in self._timers
+    def lost_legs(self) -> Container[LegId | None]:
+        return self._lost
+
+    def departing(self, besides: LegId | None = None) -> bool:
+        """Whether the network may still be acting on our leaving a leg, other than that one."""
+        return any(leg is not besides for leg in self._departures)
 
     def shown_within(self, seconds: float) -> bool:
         """Whether the network has shown that recently that the call is on."""
@@ -203,6 +209,7 @@ class Participation:
     def close(self, farewell: Farewell, cause: Cause = NORMAL, party: Party = NOBODY) -> None:
         self._drop_spare()
         self._lost.clear()
+        self._departures.clear()
         self._timers.stop_all()
         if self.leg is None:
             self._enter(State.OUT)
@@ -229,7 +236,7 @@ class Participation:
         if leg is self._spare and isinstance(event, Answered | Released):
             self._drop_spare()
         elif isinstance(event, Cleared):
-            if self.departing:
+            if leg in self._departures[-1:]:
                 self._timers.start(Timer.DEPARTURE, REPEAT_WAIT)
             if leg in self._lost:
                 self._timers.start(Timer.LATE_END, REPEAT_WAIT)
@@ -237,12 +244,12 @@ class Participation:
             silent, ended = self._lost.pop(leg) is Notice.SILENCE, event.ending is Ending.ENDED
             self._timers.stop(Timer.LATE_END)
             if ended and silent and self.state is State.CALLING:
-                self._end_if_refused = event
+                self._end_if_refused = event, leg
             else:
-                self._tell(What.ENDED_LATE if ended else What.READY, event)
+                self._tell(What.ENDED_LATE if ended else What.READY, event, leg)
 
-    def _tell(self, what: What, detail: object = None) -> None:
-        self._agenda.report(self._owner, Report(self, what, detail))
+    def _tell(self, what: What, detail: object = None, leg: LegId | None = None) -> None:
+        self._agenda.report(self._owner, Report(self, what, detail, leg))
 
     def _enter(self, state: State) -> None:
         self.state = state
@@ -266,6 +273,9 @@ class Participation:
 
     def _no_late_end(self, _: Timer) -> None:
         self._tell(What.READY)
+
+    def _departed(self, _: Timer) -> None:
+        self._departures.clear()
 
     def _ringing(self, event: Alerting) -> None:
         if event.status == 180 and self._patience.ringing:
@@ -298,7 +308,7 @@ class Participation:
         if released.notice is not Notice.TOLD:
             self._tell(What.LEFT)
         if self._end_if_refused:
-            self._tell(What.ENDED_LATE, self._end_if_refused)
+            self._tell(What.ENDED_LATE, *self._end_if_refused)
         self._tell(What.FAILED, released)
         self._pause()
 
@@ -319,8 +329,9 @@ class Participation:
             silent = released.notice is Notice.SILENCE and self.state is not State.CLOSING
             self._timers.start(Timer.LATE_END, REPEAT_WAIT + REPEAT_LIMIT * silent)
             if silent:
+                self._departures = [*self._departures[-1:], self.leg]
                 self._timers.start(Timer.DEPARTURE, REPEAT_WAIT + REPEAT_LIMIT)
-        self._tell(What.FAILED if self.state is State.INVITED else What.LOST, released)
+        self._tell(What.FAILED if self.state is State.INVITED else What.LOST, released, self.leg)
         self._pause()
 
     def _pause(self) -> None:
@@ -391,8 +402,9 @@ class Participation:
 
     def _depart(self, leg: LegId) -> None:
         self._agenda.do(Close(leg, Farewell.LEAVE, NORMAL, NOBODY))
-        if not self.departing:
+        if not self._departures:
             self._timers.start(Timer.DEPARTURE, REPEAT_WAIT)
+        self._departures = [leg, *self._departures[-1:]]
         self._tell(What.LEFT)
 
     _TRANSITIONS: ClassVar[dict[tuple[State | None, object], Callable[[Any, Any], None]]] = {
@@ -425,4 +437,5 @@ class Participation:
         (State.CLOSING, Timer.CLOSING): _closed,
         (State.CLOSING, _Offer): _await_close,
         (None, Timer.LATE_END): _no_late_end,  # in any state
+        (None, Timer.DEPARTURE): _departed,
     }

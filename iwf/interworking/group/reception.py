@@ -6,14 +6,15 @@ from enum import Enum, auto
 
 from iwf.base.side import Side
 from iwf.interworking.group.adhoc import AdhocCall, client_id_after
-from iwf.interworking.group.agenda import Timers
+from iwf.interworking.group.agenda import REPEAT_WAIT, Timers
 from iwf.interworking.group.commands import Accept, Admit, Refuse, Request, log
-from iwf.interworking.group.history import UNNAMED, Announcement, History, UnplacedCall
+from iwf.interworking.group.history import UNNAMED, Announcement, EndedVgcs, History, UnplacedCall
 from iwf.interworking.group.link import Link, Surroundings
 from iwf.interworking.group.particulars import Happened, Particulars
 from iwf.interworking.group.policy import Policy
 from iwf.interworking.group.procedure import Event
 from iwf.interworking.group.recognition import (
+    HAS_ENDED,
     WAIT,
     CancelledAlert,
     EndedCall,
@@ -22,6 +23,7 @@ from iwf.interworking.group.recognition import (
     Verdict,
     recognise,
 )
+from iwf.interworking.group.vgcs import SETTLE
 from iwf.legs.cause import ALREADY_LINKED, Cause
 from iwf.legs.setups import AdhocSetup, VgcsSetup
 from iwf.mapping import GroupCall, Network, Refusal
@@ -90,7 +92,9 @@ class Reception:
                 return kind
             if hold is _Hold.DUE:
                 self._held[request] = _Hold.WAITING
-                self._timers.start(request, WAIT)
+                self._timers.start(
+                    request, SETTLE if isinstance(request.setup, VgcsSetup) else WAIT
+                )
                 self._accept(request)
         return Kind.WAIT
 
@@ -104,14 +108,14 @@ class Reception:
         setup = request.setup
         try:
             if isinstance(setup, VgcsSetup):
-                return self._from_gsmr(request, setup, policy, name)
+                return self._from_gsmr(request, setup, policy, waited, name)
             return self._from_frmcs(request, setup, policy, waited, name)
         except Refusal as refusal:
             self._refuse(request, policy, refusal)
             return None
 
     def _from_gsmr(
-        self, request: Request, setup: VgcsSetup, policy: Policy, name: str | None
+        self, request: Request, setup: VgcsSetup, policy: Policy, waited: bool, name: str | None
     ) -> Kind:
         network, call = policy.vgcs_call_of(setup)
         echo = policy.mapper.gcrep_by_number(setup.caller.address or "") is not None
@@ -120,8 +124,11 @@ class Reception:
             self._agenda.do(Refuse(request, ALREADY_LINKED))
             return Kind.ECHO
         if vgcs:
-            vgcs.dispatcher.offer(request, echo=echo)
+            vgcs.offer(request, echo=echo)
             return Kind.KNOWN
+        ended = self._history.latest(EndedVgcs, call.international_code, call.number)
+        if ended and self._agenda.now - ended.time < REPEAT_WAIT and not waited:
+            return Kind.WAIT  # for the network to withdraw it, if it is for that call
         adhoc = policy.to_frmcs(setup, call, network)
         if about := self._admit(request, setup, policy, name, network, [call]):
             link = self._add_link(about, AdhocCall(adhoc, client_id_after(about.name)))
@@ -143,13 +150,13 @@ class Reception:
         except Refusal as error:  # it counts only for a new call
             placement, refusal = Placement((), Basis.DEFAULT, ()), error
         offer = _offer(request, setup, policy, code, placement)
-        offer = replace(offer, alerted=announced.time if announced else None)
+        offer = replace(offer, alerted=self._history.alerted_since_end(code, setup.group_id))
         verdict, known = self._recognise(offer, waited=waited)
         if known:
             self._accept(request)
             known.requested(network, setup, request)
         elif verdict.kind is Kind.ECHO:
-            self._echo(request, setup, verdict)
+            self._echo(request, setup, verdict, code, waited=waited)
         elif verdict.kind is Kind.NEW and not placement.calls:
             if offer.incomplete:
                 self._history.add(UnplacedCall(code, setup, self._agenda.now))
@@ -170,6 +177,8 @@ class Reception:
         links = [link for link in live if link.about.from_gsmr or _has_name(link, offer)]
         records = self._history.about(setup.group_id, setup.session, setup.caller.address, UNNAMED)
         ended = [record for record in records if isinstance(record, EndedCall | CancelledAlert)]
+        if offer.alert and self._history.latest(UnplacedCall, offer.network, setup.group_id):
+            ended = []  # a voice call and an alert have both come since
         linked, withdrawn = [link.as_linked() for link in links], self._around.alerts.withdrawn()
         verdict = recognise(offer, linked, [*ended, *withdrawn], self._agenda.now, waited=waited)
         return verdict, None if verdict.known is None else links[verdict.known]
@@ -220,9 +229,15 @@ class Reception:
             if link.live and _has_name(link, offer):
                 link.disown(names)
 
-    def _echo(self, request: Request, setup: AdhocSetup, verdict: Verdict) -> None:
+    def _echo(
+        self, request: Request, setup: AdhocSetup, verdict: Verdict, code: str, *, waited: bool
+    ) -> None:
         if not request.alert:
             self._agenda.do(Refuse(request, ALREADY_LINKED))
+            if waited and verdict.why == HAS_ENDED:  # and the server has not withdrawn it
+                self._history.add(UnplacedCall(code, setup, self._agenda.now))
+                event, why = "ad hoc call may go on in FRMCS", "it invites us after its end"
+                self._agenda.do(log("warning", event, group=setup.group_id, why=why))
             return
         if verdict.certain:
             self._accept(request)

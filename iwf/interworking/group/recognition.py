@@ -14,6 +14,7 @@ from iwf.legs.events import Criteria
 from iwf.legs.setups import AdhocSetup
 
 WAIT = 1.0  # for the server to withdraw the request, or to say what explains it
+HAS_ENDED = "it is for a call that has ended"
 _JUST_ENDED = 2.0
 
 
@@ -28,7 +29,7 @@ class Offer:
     rec: bool
     incomplete: bool  # a voice call that only its alert could place
     from_gcrep: bool  # its caller is a GCRep of that network
-    alerted: float | None = None  # when its group's alert came, if that stands
+    alerted: bool = False  # since the end of any call in its group
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class EndedCall(Call):
     time: float
     released: bool  # we ended it, and the server may have kept it all the same
     unnamed: bool = False  # we had started its voice call, and never learnt the group
+    rejoined: bool = False  # just before its end, for which a server may alert us again
 
 
 @dataclass(frozen=True)
@@ -149,7 +151,7 @@ def _judge(offer: Offer, record: Ended, now: float, waited: bool) -> Verdict | N
         window = REPEAT_LIMIT if record.overtook and offer.alert else _JUST_ENDED
         late = setup.group_id == record.group_id and now - record.time < window
     elif _is_for(offer, record, now - record.time, waited):
-        return Verdict(Kind.ECHO, "it is for a call that has ended")
+        return Verdict(Kind.ECHO, HAS_ENDED)
     else:
         late = _may_be_for(offer, record, now - record.time)
     if not late:
@@ -161,7 +163,8 @@ def _judge(offer: Offer, record: Ended, now: float, waited: bool) -> Verdict | N
 
 def _has_its_recent_name(offer: Offer, ended: EndedCall, age: float) -> bool:
     """The echo of our own call may be repeated for as long as any request."""
-    window = REPEAT_LIMIT if ended.ours else REPEAT_WAIT if ended.released else _JUST_ENDED
+    stirred = ended.released or ended.rejoined
+    window = REPEAT_LIMIT if ended.ours else REPEAT_WAIT if stirred else _JUST_ENDED
     return _has_its_name(offer, ended) and age < window
 
 
@@ -172,9 +175,8 @@ def _is_for(offer: Offer, ended: EndedCall, age: float, waited: bool) -> bool:
     if ended.ours and setup.criteria == ended.criteria and age < _JUST_ENDED:
         return True
     # The server has kept a call that we released, unless an alert shows a new one by its names.
-    kept = ended.released and setup.session is not None and setup.session == ended.session
-    alerted_since = offer.alerted is not None and offer.alerted >= ended.time
-    return kept and _has_its_recent_name(offer, ended, age) and waited and not alerted_since
+    kept = ended.released and not offer.alert and ended.session in (None, setup.session)
+    return kept and waited and _has_its_recent_name(offer, ended, age - WAIT) and not offer.alerted
 
 
 def _may_be_for(offer: Offer, ended: EndedCall, age: float) -> bool:

@@ -6,8 +6,9 @@ from typing import Any, Protocol
 
 from iwf.base.side import Side
 from iwf.interworking.group.agenda import Agenda, Listener
-from iwf.interworking.group.commands import Attached, Detached, OfferAgain
+from iwf.interworking.group.commands import Attached, Detached, LegId, OfferAgain, Request
 from iwf.interworking.group.endings import Farewell
+from iwf.interworking.group.history import EndedVgcs
 from iwf.interworking.group.participation import Participation, Patience, Report, State, What
 from iwf.interworking.group.particulars import Particulars
 from iwf.legs.cause import GONE, Cause
@@ -15,7 +16,7 @@ from iwf.legs.events import NOBODY, Party
 from iwf.legs.setups import VgcsSetup
 from iwf.mapping import GroupCall
 
-_SETTLE = 0.5  # after a kill, for the network to withdraw its invitations to the dead call
+SETTLE = 0.5  # after a kill, for the network to withdraw its invitations to the dead call
 
 
 class Member(Listener, Protocol):
@@ -67,8 +68,13 @@ class VgcsCall:
         # An end that was already on its way says nothing of a link that began later. So it counts
         # only for the links for which GSM-R has shown the call, on this leg or on the lost one.
         self._witnesses: list[Member] = []
-        self._former: list[Member] = []
+        self._former: dict[LegId | None, list[Member]] = {}
         self._may_be_on = False
+        self._invited = False  # or else the network's invitation may still be on its way
+
+    def offer(self, request: Request, *, echo: bool) -> None:
+        self._invited = True
+        self.dispatcher.offer(request, echo=echo)
 
     def attach(self, link: Member, origin: Side) -> None:
         if not self.links:
@@ -122,11 +128,17 @@ class VgcsCall:
 
     def _forget(self, link: Member) -> None:
         self._witnesses = [other for other in self._witnesses if other is not link]
-        self._former = [other for other in self._former if other is not link]
+        for leg, witnesses in self._former.items():
+            self._former[leg] = [other for other in witnesses if other is not link]
 
     def _tidy(self, delay: float) -> None:
         if self.dispatcher.state is State.OUT:
             self._agenda.report(self._owner, _Unused(self))
+            if not self._invited:
+                call, now = self.call, self._agenda.now
+                self._agenda.report(
+                    self._owner, EndedVgcs(call.international_code, call.number, now)
+                )
             if waiting := self.dispatcher.waiting():
                 self._agenda.report(self._owner, OfferAgain(tuple(waiting), delay))
 
@@ -144,11 +156,13 @@ class VgcsCall:
             case What.LEFT:
                 self._may_be_on = True
             case What.LOST:
-                self._former = list(dict.fromkeys([*self._former, *self._witnesses]))
-            case What.ENDED:
-                told, self._may_be_on = self._witnesses, False
+                lost = self.dispatcher.lost_legs
+                self._former = {leg: who for leg, who in self._former.items() if leg in lost}
+                self._former[report.leg] = self._witnesses
+            case What.ENDED:  # a leg that has just fallen silent may have been in a later call
+                told, self._may_be_on = self._witnesses, self.dispatcher.departing()
             case What.ENDED_LATE:
-                told, self._may_be_on = self._former, self.dispatcher.present
+                told, self._may_be_on = self._former.pop(report.leg, []), self.dispatcher.present
         for link in self.links:
             spared = link not in told
             news = (
@@ -156,7 +170,7 @@ class VgcsCall:
             )
             self._agenda.report(link, news)
         if what in (What.ENDED, What.ENDED_LATE, What.CLOSED):
-            self._tidy(_SETTLE if what is What.CLOSED else 0.0)
+            self._tidy(SETTLE if what is What.CLOSED else 0.0)
 
 
 class VgcsCalls:
@@ -180,8 +194,8 @@ class VgcsCalls:
         vgcs.attach(link, origin)
         return vgcs
 
-    def handle(self, report: _Unused | OfferAgain) -> None:
-        if isinstance(report, OfferAgain):
+    def handle(self, report: _Unused | OfferAgain | EndedVgcs) -> None:
+        if not isinstance(report, _Unused):
             self._agenda.report(self._owner, report)
         elif not report.vgcs.links and report.vgcs.dispatcher.state is State.OUT:
             self._calls.pop(report.vgcs.call, None)

@@ -10,7 +10,10 @@ _MONTH = 30 * 86400
 class MessageSettings(Section):
     # 8,000 emoji still fit the 255 parts of an SMS, and one SIP message.
     max_characters: int = Field(
-        default=2000, ge=1, le=8000, description="The longest text that crosses, in Unicode code points; at most 8000."
+        default=2000,
+        ge=1,
+        le=8000,
+        description="The longest text that crosses, in Unicode code points; at most 8000.",
     )
     timeout: float = Field(
         default=25.0,

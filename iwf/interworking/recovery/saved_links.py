@@ -67,6 +67,7 @@ class _Link:
     own_call: bool | None = None  # whether we started the voice call; if not said, by its origin
     cancelled: str = Cancelled.NO.name  # the alert, while it is open whether that was an end
     renewed: bool = False  # a network has shown the REC while its leg was being taken back
+    departures: int = 0  # lost legs for which the server may yet cancel the alert
 
 
 @dataclass
@@ -124,6 +125,7 @@ def _saved(call: LinkCall) -> _Link:
         adhoc.started_by_us,
         adhoc.cancelled.name,
         leg is not None and link.state is LinkState.REJOINING,
+        adhoc.departures,
     )
 
 
@@ -177,6 +179,7 @@ def _stored(old: _Link, areas: dict[GroupCall, _Area]) -> StoredLink:
         session=old.session,
         started_by_us=record.origin is Side.GSMR if old.own_call is None else old.own_call,
         cancelled=Cancelled[old.cancelled],
+        departures=old.departures,
     )
     family = replace(old.areas[0], area="")
     return StoredLink(

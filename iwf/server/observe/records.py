@@ -1,4 +1,4 @@
-"""The record of a call, a link or a message, as it is written. docs/reference/records.md has the keys."""
+"""The record of a call, a link or a message. docs/reference/records.md has the keys."""
 
 import socket
 from dataclasses import asdict

@@ -296,6 +296,31 @@ def test_recs_that_end_during_an_outage_are_not_raised_again(lab, outage, ended_
     assert not still_on(lab)
 
 
+def test_a_late_invitation_to_a_killed_call_raises_no_rec(lab):
+    switch(lab, "gsmr.renames_caller")
+    echo = b"INVITE sip:+4318800000"
+    lab.network.delays = lambda data, *_: [3.5 if data.startswith(echo) else 0.001]
+    linked(lab, "FRMCS", 1)[0].end()
+    lab.wait(20)
+    assert len(lab.frmcs.groups) == 1 and not still_on(lab)
+
+
+def test_a_late_invitation_to_a_rec_that_gsmr_has_ended_raises_nothing_and_warns(lab):
+    switch(lab, "frmcs.ends_with_alert=false")
+    lab.network.delays = lambda *packet: [3.5 if is_invitation(*packet) else 0.001]
+    lab.frmcs.raise_rec("West-Junction")
+    lab.wait(1)
+    with capture_logs() as logs:
+        lab.gsmr.running(WEST).end()
+        lab.wait(20)
+    assert len(lab.gsmr.group_calls) == 1
+    assert events(logs, "warning") == ["ad hoc call may go on in FRMCS"]
+
+
+def is_invitation(data, source, _):
+    return source == MCPTT and data.startswith(b"INVITE")
+
+
 # No room
 
 

@@ -54,7 +54,7 @@ def test_beside_a_linked_call(offer, linked, kind):
         (ALERT, ENDED, 1, ECHO, ECHO),
         (ALERT, ENDED, 3, NEW, NEW),
         (INVITATION, RELEASED, 4, WAIT, ECHO),  # the server has kept the call
-        (replace(INVITATION, alerted=3.9), RELEASED, 4, WAIT, NEW),
+        (replace(INVITATION, alerted=True), RELEASED, 4, WAIT, NEW),
         (INVITATION, replace(ENDED, ours=True, initiator="gcrep"), 30, WAIT, NEW),
         (INVITATION, replace(ENDED, **OURS, unnamed=True), 4, WAIT, NEW),
         (INVITATION, replace(ENDED, **OURS), 1, NEW, NEW),

@@ -88,7 +88,7 @@ def raise_in_frmcs(world, count=1):
 
 def end(world, index):
     call, parts = world.networks.calls[index], [link.participant for link in world.links.live]
-    leaves = call.side is Side.FRMCS and any(part.participation.departing for part in parts)
+    leaves = call.side is Side.FRMCS and any(part.participation.departing() for part in parts)
     world.networks.end(call, as_the_iwf_leaves=leaves)
 
 

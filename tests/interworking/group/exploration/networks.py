@@ -19,6 +19,7 @@ REC = "FRMCS_CT_REC"
 GCREP_NUMBER = "sip:+4318800000@mgcf.rail.example;user=phone"
 DRIVER = "sip:+4317700001@mgcf.rail.example;user=phone"
 ALIAS = "sip:311.Leading%20driver@0081"
+_IN_FRMCS = _AN_ALERT, _A_VOICE_CALL = "an alert", "a voice call"
 
 
 class Violation(Exception):
@@ -37,8 +38,9 @@ class Emergency:
     origin: Side
     areas: tuple[str, ...]
     fate: Fate = Fate.ON
+    raised: tuple[str, ...] = ()  # the areas, the alert and the voice call that it has had
     left_by: Side | None = None  # the network whose end reaches the IWF on a leg in the call
-    partly_unseen: bool = False  # one of its areas has ended, and the IWF was not told
+    muddled: bool = False  # the IWF has missed something, so no later end is sure either
 
 
 @dataclass(eq=False)
@@ -55,6 +57,7 @@ class Call:
     alert: bool = False
     alerted: bool = False  # whether the GCRep is among those who get the cancellation
     initiator: object = None
+    lost_a_leg: bool = False
     dialogs: list = field(default_factory=list)  # that the network still has
 
     @property
@@ -122,12 +125,12 @@ class Networks:
     # Users
 
     def raise_in_gsmr(self, number):
-        self.emergencies.append(emergency := Emergency(Side.GSMR, (number,)))
+        self.emergencies.append(emergency := Emergency(Side.GSMR, (number,), raised=(number,)))
         self._invite(self._vgcs(number, DRIVER, emergency, [emergency]))
 
     def raise_in_frmcs(self, areas):
         """`areas` maps numbers to names."""
-        self.emergencies.append(emergency := Emergency(Side.FRMCS, tuple(areas)))
+        self.emergencies.append(emergency := Emergency(Side.FRMCS, tuple(areas), raised=_IN_FRMCS))
         setup = AdhocSetup(GCREP, Party(CAB, ALIAS), Criteria(REC, tuple(areas.values())))
         group = self._group(setup, emergency, [emergency])
         group.alert = group.voice = True
@@ -142,11 +145,14 @@ class Networks:
         if call.side is Side.FRMCS and call.own:
             ended = [each for each in ended if each is call.own]
         elif call.side is Side.GSMR:
-            ended = [each for each in ended if not each.partly_unseen]
+            ended = [each for each in ended if {*each.areas} <= {*each.raised, call.name}]
+        ended = [each for each in ended if not each.muddled]
         _unsettle([*call.may_serve, *live])
-        told = bool(call.dialogs) or (call.alert and call.alerted)
+        invited = bool(call.dialogs) and not call.lost_a_leg
+        alerted = call.alert and call.alerted and (call.voice or call.own is not None)
+        told = bool(call.members) or invited or alerted
         for emergency in live:
-            emergency.partly_unseen |= not told
+            emergency.muddled |= not told
         # With no alert to ask, that is like a server that ends a call with its initiator.
         if told and not (as_the_iwf_leaves and not call.own and not call.alert):
             self._ending = tuple(ended)
@@ -162,6 +168,11 @@ class Networks:
     # Faults
 
     def drop(self, dialog, *, told):
+        call = dialog.call
+        call.lost_a_leg = True
+        echoing = call.side is Side.FRMCS and not call.own and call.members != call.dialogs
+        if echoing and self.switches.frmcs.renames_caller:
+            self._lose_track()
         if told:
             self.send(Kind.FAULT, dialog)
         self.leave(dialog)
@@ -181,11 +192,16 @@ class Networks:
         _unsettle(each for each in emergencies if each.origin.other in over)
 
     def muddle(self):
-        """Word of an end is lost in a restart, or looks like a network tidying up an old leg."""
+        """A restart has lost what explains a message, or an end looks like tidying up a leg."""
         self.post[:] = [message._replace(ends=()) for message in self.post]
         for emergency in self.emergencies:
             if emergency.fate is not Fate.KNOWN_ENDED:
-                emergency.fate = Fate.UNSURE
+                emergency.fate, emergency.muddled = Fate.UNSURE, True
+
+    def _lose_track(self):
+        """An echo under another name, of a call that we could not release, is like a new REC."""
+        self.emergencies.append(Emergency(Side.FRMCS, ()))
+        self.muddle()
 
     def strand(self):
         """With no leg in either network and no call to rejoin, nothing shows that a REC is on."""
@@ -222,7 +238,7 @@ class Networks:
             if not (group and group.alert):
                 return self._refused(Ending.NO_SUCH_CALL)
         else:
-            _check_raising(serves, Side.FRMCS, "a voice call")
+            _check_raising(serves, Side.FRMCS, _A_VOICE_CALL)
             group = self._group(setup, None, [])
         if group.setup.client_id not in (None, setup.client_id) and switches.demands_client_id:
             return self._refused(Ending.REFUSED)
@@ -244,7 +260,7 @@ class Networks:
         if switches.challenges == "all" and self._every_second("alert"):
             self.send(Kind.ALERT_ANSWER, listener, Ending.LOST)
             return
-        _check_raising(serves, Side.FRMCS, "an alert")
+        _check_raising(serves, Side.FRMCS, _AN_ALERT)
         group = self._group(setup, None, list(serves))
         group.alert = True
         named = group.name if switches.alert_names_group else None
@@ -384,8 +400,11 @@ def _session(group):
 def _check_raising(serves, side, what):
     """A first call may cross the end. A second may not: the IWF has to wait for a late end."""
     late = [each for each in serves if each.fate is Fate.ENDED and each.left_by is side]
+    late = [each for each in late if what in each.raised]
     if all(each.fate is Fate.KNOWN_ENDED or each in late for each in serves):
         raise Violation(f"an ended REC is raised again: {what}")
+    for emergency in serves:
+        emergency.raised = tuple(sorted({*emergency.raised, what}))
 
 
 def _check_ending(call, what):

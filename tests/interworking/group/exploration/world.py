@@ -109,7 +109,8 @@ class World:
     def may_restart(self):
         """The store has only calls that were answered, and nothing that a link has left behind."""
         links = self.links
-        unstored = links.reception.held or links.alerts.withdrawn()
+        own = sum(link.participant.alert is not None for link in links.all)
+        unstored = links.reception.held or links.alerts.withdrawn() or len(links.alerts) > own
         steady = (Phase.OPEN, Phase.LOST, Phase.RESUMING)
         settled = all(line.phase in steady for line in self.lines.values())
         stored = all(link.live and link in self._answered for link in links.all)
@@ -120,8 +121,10 @@ class World:
         stored = saved_links.restored(saved_links.gather(list(map(self._as_call, self.links.all))))
         ending = [m.to for m in self.networks.post if m.kind is Kind.END and m.to in self.lines]
         several = len(self.links.all) > 1
-        if any(several or self.lines[dialog].phase is Phase.LOST for dialog in ending):
+        unexplained = any(message.kind in _NEED_HISTORY for message in self.networks.post)
+        if unexplained or any(several or self.lines[each].phase is Phase.LOST for each in ending):
             self.networks.muddle()
+            self.networks.beyond_telling |= unexplained
         for dialog, line in self.lines.items():
             if line.phase is not Phase.LOST and not self.networks.has(dialog):
                 self.networks.mistake(dialog.call)
@@ -251,7 +254,7 @@ class World:
             case SetTimer(timers, name, seconds):
                 self.timers[timers, name] = round(networks.now + seconds, 3)
             case c.Log(_, event):
-                self.warned |= "may go on" in event
+                self.warned |= "may go on" in event or event == "alert raises nothing"
             case c.Admit(request):
                 self._count += 1
                 self._opening = [list(self._asked[request].serves)]
@@ -326,4 +329,5 @@ class World:
                 networks.leave(dialog)
 
 
+_NEED_HISTORY = (Kind.ALERT, Kind.INVITATION, Kind.ALERT_ANSWER)
 _FOR_THE_PROCESS = (Kind.CONFIRMATION, Kind.DISAVOWAL, Kind.ALERT_ANSWER)
