@@ -65,7 +65,7 @@ def test_nothing_that_calls_share_through_a_cache_can_be_changed():
 def test_a_write_to_a_value_fails():
     message = messages_of_some_calls()[0][0]
     for value, name in [(message.to, "tag"), (message.via, "branch"), (NOBODY, "address")]:
-        with pytest.raises(dataclasses.FrozenInstanceError):
+        with pytest.raises(AttributeError):
             setattr(value, name, "x")
     with pytest.raises(TypeError):
         message.from_.params["tag"] = "x"

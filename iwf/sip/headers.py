@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -94,8 +93,7 @@ def retry_after(value: str | None) -> int | None:
     return number(re.split(r"[;(]", value or "", maxsplit=1)[0])
 
 
-@dataclass(frozen=True, slots=True)
-class NameAddr:
+class NameAddr(NamedTuple):
     uri: str
     params: Params
     display_name: str
@@ -128,8 +126,7 @@ def _sent_by(text: str) -> tuple[str, str, int | None] | None:
     return transport.lower(), (ipv6 or host).lower(), int(port) if port else None
 
 
-@dataclass(frozen=True, slots=True)
-class Via:
+class Via(NamedTuple):
     transport: str
     host: str
     port: int | None

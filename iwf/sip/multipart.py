@@ -5,7 +5,6 @@ import binascii
 import quopri
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from iwf.base.memo import memoized
@@ -19,8 +18,7 @@ _MAX_DEPTH = 3
 _KEPT = ("Content-Disposition", "Content-ID")
 
 
-@dataclass(frozen=True, slots=True)
-class Part:
+class Part(NamedTuple):
     content_type: str  # with its parameters
     data: bytes
     headers: tuple[Header, ...] = ()

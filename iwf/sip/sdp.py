@@ -3,7 +3,7 @@
 import re
 from enum import StrEnum
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from iwf.base.memo import memoized
 
@@ -112,6 +112,17 @@ class Media(NamedTuple):
         return lines + _attribute_lines(self.attributes)
 
 
+class _Section:
+    """What has been read so far of the session's own lines, or of those after one m= line."""
+
+    def __init__(self, line: str) -> None:
+        self.line = line
+        self.title: str | None = None
+        self.address: str | None = None
+        self.bandwidths: list[str] = []
+        self.attributes: Attributes = []
+
+
 class SessionDescription(NamedTuple):
     origin: str = ""
     address: str | None = None
@@ -125,35 +136,33 @@ class SessionDescription(NamedTuple):
         first, *lines = text.removeprefix("\ufeff").strip().split("\n")
         if first.strip().replace(" ", "") != "v=0":
             raise SdpError("it does not start with v=0" if body.strip() else "it is empty")
-        session: dict[str, Any] = {"attributes": []}
-        section, media = session, list[dict[str, Any]]()
+        session = section = _Section("")
+        media: list[_Section] = []
+        origin, timing = "", "0 0"
         for line in filter(None, map(str.strip, lines)):
             if (kind := line[:2]) == "a=":
-                section["attributes"].append(_attribute(line))
+                section.attributes.append(_attribute(line))
                 continue
             value = line[2:].strip()
             if kind == "m=":
                 if len(media) == MAX_MEDIA:
                     raise SdpError(f"it has more than {MAX_MEDIA} m= lines")
-                media.append(section := _parse_media(value))
+                media.append(section := _Section(value))
             elif kind == "c=":
                 fields = value.split()
                 if len(fields) != 3:
                     raise SdpError(f"c={value[:60]} does not have three fields")
-                section["address"] = fields[2].partition("/")[0].strip("[]")
+                section.address = fields[2].partition("/")[0].strip("[]")
             elif kind == "o=":
-                session["origin"] = value
+                origin = value
             elif kind == "t=" and value != "0 0" and _TIMING.fullmatch(value):
-                session["timing"] = value
-            elif kind == "i=" and media:
-                section["title"] = value
-            elif kind == "b=" and media:
-                section["bandwidths"].append(value)
-        for section in media:
-            section["bandwidths"] = tuple(section["bandwidths"])
-        for section in (session, *media):
-            section["attributes"] = tuple(section["attributes"])
-        return cls(**session, media=tuple([Media(**section) for section in media]))
+                timing = value
+            elif kind == "i=":
+                section.title = value
+            elif kind == "b=":
+                section.bandwidths.append(value)
+        attributes = tuple(session.attributes)
+        return cls(origin, session.address, attributes, tuple(map(_media, media)), timing)
 
     def direction(self, media: Media) -> Direction:
         for name, _ in media.attributes + self.attributes:
@@ -187,21 +196,16 @@ def _attribute(line: str) -> tuple[str, str]:
     return name.strip().lower(), value.strip()
 
 
-def _parse_media(value: str) -> dict[str, Any]:
-    match = _MEDIA.fullmatch(value)
+def _media(section: _Section) -> Media:
+    match = _MEDIA.fullmatch(value := section.line)
     if not match or int(match[2]) > 65535:
         raise SdpError(f"m={value[:60]} is not a media type, a port and a protocol")
     if len(formats := match[4].split()) > MAX_FORMATS:
         raise SdpError(f"an m= line has more than {MAX_FORMATS} formats")
     # A refused stream must have a format too (RFC 3264 6), but some peers leave it out.
-    return {
-        "kind": match[1].lower(),
-        "port": int(match[2]),
-        "protocol": match[3],
-        "formats": tuple(formats) or ("0",),
-        "bandwidths": [],
-        "attributes": [],
-    }
+    line = match[1].lower(), int(match[2]), match[3], tuple(formats) or ("0",)
+    lists = tuple(section.bandwidths), tuple(section.attributes)
+    return Media(*line, section.title, section.address, *lists)
 
 
 def _attribute_lines(attributes: tuple[Attribute, ...]) -> list[str]:

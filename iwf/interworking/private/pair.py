@@ -30,23 +30,18 @@ class Role(Enum):
 
 
 class Pair(Call):
+    user: Leg
+    far: Leg
+
     def __init__(self, context: Context, record: CallRecord) -> None:
         super().__init__(context, record)
         self.bridge = context.media.open_bridge(relay_digits=True)
-        self._legs: dict[Role, Leg] = {}
+        self._legs: list[Leg] = []  # fewer than two if the ports ran out
         self._answer_timeout = Alarm(context.clock)
 
     @property
     def legs(self) -> list[Leg]:
-        return list(self._legs.values())
-
-    @property
-    def user(self) -> Leg:
-        return self._legs[Role.USER]
-
-    @property
-    def far(self) -> Leg:
-        return self._legs[Role.FAR]
+        return self._legs
 
     def await_answer(self) -> None:
         self._answer_timeout.start(self.rules.calls.answer_timeout, lambda: self.drop(NO_ANSWER))
@@ -54,7 +49,8 @@ class Pair(Call):
     def _open_legs_to(self, far_side: Side) -> None:
         """Raises NoPortError."""
         listener = partial(self._on_event, Role.USER)
-        self._legs[Role.USER] = self.open_leg(partial(self._new_leg, Side.GSMR), listener)
+        self.user = self.open_leg(partial(self._new_leg, Side.GSMR), listener)
+        self._legs = [self.user]
         self.seat_far_leg(self.open_far_leg(far_side, lambda _: None))
 
     def open_far_leg(self, side: Side, listener: Listener) -> Leg:
@@ -64,7 +60,7 @@ class Pair(Call):
         return leg
 
     def seat_far_leg(self, leg: Leg) -> None:
-        self._legs[Role.FAR] = leg
+        self.far, self._legs = leg, [self.user, leg]
         leg.report_to(partial(self._on_event, Role.FAR))
         self.user.prefer_codecs_of(leg)
 
