@@ -79,7 +79,7 @@ class Identifiers:
                 answer = rp.parse(part.data)
                 if isinstance(answer, rp.Answer) and answer.reference in self._references:
                     reference = bytes([self._references[answer.reference]])
-                    return replace(part, data=part.data[:1] + reference + part.data[2:])
+                    return part._replace(data=part.data[:1] + reference + part.data[2:])
                 return part
         except (SipSyntaxError, RequestError):
             return part
@@ -89,7 +89,7 @@ class Identifiers:
                 data = data.replace(f">{old}<".encode(), f">{new}<".encode())
             elif "signalling" in part.media_type and _is_uuid(old) and _is_uuid(new):
                 data = data.replace(UUID(old).bytes, UUID(new).bytes)
-        return replace(part, data=data)
+        return part._replace(data=data)
 
 
 def _is_uuid(text: str) -> bool:
@@ -121,7 +121,7 @@ def fill(
 
     def changed(part: Part) -> Part:
         if part.media_type == SDP:
-            return replace(part, data=sdp or defused(part.data))
+            return part._replace(data=sdp or defused(part.data))
         return identifiers.part(part)
 
     try:
