@@ -18,6 +18,7 @@ from iwf.legs.dialect import Dialect
 from iwf.legs.setups import PrivateSetup
 from iwf.mapping import Refusal
 from iwf.mapping.tables import HIGHEST_EMLPP, LOWEST_EMLPP
+from iwf.server.read_ahead import read_bodies
 from iwf.sip.errors import RequestError, SipSyntaxError
 from iwf.sip.message import Request
 from iwf.sip.multipart import Content
@@ -145,10 +146,19 @@ class Overload:
         self._last_turn = now if len(run) == room else None
         if run:
             self._served += [now] * len(run)
+            self._read_ahead(run)
             for waiting in run:
                 waiting.serve(waiting.transaction)
             self._forget_served()
             self._turn.start(0, self._serve_next)
+
+    def _read_ahead(self, run: list[_Waiting]) -> None:
+        try:
+            for side in Side:
+                requests = (each.transaction.request for each in run if each.side is side)
+                read_bodies(self._core, side, (r for r in requests if r.method == "INVITE"))
+        except Exception:  # the run has left the queue, and must still be served
+            log.exception("messages not read ahead")
 
     def _shed_starved(self, level: int, now: float) -> None:
         """Higher levels may take every turn, and a caller must not wait for ever."""

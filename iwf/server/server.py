@@ -21,6 +21,7 @@ from iwf.server.admin.process import AdminProcess
 from iwf.server.garbage import Collections
 from iwf.server.observe.logs import Log
 from iwf.server.parts import Parts, State
+from iwf.server.read_ahead import ReadAhead
 from iwf.server.reload import load_again
 from iwf.sip.heartbeat import Heartbeats
 
@@ -72,9 +73,9 @@ class Server:
         self._collections.begin()
         for side in Side:
             receiver = self.parts.core.receiver(side, self.parts.overload.intake(side))
-            await self.parts.sockets[side].start(
-                self.parts.transports[side].watching(receiver.receive)
-            )
+            ahead = ReadAhead(self.parts.core, side, receiver)
+            receive = self.parts.transports[side].watching(ahead.receive)
+            await self.parts.sockets[side].start(receive, ahead.read)
             stack.push_async_callback(self.parts.sockets[side].stop)
         for heartbeats in self._heartbeats:
             heartbeats.start()

@@ -60,12 +60,14 @@ class Receiver:
         self._proxy = proxy
 
     def receive(self, data: bytes, source: Hop) -> None:
-        message = self._read(data, source)
-        if message is None:
-            return
+        if message := self._read(data, source):
+            self.handle(message, source)
+
+    def handle(self, message: Request | Response, source: Hop) -> None:
+        """For a message from a known peer that has been parsed."""
         try:
             if isinstance(message, Response):
-                if transaction := self._awaiting(message):
+                if transaction := self.awaiting(message):
                     transaction.receive(message)
             elif message.method == "ACK":
                 self._receive_ack(message)
@@ -108,7 +110,7 @@ class Receiver:
             bytes(response), response_hop(request, source, connected=True)
         )
 
-    def _awaiting(self, response: Response) -> ClientTransaction | None:
+    def awaiting(self, response: Response) -> ClientTransaction | None:
         transaction = self._endpoint.client_transactions.get(
             (response.via.branch, response.cseq.method)
         )

@@ -260,6 +260,11 @@ def check_offer(codecs: CodecSet, side: Side, sdp: bytes) -> Negotiator:
     return negotiator
 
 
+def read_remote(codecs: CodecSet, side: Side, sdp: bytes) -> remote_sdp.Remote:
+    """As a negotiator of that side reads it. Raises NotAcceptable."""
+    return remote_sdp.read(sdp, 0, ":" in codecs.settings.advertised_address(side))
+
+
 def _formats(like: Negotiator | Agreement | None) -> list[Format]:
     if isinstance(like, Negotiator):
         return like._possible_formats()

@@ -9,9 +9,10 @@ import structlog
 
 from iwf.base.net import Address
 from iwf.server.transport.connections import Connection, Connections, cause
+from iwf.server.transport.outbox import Outbox
 from iwf.server.transport.resolver import Lookup, Resolver, system_lookup
 from iwf.server.transport.tls import TlsContexts
-from iwf.server.transport.udp import UdpListener
+from iwf.server.transport.udp import ReadAhead, UdpListener
 from iwf.sip.peers import Peers
 from iwf.sip.settings import SideSettings, SipSettings
 from iwf.sip.transport import Failed, Hop, Receive, listeners_for
@@ -46,12 +47,14 @@ class SipSockets:
         families = {_family(listener.host) for listener in self._listeners}
         family = families.pop() if len(families) == 1 else socket.AF_UNSPEC
         self._resolver = Resolver(peers, family, self._settings.resolve_interval, lookup)
+        self._outbox = Outbox(self._send)
+        self.send = self._outbox.put
         self._udp: dict[Hop, UdpListener] = {}
         self._connections: Connections | None = None
         # By transport and remote host: our listener, and our address on it.
         self._paths: dict[tuple[str, str], tuple[Hop, Address]] = {}
 
-    async def start(self, receive: Receive) -> None:
+    async def start(self, receive: Receive, read_ahead: ReadAhead | None = None) -> None:
         """Raises ListenError, and then leaves nothing open."""
         self._receive = receive
         self._loop = asyncio.get_running_loop()
@@ -65,7 +68,7 @@ class SipSockets:
                 if listener.reliable:
                     self._connections.listen(listener)
                 else:
-                    self._udp[listener] = UdpListener(listener, self._from_udp)
+                    self._udp[listener] = UdpListener(listener, self._from_udp, read_ahead)
             except OSError as error:
                 await self.stop()
                 raise ListenError(f"cannot listen on {listener}: {cause(error)}") from None
@@ -83,6 +86,7 @@ class SipSockets:
         await self._resolver.follow()
 
     async def stop(self) -> None:
+        self._outbox.flush()
         while self._udp:
             self._udp.popitem()[1].close()
         connections, self._connections = self._connections, None
@@ -94,7 +98,7 @@ class SipSockets:
     def connection_count(self) -> int:
         return len(self._connections.by_hop) if self._connections else 0
 
-    def send(self, data: bytes, hop: Hop, failed: Failed | None = None) -> None:
+    def _send(self, data: bytes, hop: Hop, failed: Failed | None) -> None:
         if self._connections is None:
             return
         try:

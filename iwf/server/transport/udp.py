@@ -3,7 +3,7 @@
 import asyncio
 import errno
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import structlog
@@ -14,6 +14,8 @@ from iwf.sip.transport import Hop
 
 log = structlog.get_logger()
 
+ReadAhead = Callable[[Sequence[tuple[bytes, Hop]]], None]
+_SHORT_RUN = 4  # datagrams, too few to gain from reading ahead
 _IP_PKTINFO = 8  # Linux; the socket module names it from Python 3.12
 _RECEIVE_BUFFER = 4 << 20  # the kernel grants at most net.core.rmem_max
 
@@ -30,9 +32,11 @@ class UdpListener:
         self,
         listener: Hop,
         received: Callable[[bytes, Hop, Address], None],
+        read_ahead: ReadAhead | None = None,
     ) -> None:
         self._loop = asyncio.get_running_loop()
         self._received = received
+        self._read_ahead = read_ahead
         self._address = (listener.host, listener.port)
         self._buffer = memoryview(bytearray(MAX_DATAGRAM))  # new ones would fragment the heap
         self._wildcard = listener.wildcard
@@ -46,26 +50,35 @@ class UdpListener:
         self._loop.add_reader(sock.fileno(), self._read)
 
     def _read(self) -> None:
-        for _ in range(READS_PER_TURN):
-            try:
-                data, source, local = self._take()
-            except OSError:  # nothing is left, or the socket has been closed
-                return
-            try:
-                self._received(data, source, local)
-            except Exception:  # the next may be a REC
-                log.exception("message not handled", source=str(source))
+        """The first datagram goes on at once, and any that have queued are read in one run."""
+        for most in (1, READS_PER_TURN):
+            run = self._take(most)  # it may hold a REC, so no fault may end it
+            if len(run) > _SHORT_RUN and self._read_ahead:
+                try:
+                    self._read_ahead([each[:2] for each in run])
+                except Exception:
+                    log.exception("messages not read ahead")
+            for data, source, local in run:
+                try:
+                    self._received(data, source, local)
+                except Exception:
+                    log.exception("message not handled", source=str(source))
 
-    def _take(self) -> tuple[bytes, Hop, Address]:
-        sock, buffer, local = self._socket, self._buffer, self._address
-        if self._wildcard:
-            size, ancillary, _flags, source = sock.recvmsg_into([buffer], 64)
-            info = ancillary[0][2]  # in6_pktinfo or in_pktinfo
-            packed = info[:16] if self._ipv6 else info[4:8]
-            local = (socket.inet_ntop(sock.family, packed), local[1])
-        else:
-            size, source = sock.recvfrom_into(buffer)
-        return buffer[:size].tobytes(), _hop(source), local
+    def _take(self, most: int) -> list[tuple[bytes, Hop, Address]]:
+        sock, buffer, local, taken = self._socket, self._buffer, self._address, []
+        try:
+            for _ in range(most):
+                if self._wildcard:
+                    size, ancillary, _flags, source = sock.recvmsg_into([buffer], 64)
+                    info = ancillary[0][2]  # in6_pktinfo or in_pktinfo
+                    packed = info[:16] if self._ipv6 else info[4:8]
+                    local = (socket.inet_ntop(sock.family, packed), local[1])
+                else:
+                    size, source = sock.recvfrom_into(buffer)
+                taken.append((buffer[:size].tobytes(), _hop(source), local))
+        except OSError:
+            pass
+        return taken
 
     def send(self, data: bytes, local_host: str, destination: Address) -> None:
         """Raises OSError, except for a full queue: retransmission mends that."""

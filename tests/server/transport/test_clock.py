@@ -48,18 +48,44 @@ def test_cancelled_timers_do_not_pile_up_behind_a_live_one():
         before = len(gc.get_objects())
         for _ in range(20_000):
             clock.call_later(1800, list).cancel()
-        await until_fired(clock, 0.001)
         return len(gc.get_objects()) - before
 
     assert uvloop.run(run()) < 100
 
 
-def test_a_peers_expires_may_be_any_number():
-    async def run():
-        clock = LoopClock(asyncio.get_running_loop())
-        clock.call_later(9_999_999_999, lambda: fired.append("far"))
-        await until_fired(clock, 0.01)
+def test_long_timers_fire_in_order_and_never_early(monkeypatch):
+    monkeypatch.setattr("iwf.server.transport.loop._LONG", 0.0)
 
-    fired = []
-    uvloop.run(run())
-    assert fired == []
+    async def run():
+        clock, fired = LoopClock(asyncio.get_running_loop()), []
+        began = clock.now()
+        timers = {
+            delay: clock.call_later(delay, lambda d=delay: fired.append((d, clock.now() - began)))
+            for delay in (1.3, 0.02, 1.2, 1.1, 0.5)
+        }
+        timers[0.5].cancel()
+        clock.call_later(1.15, timers[1.2].cancel)
+        while len(fired) < 3:
+            await asyncio.sleep(0.01)
+        return fired
+
+    fired = uvloop.run(run())
+    assert [delay for delay, _ in fired] == [0.02, 1.1, 1.3]
+    assert all(elapsed >= delay for delay, elapsed in fired)
+
+
+def test_cancelled_timers_for_far_off_seconds_do_not_pile_up(monkeypatch):
+    monkeypatch.setattr("iwf.server.transport.loop._LONG", 0.0)
+    monkeypatch.setattr("iwf.server.transport.loop._FEW_SECONDS", 16)
+
+    async def run():
+        clock, fired = LoopClock(asyncio.get_running_loop()), asyncio.Event()
+        clock.call_later(0.05, fired.set)
+        before = len(gc.get_objects())
+        for expires in range(10**6, 10**6 + 5000):
+            clock.call_later(expires, list).cancel()
+        gained = len(gc.get_objects()) - before
+        await asyncio.wait_for(fired.wait(), 20)
+        return gained
+
+    assert uvloop.run(run()) < 500

@@ -317,6 +317,13 @@ async def test_datagrams_on_the_loop():
     datagrams.bind(one.address, print).close()
 
 
+@pytest.fixture
+def rush(monkeypatch):
+    """Every outbox is busy from its first message on."""
+    monkeypatch.setattr("iwf.server.transport.outbox._BUSY", 0)
+    monkeypatch.setattr("iwf.server.transport.outbox._WINDOW", float("inf"))
+
+
 def udp_peer():
     sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     sock.bind(("127.0.0.1", 0))
@@ -324,13 +331,39 @@ def udp_peer():
     return sock
 
 
+@pytest.mark.parametrize("transport", ["udp", "tcp"])
 @on_a_loop
-async def test_a_datagram_that_cannot_be_sent_is_reported():
+async def test_a_call_completes_in_a_rush(rush, transport):
+    one, other = address(transport), address(transport)
+    async with running(one, other) as caller, running(other, one) as callee:
+        await complete_call(caller, callee)
+
+
+@on_a_loop
+async def test_in_a_rush_a_refusal_still_leaves_before_its_connection_closes(rush):
+    own = address()
+    async with running(own, address()), client(port_of(own)) as (reader, writer):
+        writer.write(options("TCP", extra="Content-Length: 70000"))
+        assert (await rest(reader)).startswith(b"SIP/2.0 513 ")
+
+
+@on_a_loop
+async def test_in_a_rush_a_datagram_that_cannot_be_sent_is_reported(rush):
     far, failures = address("udp"), []
     async with running(address("udp"), far) as stack:
         stack.transport.send(bytes(70_000), Hop.parse(far), failures.append)
         await until(lambda: failures)
     assert failures == ["Message too long"]
+
+
+@on_a_loop
+async def test_a_stop_sends_what_waits(rush):
+    with udp_peer() as peer:
+        far = f"udp:127.0.0.1:{peer.getsockname()[1]}"
+        async with running(address("udp"), far) as stack:
+            stack.transport.send(b"last", Hop.parse(far))
+            assert stack.seen == []
+        assert peer.recv(100) == b"last"
 
 
 @on_a_loop
@@ -343,6 +376,23 @@ async def test_a_datagram_that_breaks_its_receiver_loses_no_other_of_the_run():
         await until(lambda: logs)
     assert received == [1, 2, 3, 4]
     assert [entry["event"] for entry in logs] == ["message not handled"]
+
+
+@on_a_loop
+async def test_a_run_is_read_ahead_and_is_not_lost_if_that_fails():
+    own, seen = Hop.parse(address("udp")), []
+
+    def read_ahead(run):
+        seen.append([int(data) for data, _ in run])
+        raise MemoryError
+
+    listener = UdpListener(own, lambda data, *_: seen.append(int(data)), read_ahead)
+    with contextlib.closing(listener), udp_peer() as peer, capture_logs() as logs:
+        for number in range(6):
+            peer.sendto(b"%d" % number, (own.host, own.port))
+        await until(lambda: logs)
+    assert seen == [0, [1, 2, 3, 4, 5], 1, 2, 3, 4, 5]
+    assert [entry["event"] for entry in logs] == ["messages not read ahead"]
 
 
 @on_a_loop
