@@ -3,9 +3,12 @@
 import socket
 import subprocess
 import sys
+from functools import partial
 
 import pytest
+from typer.testing import CliRunner
 
+from iwf.cli import app
 from iwf.config import load_config
 from iwf.lab.process import running_iwf, write_loopback_config
 from iwf.sip.transport import Hop
@@ -17,6 +20,7 @@ def iwf(*arguments):
     return subprocess.run([*IWF, *map(str, arguments)], capture_output=True, text=True, timeout=60)
 
 
+@pytest.mark.interop
 def test_a_scenario_from_one_side_is_answered_by_a_network_in_another_process(tmp_path):
     config = write_loopback_config(tmp_path)
     command = [*IWF, "lab", "network", "frmcs", "--config", config]
@@ -37,6 +41,7 @@ def test_a_scenario_from_one_side_is_answered_by_a_network_in_another_process(tm
     assert (tmp_path / "rec-from-gsmr-heard-in-gsmr.wav").stat().st_size > 8000
 
 
+@pytest.mark.interop
 def test_a_scenario_that_fails_says_why_and_exits_with_1(tmp_path):
     config = write_loopback_config(tmp_path)
     (tmp_path / "routes.csv").write_text("prefix,home,present_as\n")
@@ -82,7 +87,8 @@ main()
 
 
 def test_a_switch_is_listed_and_a_wrong_one_is_named(tmp_path):
-    assert "frmcs.cancels_for_leaver=false\n" in iwf("lab", "switches").stdout
+    run = partial(CliRunner().invoke, app)
+    assert "frmcs.cancels_for_leaver=false\n" in run(["lab", "switches"]).output
     for assignment, cause in [("frmcs.eco=false", "no switch"), ("gsmr.echo=2", "boolean")]:
-        result = iwf("demo", "--out", tmp_path, "--switch", assignment)
-        assert result.returncode == 2 and cause in result.stderr
+        result = run(["demo", "--out", str(tmp_path), "--switch", assignment])
+        assert result.exit_code == 2 and cause in result.output

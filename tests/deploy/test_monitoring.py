@@ -38,7 +38,8 @@ def test_every_series_that_is_asked_for_is_served(metrics, path):
 
 
 def test_the_guide_lists_every_metric_and_alert(metrics):
-    guide = (ROOT / "docs" / "monitoring.md").read_text()
+    pages = ROOT / "docs/reference"
+    guide = (pages / "monitoring.md").read_text() + (pages / "metrics.md").read_text()
     names = re.findall(r"# TYPE (iwf_\w+)", metrics)
     names += re.findall(r"alert: (\w+)", ALERTS.read_text())
     assert [name for name in names if f"`{name}`" not in guide] == []

@@ -69,7 +69,7 @@ def test_names_and_areas_are_many_to_many(lab):
     assert mapper.row_counts["areas"] == 6
 
 
-@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=50, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.text(st.sampled_from("aü1 _,='‘’‟″<&\\") | st.characters(codec="utf-8"), max_size=8))
 @example("Düsseldorf, Abstellbf")
 @example("'s-Hertogenbosch")

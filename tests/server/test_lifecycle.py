@@ -100,6 +100,7 @@ def reloads_under_load(folder, rows, calls, rate):
     return reloads
 
 
+@pytest.mark.interop
 def test_reloads_under_sipp_load_fail_no_call(tmp_path):
     assert reloads_under_load(tmp_path, rows=2000, calls=60, rate=30) >= 1
 

@@ -15,6 +15,7 @@ from tests.interworking.rig import CONTROLLER, DESK, WEST, WORDS
 from tests.media.quality import human_speech, stoi_of
 
 
+@pytest.mark.interop
 def test_human_speech_is_intelligible_in_each_direction(tmp_path, record_property):
     config = load_config(write_loopback_config(tmp_path))
     said = human_speech(6), human_speech(6, start=10)
@@ -38,6 +39,7 @@ def test_human_speech_is_intelligible_in_each_direction(tmp_path, record_propert
 
 
 @pytest.mark.parametrize(("host", "transport"), [("127.0.0.1", "tcp"), ("::1", "udp")])
+@pytest.mark.interop
 def test_a_rec_over_tcp_and_over_ipv6(tmp_path, host, transport):
     config = load_config(write_loopback_config(tmp_path, host=host, transport=transport))
 
@@ -51,7 +53,7 @@ def test_a_rec_over_tcp_and_over_ipv6(tmp_path, host, transport):
         assert asyncio.run(play()).killed
 
 
-@pytest.mark.parametrize("transport", ["udp", "tcp"])
+@pytest.mark.parametrize("transport", ["udp", pytest.param("tcp", marks=pytest.mark.interop)])
 def test_speech_resumes_after_kill_9(tmp_path, transport):
     config = load_config(write_loopback_config(tmp_path, transport=transport))
 

@@ -55,7 +55,7 @@ def port(hops):
     return Hop.parse(hops[0]).port
 
 
-@pytest.mark.parametrize("store", ["sqlite", "redis"])
+@pytest.mark.parametrize("store", ["sqlite", pytest.param("redis", marks=pytest.mark.interop)])
 def test_parts_and_reports_outlive_kill_9(tmp_path, store):
     with ExitStack() as stack:
         state = {}

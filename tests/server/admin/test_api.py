@@ -44,7 +44,7 @@ def description(iwf):
 
 def test_the_description_is_valid_and_documented(description):
     openapi_spec_validator.validate(description)
-    guide = (ROOT / "docs" / "api.md").read_text()
+    guide = (ROOT / "docs/reference/api.md").read_text()
     routes = [f"{m.upper()} {path}" for path, each in description["paths"].items() for m in each]
     assert [route for route in routes if f"`{route}" not in guide] == []
 

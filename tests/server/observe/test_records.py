@@ -90,7 +90,7 @@ def test_no_record_holds_a_messages_text(day):
 
 
 def test_the_api_and_the_guide_describe_every_key(day):
-    guide = (ROOT / "docs" / "records.md").read_text()
+    guide = (ROOT / "docs/reference/records.md").read_text()
     for record in day.records:
         model = models.MessageRecord if record["type"] == "message" else models.CallRecord
         assert model.model_validate(record).model_dump() == record
