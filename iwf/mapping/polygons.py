@@ -72,7 +72,7 @@ def _features(path: Path, code_page: str) -> list[Any]:
     kind = document.get("type") if isinstance(document, dict) else None
     if kind != "Feature" and not (kind and isinstance(document.get("features"), list)):
         raise refusal("is not a GeoJSON FeatureCollection")
-    if (version := document.get("version", VERSION)) != VERSION:
+    if (version := document.get("version", VERSION)) not in (VERSION, str(VERSION)):
         raise refusal(f"has version {version!r:.20}, and this program reads version {VERSION}")
     if (crs := document.get("crs")) and not _WGS84.search(str(crs)):
         raise refusal("is not in longitude and latitude; export it as WGS 84 (EPSG:4326)")
