@@ -102,19 +102,23 @@ def _states(row):
     return ["ANY"] if row.states == procedure.LIVE else [state.name for state in row.states]
 
 
+def _conditions(row):
+    return " and ".join(condition.value for condition in row.when)
+
+
 def _diagram(rows):
     events = {}
     for row in rows:
         for state in _states(row) if row.to else ():
-            events.setdefault((state, row.to.name), {})[row.event.value] = None
+            label = f"{row.event.value}, if {_conditions(row)}" if row.when else row.event.value
+            events.setdefault((state, row.to.name), {})[label] = None
     arrows = (f"    {a} --> {b}: {'<br>or '.join(why)}" for (a, b), why in events.items())
     return "\n".join(["```mermaid", "stateDiagram-v2", *arrows, "```"])
 
 
 def _row(row):
-    when = " and ".join(condition.value for condition in row.when)
     then = row.do.value if row.do else "", row.to.name if row.to else ""
-    return ", ".join(_states(row)), row.event.value, when, *then, row.clause
+    return ", ".join(_states(row)), row.event.value, _conditions(row), *then, row.clause
 
 
 def rec_procedure():

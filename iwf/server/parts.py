@@ -120,6 +120,14 @@ class Parts:
         self.journal.reconfigure(config)
         self.trace.reconfigure(config)
 
+    def begin(self) -> None:
+        if self.state is State.STARTING:
+            self.state = State.SERVING
+
+    def stop(self) -> None:
+        self.state = State.STOPPING
+        self.core.drain()
+
     def drain(self) -> None:
         self.core.drain()
         if self.state in (State.STARTING, State.SERVING):

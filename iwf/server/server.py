@@ -87,8 +87,7 @@ class Server:
         self._announce()
 
     def _announce(self) -> None:
-        if self.parts.state is State.STARTING:
-            self.parts.state = State.SERVING
+        self.parts.begin()
         settings = self.parts.config.settings
         self._log_notes()
         log.info(
@@ -163,8 +162,7 @@ class Server:
     def stop(self) -> None:
         """Drains, and exits after the last call or at the deadline."""
         if self.parts.state is not State.STOPPING:
-            self.parts.state = State.STOPPING
-            self.parts.core.drain()
+            self.parts.stop()
             timeout = self.parts.config.settings.calls.drain_timeout
             log.info("draining", calls=len(self.parts.core.calls), stop_within=timeout)
             systemd.notify("STOPPING=1", f"EXTEND_TIMEOUT_USEC={int((timeout + 15) * 1e6)}")
