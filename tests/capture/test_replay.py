@@ -87,6 +87,7 @@ def test_a_changed_table_fails_the_suite_and_says_where(replay, config, tmp_path
     assert replay(folder).exit_code == 1
 
 
+@pytest.mark.interop
 def test_every_run_gives_the_same_bytes_and_tshark_reads_them(config, tmp_path):
     for seed in "12":
         command = [sys.executable, "-m", "iwf", "replay", CAPTURES / "rec-from-gsmr.pcapng"]

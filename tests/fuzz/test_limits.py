@@ -121,6 +121,7 @@ def test_beyond_a_limit_the_refusal_names_it(server, side, fields, status, cause
     assert re.search(cause, response["Warning"])
 
 
+@pytest.mark.interop
 def test_floods_leave_room_for_a_call(server):
     address = listener(server, "gsmr")
     with contextlib.ExitStack() as stack:

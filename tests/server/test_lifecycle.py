@@ -32,6 +32,7 @@ def gone(pids):
     return not any(map(runs, pids))
 
 
+@pytest.mark.interop
 def test_a_reload_is_whole_or_nothing_and_spares_calls(tmp_path):
     with serving(tmp_path) as iwf, networks(iwf.config) as lab:
         call = lab.call(DESK)

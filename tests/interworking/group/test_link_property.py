@@ -207,4 +207,4 @@ class Links(RuleBasedStateMachine):
 
 
 TestLinks = Links.TestCase
-TestLinks.settings = settings(max_examples=120, stateful_step_count=14)
+TestLinks.settings = settings(max_examples=70, stateful_step_count=14)

@@ -173,6 +173,7 @@ def test_draining_refuses_new_calls_and_shutting_down_clears_the_rest(lab):
     assert call.ending.method == far.ending.method == "BYE"
 
 
+@pytest.mark.interop
 def test_a_thousand_calls_ended_in_every_way_leave_nothing(make_lab):
     """The fixture checks for ports, dialogs, transactions and timers."""
     lab = make_lab(calls={"answer_timeout": 8, "limit": 40})

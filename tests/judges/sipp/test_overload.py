@@ -1,5 +1,7 @@
 """The benchmark's traffic against a real server, in a burst that no machine can serve at once."""
 
+import pytest
+
 from benchmarks.signalling import traffic
 from benchmarks.signalling.servers import Iwf
 from iwf.lab.process import free_ports
@@ -10,6 +12,7 @@ class ImpatientIwf(Iwf):
     media_ports = 1000
 
 
+@pytest.mark.interop
 def test_the_lowest_calls_are_shed_and_recs_get_through():
     with (
         ImpatientIwf.start() as server,

@@ -1,5 +1,7 @@
 """Prometheus takes any fall of a counter for a restart, and counts its whole value again."""
 
+import pytest
+
 from iwf.lab import live
 from iwf.lab.speech import synthetic
 from tests.server.rig import networks, serving, until
@@ -7,6 +9,7 @@ from tests.server.rig import networks, serving, until
 LOST = 'iwf_rtp_packets_total{fate="lost"}'
 
 
+@pytest.mark.interop
 def test_the_count_of_lost_packets_does_not_fall_when_one_comes_late(tmp_path, monkeypatch):
     send, speech = live._TappedSocket.send, []
 
