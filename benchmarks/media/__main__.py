@@ -11,7 +11,7 @@ from statistics import mean, median, quantiles
 
 from benchmarks.media import load, quality
 from benchmarks.media.servers import Iwf, Rtpengine
-from iwf.media.workers.worker import raise_file_limit
+from iwf.media.workers.descriptors import raise_file_limit
 
 PARTS = ("cpu", "relay", "memory", "capacity", "quality")
 _LATE = 0.06  # seconds; a packet that takes longer is as good as lost

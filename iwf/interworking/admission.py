@@ -5,7 +5,7 @@ from typing import Protocol, TypeVar
 
 from iwf.legs.cause import PREEMPTED, Cause
 from iwf.mapping.tables import HIGHEST_EMLPP, LOWEST_EMLPP
-from iwf.media.api import NoPortError
+from iwf.media.api import NoDescriptorError, NoPortError
 
 T = TypeVar("T")
 _MAX_VICTIMS = 3  # for one leg's ports; if that frees none, calls are not what holds them
@@ -31,14 +31,15 @@ class Admission:
         return len(self) < limit or self._preempt(level) or level == HIGHEST_EMLPP
 
     def with_ports(self, level: int, open_leg: Callable[[], T]) -> T:
-        """Raises NoPortError if no lower call can give up its ports."""
-        for _ in range(_MAX_VICTIMS):
+        """Raises NoPortError if no lower call can give up what is lacking."""
+        victims = 0
+        while True:
             try:
                 return open_leg()
-            except NoPortError:
-                if not self._preempt(level):
+            except NoPortError as error:
+                victims += not isinstance(error, NoDescriptorError)
+                if victims > _MAX_VICTIMS or not self._preempt(level):
                     raise
-        return open_leg()
 
     def enter(self, call: Admitted) -> None:
         self._by_level[call.level][call] = None

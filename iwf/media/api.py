@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 
 
 class NoPortError(Exception):
-    """Every port of the configured range is in use."""
+    """A stream cannot be opened. The text names what is lacking, and is for the peer too."""
+
+
+class NoDescriptorError(NoPortError):
+    """What is lacking is held by calls, though it may take several of them to free enough."""
 
 
 @dataclass(frozen=True)

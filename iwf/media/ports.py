@@ -28,13 +28,15 @@ class Ports:
             floor_port = self._free.popleft() if floor else None
             try:
                 return bind(port, floor_port)
-            except OSError as error:
+            except (OSError, NoPortError) as error:
                 self._free.append(port)
                 if floor_port is not None:
                     self._free.appendleft(floor_port)
+                if not isinstance(error, OSError):
+                    raise
                 if error.errno not in (errno.EADDRINUSE, errno.EACCES):
                     raise NoPortError(f"cannot bind media port {port}: {error.strerror}") from None
-        raise NoPortError(f"media ports {self._all[0]}-{self._all[-1] + 1} are all in use")
+        raise NoPortError("no media port is free")
 
     def give_back(self, port: int, floor_port: int | None) -> None:
         self._free.extend([port] if floor_port is None else [port, floor_port])

@@ -11,7 +11,7 @@ from iwf.base.settings import Section
 from iwf.base.side import Side
 from iwf.media.tuning import Tuning
 
-Latching = Literal["off", "port", "any"]
+Latching = Literal["off", "receive", "port", "any"]
 SrtpMode = Literal["off", "optional", "required"]
 SrtpSuite = Literal["AEAD_AES_128_GCM", "AES_CM_128_HMAC_SHA1_80"]
 
@@ -73,9 +73,10 @@ class MediaSettings(Section):
         "never offered, and is accepted only in AMR-WB IO mode.",
     )
     latching: Latching = Field(
-        default="off",
-        description='Media from a source that SDP did not name: "off" drops it; "port" follows '
-        'the first packet from the negotiated host; "any" follows the first from any host.',
+        default="receive",
+        description='Media from a source that SDP did not name: "off" drops it; "receive" takes '
+        'it from any port of the negotiated host, and sends to the port in SDP; "port" also sends '
+        'to where the first packet came from; "any" does so for any host.',
     )
     timeout: float = Field(
         default=60.0,

@@ -31,10 +31,10 @@ def _ignore(*_: object) -> None: ...
 
 class Receiver:
     __slots__ = (
-        "_arrival", "_clock", "_codecs", "_event", "_events", "_filled", "_filler", "_in_pause",
-        "_longest_packet", "_noise_level", "_on_frame", "_on_tone", "_packet_samples", "_reported",
-        "_scale", "_timestamp", "_wants_noise", "codec", "express", "jitter", "packets", "position",
-        "sequencer",
+        "_arrival", "_clock", "_codecs", "_event", "_event_ssrc", "_events", "_filled", "_filler",
+        "_in_pause", "_longest_packet", "_noise_level", "_on_frame", "_on_tone", "_packet_samples",
+        "_reported", "_scale", "_timestamp", "_wants_noise", "codec", "express", "jitter",
+        "packets", "position", "sequencer",
     )  # fmt: skip
 
     def __init__(
@@ -66,6 +66,7 @@ class Receiver:
         self._filled = 0  # the position that comfort noise has reached
         self._filler = Alarm(clock)
         self._event: tuple[int, Tone] | None = None  # the latest, with its timestamp
+        self._event_ssrc: int | None = None
         self._reported = (0, 0)  # packets and losses at the last report
 
     def configure(self, codecs: dict[int, Codec], events: dict[int, int], scale: int) -> None:
@@ -132,6 +133,12 @@ class Receiver:
                 if ssrc != self.sequencer.ssrc:
                     return False
                 frames = ()
+            elif ssrc != sequencer.ssrc and self.codec and sequencer.ssrc is not None:
+                # Some gateways give digits an SSRC of their own. The speech goes on beside them.
+                self.packets += 1
+                if second & 0x7F in self._events:
+                    self._play_events(second, payload, timestamp, now, ssrc)
+                return True
         self.packets += usable
         packet = (second, timestamp, now, codec, frames)
         if (
@@ -162,6 +169,11 @@ class Receiver:
         )
 
     @property
+    def latest(self) -> float:
+        """When audio last came."""
+        return self._arrival or 0.0
+
+    @property
     def in_rfc_3389_pause(self) -> bool:
         return self._in_pause and bool(self._noise_level)
 
@@ -177,12 +189,13 @@ class Receiver:
                 lost = None
             self.codec, self._scale, self.express = codec, scale, None
         if lost is None:
-            self._event = None
+            if self._event_ssrc == self.sequencer.ssrc:
+                self._event = None
             self._rebase(timestamp, arrival)
         if codec:
             self._play_audio(codec, frames, timestamp, arrival, lost or 0)
         elif frames and second & 0x7F in self._events:
-            self._play_events(second, frames[0], timestamp, arrival)
+            self._play_events(second, frames[0], timestamp, arrival, self.sequencer.ssrc)
         elif frames:
             self._advance(timestamp, arrival)
             self._noise_level, self._in_pause = frames[0][:1], True
@@ -292,8 +305,12 @@ class Receiver:
         if not (express and express(position, pcm, now)):
             self._on_frame(Frame(position, FRAME_SAMPLES, now, None, b"", True, pcm))
 
-    def _play_events(self, second: int, payload: bytes, timestamp: int, arrival: float) -> None:
+    def _play_events(
+        self, second: int, payload: bytes, timestamp: int, arrival: float, ssrc: int | None
+    ) -> None:
         """RFC 4733 2.5.2.4: each event of a packet begins where the one before it ends."""
+        if ssrc != self._event_ssrc:
+            self._event, self._event_ssrc = None, ssrc
         size = dtmf.EVENT.size
         whole = payload[: size * min(len(payload) // size, _MOST_PACKED)]
         for event in dtmf.EVENT.iter_unpack(whole):
@@ -325,7 +342,8 @@ class Receiver:
         if position is None:
             gap = difference(timestamp, self._timestamp) // self._scale
             elapsed = 0.0 if self._arrival is None else arrival - self._arrival
-            if abs(gap - elapsed * RATE) > _TIMESTAMP_SLACK * RATE:
+            apart = self._event_ssrc != self.sequencer.ssrc  # and so on another time line
+            if apart or abs(gap - elapsed * RATE) > _TIMESTAMP_SLACK * RATE:
                 gap = round(elapsed / FRAME_SECONDS) * FRAME_SAMPLES
             position = self.position + gap
         self._filler.stop()

@@ -32,6 +32,7 @@ from iwf.media.rtp.transport import Binder, Path, SrtpState, Transport
 from iwf.media.tuning import Tuning
 
 _EARLY_FLOOR_PACKETS = 16
+_SOURCE_SILENCE = 0.2  # seconds; longer than between two SID frames
 # A successor skips the sequence numbers that may have been used. For SRTP, which must never
 # repeat one, it skips nearly as many as a receiver takes for loss (RFC 3550 A.1).
 _MOST_PACKETS_A_SECOND = 100
@@ -54,8 +55,8 @@ class MediaStream:
 
     __slots__ = (
         "__weakref__", "_agreement", "_burst_listeners", "_bursts", "_codecs", "_dropped",
-        "_earlier", "_early_floor", "_emit", "_expected", "_heard", "_listeners", "_now", "_opened",
-        "_played", "_receiver", "_receives", "_relay_digits", "_rtp", "_source", "_tap",
+        "_earlier", "_early_floor", "_emit", "_expected", "_from", "_heard", "_listeners", "_now",
+        "_opened", "_played", "_receiver", "_receives", "_relay_digits", "_rtp", "_source", "_tap",
         "_timeout", "_transport", "_tuning", "floor_port", "player", "port", "reporter", "sender",
     )  # fmt: skip
 
@@ -94,6 +95,7 @@ class MediaStream:
             self._bursts = Bursts(clock, tuning, self._on_talking, self._on_burst_frame)
         self._agreement: Agreement | None = None
         self._receives = False
+        self._from: Address | None = None  # the source of the latest sound packet
         self._codecs: dict[Format, Codec] = {}
         self._source: MediaStream | None = None
         self._listeners: list[MediaStream] = []
@@ -132,6 +134,7 @@ class MediaStream:
             self._receiver.stop()
         self.sender.configure(agreement, codecs[agreement.format])
         self._transport.configure(agreement)
+        self._from = None
         for format in self._codecs.keys() - formats:
             self._codecs[format].close()
         self._codecs, self._receives = codecs, agreement.receives
@@ -253,7 +256,7 @@ class MediaStream:
 
     def _on_rtp(self, data: bytes, source: Address) -> None:
         path = self._rtp
-        if source != path.peer and not path.admits(source):
+        if source != self._from and not self._admits(source):
             self._dropped += 1
             return
         if path.verifier:
@@ -265,11 +268,18 @@ class MediaStream:
             self._dropped += 1
             return
         self._heard = now
-        if path.open:
+        if source != self._from:
+            self._from = source
             path.latch(source)
         if self.reporter.asleep:
             for stream in (self, *self._listeners):
                 stream.reporter.wake()
+
+    def _admits(self, source: Address) -> bool:
+        """One source at a time, so that what is left of another call is not mixed in."""
+        path = self._rtp
+        free = self._from is None or self._now() - self._receiver.latest > _SOURCE_SILENCE
+        return source == path.peer or (free and path.admits(source))
 
     def _on_rtcp(self, data: bytes, source: Address) -> None:
         path = self._transport.rtcp

@@ -43,7 +43,8 @@ class Path:
 
     def latch(self, source: Address) -> None:
         """Only a packet that was found sound may move the path."""
-        self.peer, self.open = source, False
+        if self._latching != "receive":
+            self.peer, self.open = source, False
 
     def send_rtp(self, packet: bytes) -> None:
         if self.protector:

@@ -6,11 +6,12 @@ from typing import Any
 from iwf.base.side import Side
 from iwf.codecs.format import Format
 from iwf.media.agreement import Agreement, Keys
+from iwf.media.sdp import preconditions
 from iwf.media.sdp import remote as remote_sdp
 from iwf.media.sdp.payloads import Payload, Payloads
 from iwf.media.sdp.profiles import CodecSet
 from iwf.media.sdp.protection import Protection
-from iwf.media.sdp.refusal import NotAcceptable
+from iwf.media.sdp.refusal import NotAcceptable, Warn
 from iwf.media.sdp.remote import FLOOR_FORMAT, Remote
 from iwf.media.sdp.selector import Selector
 from iwf.media.sdp.settlement import Settlement
@@ -34,6 +35,7 @@ class Negotiator:
         self, codecs: CodecSet, side: Side, address: str, port: int, floor_port: int | None = None
     ) -> None:
         self.agreement: Agreement | None = None
+        self.offers_preconditions = False
         self._side = side
         self._address, self._port, self._floor_port = address, port, floor_port
         self._selector = Selector.of(codecs, side)
@@ -64,6 +66,12 @@ class Negotiator:
         remote = self._their_offer or self._remote
         return remote.floor_parameters if remote else None
 
+    @property
+    def preconditions_met(self) -> bool:
+        """Those of the peer's latest description."""
+        remote = self._their_offer or self._remote
+        return remote is None or remote.preconditions.met
+
     def create_offer(
         self,
         *,
@@ -76,7 +84,8 @@ class Negotiator:
         if earlier := _active(self._lines, "audio"):
             protocol = earlier.protocol
         crypto = self._protection.offer if self._secure else lambda _: []
-        lines = [self._audio_line(protocol, payloads, direction, crypto("audio"))]
+        wanted = preconditions.OFFERED if self.offers_preconditions and not self._lines else ()
+        lines = [self._audio_line(protocol, payloads, direction, [*crypto("audio"), *wanted])]
         if floor is not None and self._floor_port:
             lines.append(self._floor_line("udp", floor, crypto("application")))
         if self._lines:
@@ -90,7 +99,10 @@ class Negotiator:
             raise RuntimeError("an answer without an offer")
         offered, direction = self._offered
         remote = remote_sdp.read(sdp, 0, ":" in self._address)
-        settlement = self._selector.accepted(offered, remote.payloads)
+        try:
+            settlement = self._selector.accepted(offered, remote.payloads)
+        except NotAcceptable as refusal:
+            raise _with_unnamed_types(refusal, remote.audio) from None
         keys = self._protection.accepted(audio, remote.audio)
         floor_keys = None
         if remote.floor and (floor := _active(lines, "application")):
@@ -107,7 +119,7 @@ class Negotiator:
                     self._protection.answer_floor(remote.floor, keys)
                 self._selector.answers(remote.payloads)
             except NotAcceptable as refusal:
-                refusals.append(refusal)
+                refusals.append(_with_unnamed_types(refusal, remote_sdp.parse(sdp)[1][index]))
             else:
                 self._our_offer, self._their_offer = None, remote
                 return
@@ -133,7 +145,8 @@ class Negotiator:
         lines = []
         for line in remote.session.media:
             if line is remote.audio:
-                lines.append(self._audio_line(line.protocol, settlement.ours, direction, crypto))
+                more = [*crypto, *remote.preconditions.attributes]
+                lines.append(self._audio_line(line.protocol, settlement.ours, direction, more))
             elif line is remote.floor and floor is not None and self._floor_port:
                 floor_crypto, floor_keys = self._protection.answer_floor(line, keys)
                 lines.append(self._floor_line(line.protocol, floor, floor_crypto))
@@ -148,6 +161,13 @@ class Negotiator:
     def rollback(self) -> None:
         """Forgets an offer, ours or theirs, that will get no answer."""
         self._our_offer = self._their_offer = None
+
+    def save(self) -> dict[str, Any]:
+        """For `load`, within this process."""
+        return vars(self) | {"_used": dict(self._used), "_taken": set(self._taken)}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved, _used=dict(saved["_used"]), _taken=set(saved["_taken"]))
 
     def snapshot(self) -> dict[str, Any]:
         """What a later process needs to make the next offer in this session. It holds no key."""
@@ -188,14 +208,14 @@ class Negotiator:
         self._taken, self._written = taken, None
 
     def _audio_line(
-        self, protocol: str, payloads: Payloads, direction: Direction, crypto: Attributes
+        self, protocol: str, payloads: Payloads, direction: Direction, more: Attributes
     ) -> Media:
         self._used |= payloads.by_number
         attributes = [
             *payloads.attributes,
             ("ptime", str(self._selector.profile.ptime)),
             ("maxptime", str(_LONGEST_PACKET)),
-            *crypto,
+            *more,
             (str(direction), ""),
         ]
         title = "speech" if self._side is Side.FRMCS else None  # TS 29.379 6.1.1
@@ -263,6 +283,15 @@ def check_offer(codecs: CodecSet, side: Side, sdp: bytes) -> Negotiator:
 def read_remote(codecs: CodecSet, side: Side, sdp: bytes) -> remote_sdp.Remote:
     """As a negotiator of that side reads it. Raises NotAcceptable."""
     return remote_sdp.read(sdp, 0, ":" in codecs.settings.advertised_address(side))
+
+
+def _with_unnamed_types(refusal: NotAcceptable, audio: Media) -> NotAcceptable:
+    named = set(map(str, audio.rtpmaps()))
+    unnamed = [format[:10] for format in audio.formats if format not in named]
+    if not unnamed or refusal.warn_code != Warn.MEDIA_FORMAT:
+        return refusal
+    why = f"No readable a=rtpmap names payload type {', '.join(unnamed[:8])}. {refusal.text}"
+    return NotAcceptable(Warn.MEDIA_FORMAT, why)
 
 
 def _formats(like: Negotiator | Agreement | None) -> list[Format]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from iwf.base.memo import memoized, recent
 from iwf.base.net import Address
+from iwf.media.sdp import preconditions
 from iwf.media.sdp.payloads import Payloads, read_payloads
 from iwf.media.sdp.refusal import NotAcceptable, Warn
 from iwf.sip.sdp import Direction, Media, SdpError, SessionDescription
@@ -46,6 +47,7 @@ def read(sdp: bytes, index: int, ipv6: bool) -> "Remote":
         _rtcp(audio, host, ipv6) if host else None,
         floor,
         (floor_host, floor.port) if floor and floor_host else None,
+        preconditions.status_of(audio) if b"a=des:" in sdp else preconditions.NONE,
     )
 
 
@@ -58,6 +60,7 @@ class Remote(NamedTuple):
     rtcp: Address | None
     floor: Media | None
     floor_address: Address | None
+    preconditions: preconditions.Status
 
     @property
     def listens(self) -> bool:

@@ -167,7 +167,7 @@ class Selector:
     ) -> NotAcceptable:
         names = dict.fromkeys(p.name[:20] for p in payloads if p.name not in (EVENTS, NOISE))
         text = (
-            f"No common codec: the {what} has {', '.join(list(names)[:8]) or 'none'}; "
+            f"No common codec: the {what} has {', '.join(list(names)[:8]) or 'no named one'}; "
             f"we have {', '.join(self._names)}"
         )
         return NotAcceptable(Warn.MEDIA_FORMAT, "; ".join([text, *dict.fromkeys(reasons)]))

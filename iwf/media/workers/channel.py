@@ -8,6 +8,8 @@ from typing import Any
 
 Message = tuple[Any, ...]
 
+BEAT = 0.2  # seconds after which a worker says something, to show that it lives
+
 _LONGEST = 128 * 1024
 _MOST_MESSAGES = 64  # in one datagram; with three sockets each, within the kernel's 253
 _ROOM_FOR_SOCKETS = socket.CMSG_SPACE(3 * _MOST_MESSAGES * array("i").itemsize)

@@ -24,10 +24,10 @@ from iwf.media.sdp.profiles import CodecSet
 from iwf.media.settings import MediaSettings
 from iwf.media.workers import wire
 from iwf.media.workers.channel import Message
+from iwf.media.workers.descriptors import SHORTAGE, Ballast, file_limit, raise_file_limit
 from iwf.media.workers.loop import media_socket
 from iwf.media.workers.process import WorkerProcess
 from iwf.media.workers.spare import SpareSockets
-from iwf.media.workers.worker import raise_file_limit
 
 log = structlog.get_logger()
 
@@ -43,6 +43,7 @@ class MediaError(OSError):
 class WorkerPool:
     def __init__(self, settings: MediaSettings, codecs: CodecSet) -> None:
         self._sockets = SpareSockets()
+        self._ballast = Ballast()
         self.settings = settings
         self.codecs = codecs
         self.ports = Ports(settings.rtp_ports)
@@ -75,7 +76,8 @@ class WorkerPool:
                     f"{side.label} media cannot bind {host}: {error.strerror}"
                 ) from None
         count = self.settings.workers or len(os.sched_getaffinity(0))
-        self._workers = [_Worker(self.settings.batch) for _ in range(count)]
+        self._workers = [_Worker(self.settings.batch, self._ballast) for _ in range(count)]
+        self._ballast.take_on()
         try:
             for worker in self._workers:
                 worker.process.start()
@@ -101,6 +103,7 @@ class WorkerPool:
             worker.on_death()
         await asyncio.sleep(0)
         self._sockets.close()
+        self._ballast.drop()
 
     def open_bridge(self, *, relay_digits: bool) -> api.Bridge:
         return _Bridge(self, relay_digits)
@@ -141,8 +144,28 @@ class WorkerPool:
         return present or min(self._workers, key=_load)
 
     def bind(self, host: str, port: int) -> socket.SocketType:
-        if closing := self.closing.pop((host, port), None):
-            return media_socket(host, os.dup(closing.fileno()))
+        """Raises OSError, or NoDescriptorError."""
+        for _ in range(2):
+            try:
+                return self._bind(host, port)
+            except OSError as error:
+                if error.errno not in SHORTAGE:
+                    raise
+                self._free_descriptors()
+        raise api.NoDescriptorError(f"no file descriptor is free (the limit is {file_limit()})")
+
+    def _free_descriptors(self) -> None:
+        """Those of a call that has just been pre-empted are wanted before its worker confirms."""
+        self._sockets.close()
+        if all(worker.process.flush() for worker in self._workers):
+            while self.closing:
+                self.closing.popitem()[1].close()
+
+    def _bind(self, host: str, port: int) -> socket.SocketType:
+        if closing := self.closing.get((host, port)):
+            udp = media_socket(host, os.dup(closing.fileno()))
+            del self.closing[host, port]
+            return udp
         udp = self._sockets.take(host)
         try:
             udp.bind((host, port))
@@ -153,8 +176,10 @@ class WorkerPool:
 
 
 class _Worker:
-    def __init__(self, batch: float) -> None:
-        self.process = WorkerProcess(batch, self._on_message, self.on_death, self._on_replaced)
+    def __init__(self, batch: float, ballast: Ballast) -> None:
+        self.process = WorkerProcess(
+            batch, ballast, self._on_message, self.on_death, self._on_replaced
+        )
         self.streams: dict[int, _Stream] = {}  # also closed ones, until the worker confirms
         self.finished = StreamStats()
         self.loop = asyncio.get_running_loop()
@@ -212,7 +237,7 @@ class _Bridge:
             try:
                 for each in (port, port + 1, floor_port) if floor_port else (port, port + 1):
                     bound[host, each] = pool.bind(host, each)
-            except OSError:
+            except (OSError, api.NoPortError):
                 for udp in bound.values():
                     udp.close()
                 raise

@@ -5,16 +5,17 @@ import socket
 import subprocess
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import structlog
 
 from iwf.media.workers.channel import Channel, Message
-from iwf.media.workers.worker import HEARTBEAT
+from iwf.media.workers.descriptors import Ballast
+from iwf.media.workers.watchdog import Watchdog, kill
 
 log = structlog.get_logger()
 
-_MISSED_BEATS = 5
-_MISSED_BEATS_AT_START = 30
+_PATIENCE, _PATIENCE_AT_START = 0.7, 30.0  # seconds without a word from the worker
 _SHORT_LIFE = 1.0  # seconds; a worker that keeps dying is started no more often than this
 _RETRY = 0.005
 _UNHURRIED = ("open", "close")  # meanwhile, packets wait in the sockets
@@ -29,21 +30,23 @@ class WorkerProcess:
     def __init__(
         self,
         batch: float,
+        ballast: Ballast,
         on_message: Callable[[Message], None],
         on_death: Callable[[], None],
         on_replaced: Callable[[], None],
     ) -> None:
         self._batch = batch
+        self._ballast = ballast
         self.restarts = 0
         self.ready = asyncio.Event()
         self._on_message, self._on_death, self._on_replaced = on_message, on_death, on_replaced
         self._loop = asyncio.get_running_loop()
         self._process: subprocess.Popen[bytes] | None = None
         self._channel: Channel | None = None
-        self._timer: asyncio.TimerHandle | None = None  # the watchdog, or the next start
+        self._timer: asyncio.TimerHandle | None = None  # for the next start
+        self._watchdog: Watchdog | None = None
         self._retry: asyncio.Handle | None = None
         self._later: asyncio.Handle | None = None
-        self._beats_left = 0
         self._replaced = float("-inf")
 
     @property
@@ -75,9 +78,9 @@ class WorkerProcess:
         finally:
             theirs.close()
         self._channel = Channel(ours)
-        self._beats_left = _MISSED_BEATS_AT_START
         self._loop.add_reader(ours, self._read)
-        self._timer = self._loop.call_later(HEARTBEAT, self._watch)
+        hung = partial(self._replace, "it stopped answering")
+        self._watchdog = Watchdog(self._process.pid, _PATIENCE, _PATIENCE_AT_START, hung)
 
     async def stop(self) -> None:
         process = self._disconnect()
@@ -98,6 +101,12 @@ class WorkerProcess:
                 self._later = self._loop.call_later(_GATHER, self._flush)
         return self._channel is not None
 
+    def flush(self) -> bool:
+        """Whether all has gone, so that no descriptor has to stay open for it."""
+        if self._channel:
+            self._channel.flush()
+        return not (self._channel and self._channel.backlog)
+
     def _flush(self) -> None:
         self._retry = None
         if self._later:
@@ -111,28 +120,21 @@ class WorkerProcess:
     def _read(self) -> None:
         try:
             for messages, _ in self._channel.receive() if self._channel else ():
-                self._beats_left = _MISSED_BEATS
+                if self._watchdog:
+                    self._watchdog.heard()
                 self.ready.set()
                 for message in messages:
                     try:
                         self._on_message(message)
-                    except Exception:
-                        log.exception("media event not handled")
+                    except Exception as error:
+                        fault = {"message": "media event not handled", "exception": error}
+                        self._loop.call_exception_handler(fault)
         except EOFError:
             self._replace("it ended")
 
-    def _watch(self) -> None:
-        # Counting turns, not seconds, keeps a stall of the server from being blamed on the worker.
-        self._beats_left -= 1
-        if self._beats_left < 0:
-            self._replace("it stopped answering")
-        else:
-            self._timer = self._loop.call_later(HEARTBEAT, self._watch)
-
     def _replace(self, why: str) -> None:
         if process := self._disconnect():
-            process.kill()
-            log.error("media worker lost", pid=process.pid, why=why, status=process.wait())
+            log.error("media worker lost", pid=process.pid, why=why, status=kill(process))
         wait = self._replaced + _SHORT_LIFE - self._loop.time()
         self._timer = self._loop.call_later(max(0.0, wait), self._restart)
         self._on_death()
@@ -140,7 +142,8 @@ class WorkerProcess:
     def _restart(self) -> None:
         self._replaced = self._loop.time()
         try:
-            self.start()
+            with self._ballast.dropped():
+                self.start()
         except OSError as error:
             log.error("media worker cannot start", error=str(error))
             self._timer = self._loop.call_later(_SHORT_LIFE, self._restart)
@@ -152,6 +155,8 @@ class WorkerProcess:
         for timer in (self._timer, self._retry, self._later):
             if timer:
                 timer.cancel()
+        if self._watchdog:
+            self._watchdog.stop()
         if self._channel:
             self._loop.remove_reader(self._channel.socket)
             self._channel.socket.close()

@@ -2,8 +2,11 @@
 
 import asyncio
 import contextlib
+import errno
+import os
 import socket
 
+from iwf.media.workers.descriptors import ceiling
 from iwf.media.workers.loop import media_socket
 
 _SPARE = 128  # for each address; the sockets of as many private calls as begin in one turn
@@ -44,6 +47,8 @@ class SpareSockets:
     def _make(self, host: str) -> socket.SocketType:
         udp = media_socket(host)
         try:
+            if udp.fileno() >= ceiling():
+                raise OSError(errno.EMFILE, os.strerror(errno.EMFILE))
             if ":" in host:
                 udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
                 udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, self._traffic_class)

@@ -1,9 +1,7 @@
 """A media worker process. It lives as long as its channel to the server does."""
 
-import contextlib
 import gc
 import os
-import resource
 import signal
 import socket
 import sys
@@ -14,12 +12,12 @@ from iwf.base.clock import Alarm
 from iwf.media.api import StreamEvent, StreamStats
 from iwf.media.rtp.stream import MediaStream
 from iwf.media.workers import wire
-from iwf.media.workers.channel import Channel
+from iwf.media.workers.channel import BEAT, Channel
 from iwf.media.workers.loop import Loop
 from iwf.media.workers.wire import Packed
 
-HEARTBEAT = 1.0  # seconds
-_CHECKPOINT_BEATS = 5  # between two checkpoints of one stream
+_CHECKPOINT_BEATS = round(5 / BEAT)  # between two checkpoints of one stream
+_FAULT_BEATS = round(1 / BEAT)  # between two reports of a fault
 _CHECKPOINTS_IN_A_MESSAGE = 50
 _RETRY = 0.005
 _GATHER = 0.1  # seconds for which a message that nobody waits for may wait for company
@@ -39,7 +37,7 @@ class Worker:
         self._retry = Alarm(self._loop)
         self._later = Alarm(self._loop)
         self._beats = 0
-        self._faults = 0  # since the last heartbeat
+        self._faults = 0  # in this second
 
     def run(self) -> None:
         self._beat()
@@ -73,9 +71,10 @@ class Worker:
             self._retry.start(_RETRY, self._flush)
 
     def _beat(self) -> None:
-        self._loop.call_later(HEARTBEAT, self._beat)
-        self._faults = 0
+        self._loop.call_later(BEAT, self._beat)
         self._beats += 1
+        if self._beats % _FAULT_BEATS == 0:
+            self._faults = 0
         if not self._retry.running:
             numbers = [n for n in self._streams if (n + self._beats) % _CHECKPOINT_BEATS == 0]
             for start in range(0, len(numbers) or 1, _CHECKPOINTS_IN_A_MESSAGE):
@@ -169,13 +168,6 @@ class Worker:
 
 def _stats_of(stream: MediaStream | None) -> Packed:
     return wire.pack_stats(stream.stats() if stream else StreamStats())
-
-
-def raise_file_limit() -> None:
-    """Each call holds four sockets or more, and the usual soft limit is 1024."""
-    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with contextlib.suppress(OSError, ValueError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
 
 
 def main() -> None:

@@ -183,6 +183,21 @@ def test_rtp_from_an_address_that_was_not_negotiated(latching, source, followed)
     assert rig.wire[-1][3] == (source if followed else gsmr.peer_address)
 
 
+def test_by_default_any_port_of_the_peers_host_is_heard_but_one_at_a_time():
+    rig, gsmr, frmcs = relay()
+    send(gsmr, frame(0), source=("127.0.0.9", 999))
+    send(gsmr, frame(1), source=(HOST, 999))
+    send(gsmr, frame(50), source=(HOST, 888))  # what is left of another call
+    rig.run(0.3)
+    send(gsmr, frame(2), source=(HOST, 777))  # the gateway has moved the stream
+    send(gsmr, frame(3))
+    send(gsmr, frame(51), source=(HOST, 777))
+    send(frmcs, frame(0))
+    assert passed(frmcs) == [1, 2, 3]
+    assert gsmr.stats().packets_dropped == 3
+    assert rig.wire[-1][3] == gsmr.peer_address
+
+
 def test_media_timeout():
     rig, gsmr, _ = relay(timeout=10)
     rig.run(60)
@@ -193,7 +208,7 @@ def test_media_timeout():
     gsmr.inject(RECEIVER_REPORT, (HOST, gsmr.peer_address[1] + 1), gsmr.stream.port + 1)
     rig.run(9.9)
     assert gsmr.events == []
-    send(gsmr, frame(1), source=(HOST, 999))
+    send(gsmr, frame(1), source=("127.0.0.9", 999))
     rig.run(0.2)
     assert gsmr.events == [MediaTimedOut()]
 
@@ -239,7 +254,7 @@ def test_ports_run_out_and_come_back():
     rig.network.bind((HOST, 20001), print)
     first = rig.leg(Side.FRMCS, floor=True).stream
     assert (first.port, first.floor_port) == (20002, 20004)
-    with pytest.raises(NoPortError, match="20000-20007"):
+    with pytest.raises(NoPortError, match="no media port is free"):
         rig.leg(Side.FRMCS, floor=True), rig.leg(Side.FRMCS)
     rig.bridge.close()
     assert rig.engine.ports_in_use == 0

@@ -163,7 +163,7 @@ def files_of(pid):
 
 @in_a_loop
 async def test_a_death_is_seen_at_once_behind_unread_messages(monkeypatch):
-    monkeypatch.setattr("iwf.media.workers.process._MISSED_BEATS", 1000)
+    monkeypatch.setattr("iwf.media.workers.process._PATIENCE", 1000)
     async with running() as pool:
         stream, _, _ = connect(pool, pool.open_bridge(relay_digits=True), Side.GSMR)
         await stats_of(stream)
@@ -212,7 +212,6 @@ async def test_a_worker_at_its_file_limit_fails_only_the_stream_that_does_not_fi
 
 @in_a_loop
 async def test_a_hung_worker_is_replaced(monkeypatch):
-    monkeypatch.setattr("iwf.media.workers.process._MISSED_BEATS", 0)
     async with running() as pool:
         stream = pool.open_bridge(relay_digits=True).open_stream(Side.GSMR, print)
         (first,) = pool.pids
@@ -232,7 +231,7 @@ async def test_ports_are_free_at_once_and_nothing_is_left():
             first = bridge.open_stream(Side.GSMR, print)
             bridge.open_stream(Side.FRMCS, print)
             assert pool.ports_in_use == 4
-            with pytest.raises(api.NoPortError, match="all in use"):
+            with pytest.raises(api.NoPortError, match="no media port is free"):
                 bridge.open_stream(Side.GSMR, print)
             first.close(closed.append)
             bridge.close()
