@@ -35,6 +35,8 @@ def endpoint_of(
 
 def rules_of(config: Config, endpoints: Mapping[Side, Endpoint]) -> Rules:
     settings, mapper, codecs = config.settings, config.mapper, config.codecs
+    for side, endpoint in endpoints.items():
+        endpoint.use_digest(settings.side(side).digest)
     return Rules(
         mapper,
         GsmrDialect(endpoints[Side.GSMR], codecs, settings.gsmr, mapper.gcrep_by_number),

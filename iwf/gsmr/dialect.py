@@ -21,6 +21,7 @@ from iwf.media.sdp.profiles import CodecSet
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.errors import SipSyntaxError
 from iwf.sip.headers import NameAddr
+from iwf.sip.ims import served_originator
 from iwf.sip.message import Message, Request
 from iwf.sip.multipart import Content
 from iwf.sip.requests import Envelope
@@ -40,7 +41,7 @@ def asserted_identity(message: Message) -> str | None:
         except SipSyntaxError:
             continue
     if len(uris) < 2:
-        return uris[0] if uris else None
+        return uris[0] if uris else served_originator(message)
     numbered = [uri for uri in uris if re.match(r"(?i)(sips?|tel):(%2b|[+(0-9])", uri)]
     return min(numbered or uris, key=lambda uri: uri.lower().startswith("tel:"), default=None)
 

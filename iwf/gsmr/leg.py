@@ -6,8 +6,9 @@ import structlog
 
 from iwf.base.clock import Alarm
 from iwf.gsmr.dialect import GsmrDialect
-from iwf.gsmr.dispatcher import Action, Dispatcher, info_content
+from iwf.gsmr.dispatcher import INFO_PACKAGE, Action, Dispatcher, info_content
 from iwf.legs.cause import NORMAL
+from iwf.legs.digits import refuse_other_packages
 from iwf.legs.events import Answered, LegEvent, Notice, Party, Released
 from iwf.legs.leg import Leg, LegOwner
 from iwf.media.api import Bridge, DigitsSent, StreamEvent
@@ -35,11 +36,18 @@ class DispatcherLeg(Leg):
         self._dispatcher = Dispatcher(clock, dialect.settings.mute_delay, self._send)
         self._kill_deadline = Alarm(clock)
         self._unsent: Action | None = None
+        self._untold: bool | None = None
         self.media.on_configured = self._send_unsent
 
     def talking(self, talking: bool) -> None:
         if self.up:
             self._dispatcher.talking(talking)
+        self._untold = None if self.up else talking
+
+    def on_changed(self) -> None:
+        if self._untold is not None:  # our answer has had to wait for a PRACK or preconditions
+            self.talking(self._untold)
+        super().on_changed()
 
     def kill(self, party: Party, done: Callable[[], None]) -> None:
         """Ends the group call for everyone, and then leaves it. No event follows."""
@@ -117,6 +125,7 @@ class DispatcherLeg(Leg):
 
     def on_info(self, request: Request) -> None:
         """The network may acknowledge our control this way; nothing depends on it."""
+        refuse_other_packages(request, INFO_PACKAGE)
 
     def _close(self) -> None:
         self._dispatcher.stop()

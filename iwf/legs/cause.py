@@ -17,6 +17,10 @@ class Cause:
     def of_status(cls, status: int, text: str, phrase: str = "", warn_code: int = 399) -> "Cause":
         return cls(Q850_OF_STATUS.get(status, 127), status, text, phrase, warn_code)
 
+    @classmethod
+    def of_shortage(cls, error: Exception) -> "Cause":
+        return cls(47, 503, str(error), retry_after=5, fault=True)
+
     @property
     def preempted(self) -> bool:
         return self.q850 in (8, 9)
@@ -27,7 +31,6 @@ NO_ANSWER = Cause(19, 480, "no answer")
 PREEMPTED = Cause(8, 486, "Preemption", fault=True)
 BLOCKED = Cause(46, 486, "Precedence call blocked")
 NO_MEDIA = Cause(102, 408, "no media", fault=True)
-NO_PORT = Cause(47, 503, "no media port is free", retry_after=5, fault=True)
 ALREADY_LINKED = Cause(17, 486, "the IWF is already in this group call")
 HANDED_OVER = Cause(41, 503, "left for another node or a restart", retry_after=1, fault=True)
 GONE = Cause(16, 480, "the call ended while the IWF was away")

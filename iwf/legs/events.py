@@ -49,6 +49,7 @@ class Alerting:
     status: int  # 180 for ringing; 181 to 183 for other progress
     early_media: bool
     party: Party
+    gated: bool = False  # the network forbids the early media that there was (RFC 5009)
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,6 +62,13 @@ class Answered:
 @dataclass(frozen=True, slots=True)
 class HoldChanged:
     held: bool
+
+
+@dataclass(frozen=True, slots=True)
+class KeyPressed:
+    """A digit that came in signalling. Those in RTP cross within the media plane."""
+
+    digit: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -122,6 +130,7 @@ LegEvent = (
     Alerting
     | Answered
     | HoldChanged
+    | KeyPressed
     | PartyChanged
     | CriteriaChanged
     | TalkerChanged

@@ -5,14 +5,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
+import structlog
+
 from iwf.legs.cause import GONE, HANDED_OVER, SUPERSEDED, Cause
 from iwf.legs.dialect import Dialect, release_by
+from iwf.legs.digits import digit_in, refuse_other_packages
 from iwf.legs.events import (
     NOBODY,
     Alerting,
     Answered,
     Ending,
     HoldChanged,
+    KeyPressed,
     LegEvent,
     Notice,
     Party,
@@ -24,7 +28,7 @@ from iwf.legs.setups import Setup
 from iwf.media.api import Bridge, SpeechEnded, SpeechStarted, StreamEvent, StreamStats
 from iwf.media.sdp.negotiation import Negotiator, NotAcceptable, check_offer
 from iwf.sip.dialog import uas_target_and_routes
-from iwf.sip.errors import RequestError
+from iwf.sip.ims import EARLY_MEDIA, charging_request, early_media_allowed, icid_of
 from iwf.sip.incoming import IncomingSession
 from iwf.sip.lost_dialog import LostDialog
 from iwf.sip.message import Message, Request, Response
@@ -36,7 +40,13 @@ from iwf.sip.server_transaction import ServerTransaction
 from iwf.sip.session import Failure, Session, State
 from iwf.sip.session_timer import check_interval
 
+log = structlog.get_logger()
+
 Listener = Callable[[LegEvent], None]
+
+_FAILING = (500, 502, 503, 504)  # of a request within the dialog; the others refuse only its kind
+_MOST_FAILURES = 3
+_RETRY = 0.5  # seconds
 
 
 def _nothing(*_: object) -> None:
@@ -85,6 +95,18 @@ class Invitation:
         return self.transaction.request.call_id
 
     @property
+    def icid(self) -> str | None:
+        return icid_of(self.transaction.request)
+
+    @property
+    def has_preconditions(self) -> bool:
+        """Unmet ones. Without reliable responses the caller could not tell us when they are met."""
+        if self.offer is None or self.offer.preconditions_met:
+            return False
+        request = self.transaction.request
+        return "100rel" in request.tokens("Require") | request.tokens("Supported")
+
+    @property
     def arrived(self) -> float:
         return self.transaction.arrived
 
@@ -130,6 +152,10 @@ class Leg:
         self._address: str | None = None
         self._resuming = False
         self._probing = False
+        self._failures = 0  # of our latest requests in a row
+        self._gated = False
+        self._on_reserved: Callable[[], None] = _nothing
+        self.icid: str | None = None
 
     def _new_media(self) -> LegMedia:
         return LegMedia(self.dialect.codecs, self.side, self.stream)
@@ -146,23 +172,51 @@ class Leg:
         """For a leg that takes another part in its call."""
         self._listener = listener
 
-    def prefer_codecs_of(self, other: "Leg | Invitation") -> None:
-        """So that speech need not be transcoded."""
+    def go_with(self, other: "Leg | Invitation") -> None:
+        """Prefers its codecs, so that speech need not be transcoded, and is charged with it."""
+        self.icid = self.icid or other.icid
         self.media.like = other.offer if isinstance(other, Invitation) else other.media.negotiator
 
     def take(self, invitation: Invitation) -> None:
-        self.call_id = invitation.transaction.request.call_id
+        request = invitation.transaction.request
+        self.call_id, self.icid = request.call_id, invitation.icid or self.icid
         self._address = invitation.setup.caller.address
-        self.session = IncomingSession(
+        negotiator = self.media.negotiator
+        negotiator.offers_preconditions = "precondition" in request.tokens("Require")
+        self.session = session = IncomingSession(
             self.dialect.endpoint, invitation.transaction, self.dialect.profile, self.media, self
         )
+        if invitation.has_preconditions:
+            session.await_preconditions(lambda: negotiator.preconditions_met, self._reserved)
+
+    def when_reserved(self, then: Callable[[], None]) -> None:
+        """For a leg that has taken an invitation with preconditions."""
+        self._on_reserved = then
+
+    def _reserved(self) -> None:
+        then, self._on_reserved = self._on_reserved, _nothing
+        then()
+
+    def waive_preconditions(self, after: float) -> None:
+        if isinstance(self.session, IncomingSession):
+            self.session.waive_preconditions(after)
 
     def dial(self, setup: Setup) -> None:
-        dialect = self.dialect
-        self.session = session = OutgoingSession(
-            dialect.endpoint, dialect.profile, self.media, self, *dialect.write_setup(setup)
+        dialect, endpoint = self.dialect, self.dialect.endpoint
+        envelope, content, require = dialect.write_setup(setup)
+        self.call_id = endpoint.new_id() + endpoint.new_id()
+        self.icid = self.icid or self.call_id
+        ims = [charging_request(self.icid, endpoint.ioi), (EARLY_MEDIA, "supported")]
+        self.media.negotiator.offers_preconditions = "precondition" in require
+        self.session = OutgoingSession(
+            endpoint,
+            dialect.profile,
+            self.media,
+            self,
+            envelope._replace(call_id=self.call_id),
+            Content([*content.headers, *ims], content.parts),
+            require,
         )
-        self.call_id = session.call_id
 
     def snapshot(self) -> dict[str, Any]:
         """An established leg as JSON values."""
@@ -185,7 +239,6 @@ class Leg:
             self._resuming = False
             self._resumed()
             resumed()
-            self._follow_hold()
 
         self.media.negotiator.restore(snapshot["sdp"])
         self.media.holding, self.held = bool(snapshot["holding"]), bool(snapshot["held"])
@@ -207,6 +260,7 @@ class Leg:
     def answer(self, party: Party) -> None:
         if isinstance(self.session, IncomingSession):
             self.session.accept(self.dialect.write_party(party))
+            self._follow_hold()
 
     def hold(self, holding: bool) -> None:
         if self.session and holding != self.media.holding:
@@ -240,10 +294,29 @@ class Leg:
 
         def answered(response: Response) -> None:
             if not (self.closed or self._superseded(response)):
+                self._count_failures(response)
                 confirmed()
 
         if self.session:
             self.session.modifier.confirm(answered)
+
+    def _count_failures(self, response: Response) -> None:
+        """A leg whose requests keep failing may have lost its media too, and is rebuilt."""
+
+        def rebuilt(_: Response) -> None:
+            self._failures = 0
+            log.warning("leg rebuilt", call_id=self.call_id)
+
+        def again() -> None:
+            if self._failures < _MOST_FAILURES:
+                self.confirm(_nothing)
+            elif self.session and not self.in_doubt():
+                log.error("leg keeps failing", call_id=self.call_id, status=response.status)
+                self.session.take_back(rebuilt)
+
+        self._failures = self._failures + 1 if response.status in _FAILING else 0
+        if self._failures:
+            self.dialect.endpoint.clock.call_later(_RETRY, again)
 
     def _superseded(self, response: Response) -> bool:
         # RFC 3261 12.2.2: a CSeq out of order, because a takeover has used a far higher one.
@@ -279,6 +352,15 @@ class Leg:
             session.end(Content(headers, parts), cause.status, cause.phrase)
         self._close()
 
+    def fail(self, cause: Cause) -> None:
+        """For a fault of our own. The peer and the listener are both told."""
+        if not self.closed:
+            try:
+                self.release(cause)
+            finally:
+                self._close()
+                self._listener(Released(Ending.LOST, cause))
+
     def abandon(self) -> None:
         """Leaves an established call without BYE, for the peer to keep."""
         if self.session:
@@ -308,35 +390,47 @@ class Leg:
         return self._owner.in_doubt()
 
     def on_changed(self) -> None:
+        self._follow_hold()
         self._owner.changed()
 
     def on_provisional(self, response: Response, early_media: bool) -> None:
-        status = response.status if response.status <= 183 else 183
-        self._emit(Alerting(max(status, 180), early_media, self.dialect.read_party(response)))
+        self._progressed(response, min(max(response.status, 180), 183), early_media)
+
+    def _progressed(self, message: Message, status: int, early_media: bool) -> None:
+        if (allowed := early_media_allowed(message)) is not None:
+            early_media, self._gated = self.media.configured, not allowed
+        party = self.dialect.read_party(message)
+        self._emit(Alerting(status, early_media and not self._gated, party, self._gated))
 
     def on_answered(self, response: Response) -> None:
         party = self.dialect.read_party(response)
         self._address = party.address
         self._emit(self._answered(party, response))
+        self._follow_hold()
 
     def _answered(self, party: Party, response: Response) -> Answered:
         return Answered(party)
 
-    def _follow_hold(self) -> None:
-        if (held := self.media.negotiator.remote_holds) != self.held and self.up:
+    def _follow_hold(self, *, offered: bool = False) -> None:
+        """An answer counts as an offer does, but `inactive` may only agree to our own hold."""
+        held = self.media.negotiator.remote_holds
+        if held != self.held and self.up and (offered or not (held and self.media.holding)):
             self.held = held
             self._emit(HoldChanged(held))
 
     def on_modified(self, request: Request) -> None:
-        self._follow_hold()
+        self._follow_hold(offered=bool(request.body and sdp_of(request)))
+        if self.outgoing and not self.up and early_media_allowed(request) is not None:
+            self._progressed(request, 183, False)
         party = self.dialect.read_party(request)
         if party.address and party.address != self._address and self.up:
             self._address = party.address
             self._emit(PartyChanged(party))
 
     def on_info(self, request: Request) -> None:
-        if request.body:
-            raise RequestError(469, "no Info Package is accepted", headers=[("Recv-Info", "")])
+        refuse_other_packages(request)
+        if digit := digit_in(request):
+            self._emit(KeyPressed(digit))
 
     def on_ended(self, cause: Message | Failure) -> None:
         if self.closed:

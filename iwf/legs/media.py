@@ -76,6 +76,15 @@ class LegMedia:
     def rollback(self) -> None:
         self.negotiator.rollback()
 
+    def save(self) -> object:
+        return self.negotiator.save()
+
+    def load(self, saved: object) -> None:
+        assert isinstance(saved, dict)
+        self.negotiator.load(saved)
+        if self.negotiator.agreement:
+            self._apply()
+
     def _apply(self) -> None:
         assert self.negotiator.agreement is not None
         self._stream.configure(self.negotiator.agreement)

@@ -17,6 +17,7 @@ _HOP_STATUS = {
     **dict.fromkeys([400, 405, 406, 411, 412, 413, 414, 415, 416, 417, 420, 421, 422, 423], 500),
     **dict.fromkeys([481, 491, 493, 494, 503, 505, 513], 500),
     487: 480,
+    580: 500,
 }
 # A refusal with one of these says that the call is unknown there.
 _NO_SUCH_CALL = frozenset([404, 410, 481, 604])
@@ -38,6 +39,8 @@ def of_failure(failure: Failure) -> Cause:
         return Cause(19, 480, failure.why)
     if failure.status == 488:
         return Cause(88, 488, failure.why, fault=True)
+    if failure.status == 580:
+        return Cause(47, 580, failure.why, fault=True)
     if failure.status in (408, 504):
         return Cause(102, 504, failure.why, fault=True)
     return Cause(41, 500, failure.why, fault=True)

@@ -205,11 +205,11 @@ class FloorParticipant:
         self._idle(message)
 
     def _denied(self, message: FloorMessage) -> None:
-        self._lost(f"denied with cause {message.number(Field.REJECT_CAUSE)}")
+        self._lost(f"denied {_cause_in(message)}")
 
     def _revoked(self, message: FloorMessage) -> None:
         self.release()
-        self._emit(FloorLost(f"revoked with cause {message.number(Field.REJECT_CAUSE)}"))
+        self._emit(FloorLost(f"revoked {_cause_in(message)}"))
 
     def _queued(self, message: FloorMessage) -> None:
         self._enter(State.QUEUED)
@@ -238,6 +238,11 @@ class FloorParticipant:
         (State.QUEUED, Kind.IDLE): _idle_instead,
         (State.QUEUED, Kind.QUEUE_POSITION_INFO): _queued,
     }
+
+
+def _cause_in(message: FloorMessage) -> str:
+    cause = message.number(Field.REJECT_CAUSE)
+    return "with no cause given" if cause is None else f"with cause {cause}"
 
 
 def _shares_floor(message: FloorMessage) -> bool:

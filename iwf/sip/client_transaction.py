@@ -6,11 +6,15 @@ from enum import Enum, auto
 from typing import Protocol
 
 from iwf.base.clock import Alarm, Clock
-from iwf.sip.message import Response
+from iwf.sip.digest import Credentials
+from iwf.sip.message import Header, Response
 from iwf.sip.multipart import NO_CONTENT, Content
 from iwf.sip.own_request import OwnRequest
+from iwf.sip.peers import Peers
 from iwf.sip.settings import SipSettings
 from iwf.sip.transport import Hop, Transport
+
+_LONGEST_DATAGRAM = 1300  # 18.1.1
 
 
 class Sender(Protocol):
@@ -19,7 +23,11 @@ class Sender(Protocol):
     clock: Clock
     transport: Transport
     settings: SipSettings
+    peers: Peers
+    credentials: Credentials | None
     client_transactions: "dict[tuple[str, str], ClientTransaction]"
+
+    def via(self, hop: Hop) -> tuple[str, str]: ...
 
 
 class State(Enum):
@@ -51,7 +59,11 @@ class ClientTransaction:
         self._endpoint = endpoint
         self._deliver = deliver
         self._invite = request.method == "INVITE"
-        self._data = bytes(request)
+        self.authorization: list[Header] = []
+        self._way = hop  # or the same peer over TCP
+        self._data = self._serialised()
+        if len(self._data) > _LONGEST_DATAGRAM and not hop.reliable:
+            self._take_way(endpoint.peers.stream_twin(hop) or hop)
         self._cancel: Content | None = None
         self._interval = endpoint.settings.t1
         self._retransmit = Alarm(endpoint.clock)  # timers A and E
@@ -63,9 +75,25 @@ class ClientTransaction:
         endpoint.client_transactions[self._key] = self
         self._deadline.start(timeout or 64 * endpoint.settings.t1, self._timed_out)
 
+    def _serialised(self) -> bytes:
+        request, credentials = self.request, self._endpoint.credentials
+        data = bytes(request)
+        if credentials is None or request.method == "CANCEL":  # 22.1
+            return data
+        head, blank, body = data.partition(b"\r\n\r\n")
+        self.authorization = credentials.headers(request.method, request.uri, body, self.hop)
+        lines = "".join(f"\r\n{name}: {value}" for name, value in self.authorization)
+        return head + lines.encode(errors="replace") + blank + body
+
+    def _take_way(self, way: Hop) -> None:
+        if way != self._way:
+            before, self.request.via = self.request.via, self._endpoint.via(way)[0]
+            self._data = self._data.replace(before.encode(), self.request.via.encode(), 1)
+            self._way = way
+
     def _send(self) -> None:
-        self._endpoint.transport.send(self._data, self.hop, self._transport_failed)
-        if not self.hop.reliable:
+        self._endpoint.transport.send(self._data, self._way, self._transport_failed)
+        if not self._way.reliable:
             self._retransmit.start(self._interval, self._send)
             self._interval *= 2
             if not self._invite:
@@ -90,7 +118,7 @@ class ClientTransaction:
         elif self.state is State.ACCEPTED and 200 <= status < 300:
             deliver(response)
         elif self.state is State.COMPLETED and self._invite and status >= 300:
-            self._endpoint.transport.send(self._data, self.hop)
+            self._endpoint.transport.send(self._data, self._way)
 
     def _proceed(self) -> None:
         if self.state is State.PROCEEDING:
@@ -114,8 +142,8 @@ class ClientTransaction:
         else:  # the ACK shares the INVITE's branch (17.1.1.3)
             self.state, self._deliver = State.COMPLETED, ignore
             self._data = bytes(replace(self.request, method="ACK", to=response.lines("To")[0]))
-            self._endpoint.transport.send(self._data, self.hop)
-            linger = 0.0 if self.hop.reliable else max(32.0, linger)
+            self._endpoint.transport.send(self._data, self._way)
+            linger = 0.0 if self._way.reliable else max(32.0, linger)
         self._deadline.start(linger, self.terminate)
 
     def cancel(self, content: Content = NO_CONTENT) -> None:
@@ -127,14 +155,19 @@ class ClientTransaction:
 
     def _send_cancel(self, content: Content) -> None:
         cancel = replace(self.request, method="CANCEL", content=content)
-        ClientTransaction(self._endpoint, cancel, self.hop, ignore)
+        ClientTransaction(self._endpoint, cancel, self._way, ignore)
         self._deadline.start(64 * self._endpoint.settings.t1, self._timed_out)
 
     def _timed_out(self) -> None:
         self._fail(408, f"no answer from {self.hop}")
 
     def _transport_failed(self, why: str) -> None:
-        self._fail(503, f"cannot reach {self.hop}: {why}")
+        if self._way != self.hop and self.state is State.CALLING:  # 18.1.1
+            self._endpoint.peers.mark_down(self._way, why)
+            self._take_way(self.hop)
+            self._send()
+        else:
+            self._fail(503, f"cannot reach {self.hop}: {why}")
 
     def _fail(self, status: int, why: str) -> None:
         if self.pending:

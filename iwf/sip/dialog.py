@@ -1,14 +1,15 @@
 """Dialog state, and the requests made from it (RFC 3261 12)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from iwf.base.memo import memoized
 from iwf.sip.client_transaction import ClientTransaction, ignore
+from iwf.sip.digest import Attempts
 from iwf.sip.endpoint import DialogId, Endpoint
 from iwf.sip.errors import RequestError, SipSyntaxError
 from iwf.sip.headers import NameAddr, number, split_list
-from iwf.sip.message import Message, Request, Response
+from iwf.sip.message import Header, Message, Request, Response
 from iwf.sip.multipart import NO_CONTENT, Content
 from iwf.sip.own_request import OwnRequest
 from iwf.sip.server_transaction import ServerTransaction, response_hop
@@ -166,7 +167,22 @@ class Dialog:
         deliver: Callable[[Response], None] = ignore,
         sdp: bytes | None = None,
     ) -> ClientTransaction:
+        """A challenge is met, except for the methods whose sender has its own way to try again."""
+        if self.endpoint.credentials and method not in ("INVITE", "UPDATE"):
+            return self._send_until_accepted(method, content, deliver, Attempts())
         return ClientTransaction(self.endpoint, *self.request(method, content, sdp), deliver)
+
+    def _send_until_accepted(
+        self, method: str, content: Content, deliver: Callable[[Response], None], tried: Attempts
+    ) -> ClientTransaction:
+        def answered(response: Response) -> None:
+            if tried.again(self.endpoint.credentials, response, hop):
+                self._send_until_accepted(method, content, deliver, tried)
+            else:
+                deliver(response)
+
+        request, hop = self.request(method, content)
+        return ClientTransaction(self.endpoint, request, hop, answered)
 
 
 class Invited:
@@ -193,11 +209,11 @@ class Invited:
         self.dialog.send("PRACK", Content([("RAck", f"{rseq} {response.cseq.number} INVITE")]))
         return True
 
-    def acknowledge(self, response: Response) -> bool:
-        """Sends ACK for a 2xx. False if it is a repeat (13.2.2.4)."""
+    def acknowledge(self, response: Response, authorization: Sequence[Header] = ()) -> bool:
+        """ACKs a 2xx, with the INVITE's credentials. False if it is a repeat (13.2.2.4)."""
         first = self._ack is None
         if self._ack is None:
-            ack, hop = self.dialog.request("ACK", NO_CONTENT, cseq=response.cseq.number)
+            ack, hop = self.dialog.request("ACK", Content(authorization), cseq=response.cseq.number)
             self._ack = bytes(ack), hop
         self.dialog.endpoint.transport.send(*self._ack)
         return first

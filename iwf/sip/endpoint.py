@@ -1,16 +1,18 @@
 """One side's SIP identity, and the tables of its transactions and dialogs."""
 
 import random
+from collections.abc import Callable
 from typing import Protocol
 
 from iwf.base.clock import Clock
 from iwf.base.net import host_port
 from iwf.sip.client_transaction import ClientTransaction
+from iwf.sip.digest import Authenticator, Credentials
 from iwf.sip.message import Header, Request
 from iwf.sip.multipart import Content
 from iwf.sip.peers import Peers
 from iwf.sip.server_transaction import ServerTransaction
-from iwf.sip.settings import SipSettings
+from iwf.sip.settings import DigestSettings, SipSettings
 from iwf.sip.transaction_table import TransactionTable
 from iwf.sip.transport import Hop, Transport
 
@@ -18,6 +20,8 @@ DialogId = tuple[str, str, str]  # Call-ID, local tag, remote tag
 ALLOW: Header = ("Allow", "INVITE, ACK, CANCEL, BYE, PRACK, UPDATE, INFO, MESSAGE, OPTIONS")
 ACCEPT: Header = ("Accept", "application/sdp, multipart/mixed")
 SUPPORTED: Header = ("Supported", "100rel, timer, resource-priority")
+# Not in an INVITE, where it would ask the callee for preconditions that we have no use for.
+_ALL_SUPPORTED: Header = ("Supported", f"{SUPPORTED[1]}, precondition")
 
 
 class DialogUser(Protocol):
@@ -27,7 +31,7 @@ class DialogUser(Protocol):
 
 
 def answer_options(transaction: ServerTransaction) -> None:
-    transaction.reply(200, Content([ALLOW, SUPPORTED, ACCEPT]))
+    transaction.reply(200, Content([ALLOW, _ALL_SUPPORTED, ACCEPT]))
 
 
 class Endpoint:
@@ -46,12 +50,32 @@ class Endpoint:
         self.settings = settings
         self.agent = agent  # names us in Warning headers
         self.rng = rng or random.SystemRandom()
+        self.credentials: Credentials | None = None
+        self.authenticator: Authenticator | None = None
+        self.on_fault: Callable[[Exception], None] = lambda _: None  # in handling a message
+        peers.wall = clock.wall
+        self._digest: DigestSettings | None = None
         self._seeded = rng is not None
         self._ids: list[str] = []  # drawn many at a time, as each draw is a system call
         self._shed_tag = b""
         self.client_transactions: dict[tuple[str, str], ClientTransaction] = {}
         self.transactions = TransactionTable(clock, lambda: self.settings.t1)
         self.dialogs: dict[DialogId, DialogUser] = {}
+
+    @property
+    def ioi(self) -> str:
+        return self.settings.ioi or self.agent
+
+    def use_digest(self, digest: DigestSettings) -> None:
+        if digest == self._digest:  # the nonces stay valid through a reload
+            return
+        self._digest, self.credentials, self.authenticator = digest, None, None
+        if digest.username and digest.password:
+            self.credentials = Credentials(digest.username, digest.password.get_secret_value())
+        if digest.peer_username and digest.peer_password:
+            account = {digest.peer_username: digest.peer_password.get_secret_value()}
+            realm = digest.realm or self.agent
+            self.authenticator = Authenticator(realm, account, self.clock.now, digest.algorithms)
 
     def new_id(self) -> str:
         if not self._seeded:

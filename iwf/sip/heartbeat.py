@@ -21,6 +21,7 @@ class Heartbeats:
     def start(self) -> None:
         """Begins with a round at once. Call it again when the settings have changed."""
         settings, peers = self._endpoint.settings, self._endpoint.peers
+        peers.monitored.clear()
         if not settings.heartbeat_interval:
             self.stop()
             return
@@ -28,6 +29,7 @@ class Heartbeats:
         for role in peers.lists:
             hops = peers.candidates(role)
             if len(hops) > 1 or settings.heartbeat_peers == "all":
+                peers.monitored.update(hops)
                 for hop in hops:
                     if hop not in self._open:
                         self._ask(hop)

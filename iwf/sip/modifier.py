@@ -11,6 +11,7 @@ import structlog
 from iwf.base.clock import Alarm
 from iwf.sip.client_transaction import ClientTransaction
 from iwf.sip.dialog import Dialog, Invited
+from iwf.sip.digest import Attempts
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.errors import RequestError
 from iwf.sip.headers import retry_after
@@ -69,6 +70,7 @@ class Modifier:
         self._to_confirm: list[Callable[[Response], None]] = []  # by the next request
         self._confirming: list[Callable[[Response], None]] = []  # by the open one
         self._retries = 0
+        self._challenged = Attempts()
         self._alarm = Alarm(session.endpoint.clock)
 
     @property
@@ -91,7 +93,9 @@ class Modifier:
 
     def take_back(self, content: Content, resumed: Callable[[Response], None]) -> None:
         """A re-INVITE that must succeed, since the media agreed before it is gone."""
-        self._resumed = resumed
+        self._resumed, self._retries = resumed, 0
+        if not self._open:
+            self._alarm.stop()
         self.request(content, offer=True)
 
     def stop(self, *, silently: bool = False) -> None:
@@ -128,10 +132,11 @@ class Modifier:
                 return
             if response.status < 300 and not invited.acknowledged:
                 dialog.refresh_target(response)
-            if update or response.status >= 300 or invited.acknowledge(response):
+            if update or response.status >= 300 or invited.acknowledge(response, authorization):
                 self._finished(change, response, (described or response) if sdp else None)
 
         self._open = dialog.send("UPDATE" if update else "INVITE", content, deliver, sdp)
+        authorization = self._open.authorization
         if not update:
             # Timer B stops at the first 1xx, and a re-INVITE has nobody to ring for.
             wait = 65 * session.endpoint.settings.t1
@@ -140,10 +145,19 @@ class Modifier:
     def _finished(self, change: _Change, response: Response, answer: Response | None) -> None:
         """`answer` is where the answer must be, if we made an offer."""
         session, status, update = self._session, response.status, not self.inviting
-        self._open = None
+        assert self._open is not None
+        hop, self._open = self._open.hop, None
         self._alarm.stop()
         if session.over:
             return
+        if self._challenged.again(session.endpoint.credentials, response, hop):
+            if answer:
+                session.offers.withdraw()
+            self._to_confirm[:0] = self._confirming
+            self._wanted = change.then(self._wanted)
+            self.proceed()
+            return
+        self._challenged = Attempts()
         if status in (408, 481) or response.local_failure:  # 12.2.1.2, RFC 4028 10
             session.fail(
                 status, response.local_failure or f"the peer answered {status} in the call"

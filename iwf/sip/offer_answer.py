@@ -21,6 +21,12 @@ class SessionMedia(Protocol):
 
     def rollback(self) -> None: ...
 
+    def save(self) -> object:
+        """All that has been offered and answered, as each early dialog has its own."""
+
+    def load(self, saved: object) -> None:
+        """Goes back to what `save` gave, and sends and receives as was agreed then."""
+
 
 def sdp_of(message: Message) -> bytes | None:
     try:
@@ -33,6 +39,9 @@ class State(Enum):
     STABLE = auto()
     OFFER_SENT = auto()
     OFFER_RECEIVED = auto()
+
+
+Saved = tuple[State, object]
 
 
 class OfferAnswer:
@@ -69,6 +78,13 @@ class OfferAnswer:
         sdp = self._media.create_answer()
         self.state = State.STABLE
         return sdp
+
+    def save(self) -> Saved:
+        return self.state, self._media.save()
+
+    def load(self, saved: Saved) -> None:
+        self.state = saved[0]
+        self._media.load(saved[1])
 
     def withdraw(self) -> None:
         if self.state is State.OFFER_SENT:

@@ -1,21 +1,28 @@
 """A session that we begin, up to the peer's final response (RFC 3261 13.2, RFC 3262 4)."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import structlog
+
+from iwf.base.clock import Alarm
 from iwf.sip.client_transaction import ClientTransaction
 from iwf.sip.dialog import Dialog, Invited
+from iwf.sip.digest import Attempts
 from iwf.sip.endpoint import Endpoint, answer_options
 from iwf.sip.errors import RequestError
 from iwf.sip.failover import Failover
 from iwf.sip.message import Request, Response
 from iwf.sip.multipart import NO_CONTENT, Content
-from iwf.sip.offer_answer import SessionMedia, sdp_of
+from iwf.sip.offer_answer import Saved, SessionMedia, sdp_of
 from iwf.sip.own_request import OwnRequest
 from iwf.sip.requests import Envelope, no_peer, unavailable
 from iwf.sip.server_transaction import ServerTransaction
 from iwf.sip.session import Failure, Profile, Session, SessionListener, State
 from iwf.sip.transport import Hop
+
+log = structlog.get_logger()
 
 _MAX_FORKS = 16
 _MAX_ATTEMPTS = 8
@@ -26,6 +33,7 @@ class _Fork(Invited):
 
     answer: bytes | None = None
     settled = False  # the answer came reliably, or has been built upon
+    saved: Saved | None = None  # its offers and answers, while the media follows another fork
 
 
 @dataclass(slots=True)
@@ -56,7 +64,10 @@ class _EarlyDialog:
 class _Attempt:
     """One INVITE transaction. Once abandoned, it still clears whatever it sets up."""
 
-    def __init__(self, session: "OutgoingSession", request: OwnRequest, hop: Hop) -> None:
+    def __init__(
+        self, session: "OutgoingSession", request: OwnRequest, hop: Hop, required: Sequence[str]
+    ) -> None:
+        self.required = required
         # Let go of when abandoned: the transaction lasts another 32 s, and must not keep a whole
         # call in memory for the garbage collector to walk.
         self._session: OutgoingSession | None = session
@@ -74,6 +85,10 @@ class _Attempt:
                 user = self._endpoint.dialogs.get(fork.dialog.id)
                 if isinstance(user, _EarlyDialog) and user.fork is fork:
                     del self._endpoint.dialogs[fork.dialog.id]
+
+    @property
+    def forked(self) -> bool:
+        return len(self._forks) > 1
 
     def _fork(self, response: Response) -> _Fork:
         fork = self._forks.get(response.to.tag)
@@ -105,12 +120,12 @@ class _Attempt:
         elif session:
             fork = self._fork(response)
             if fork.provisional(response) and status != 199:  # RFC 6228: that fork has ended
-                session.progressed(fork, response)
+                session.progressed(self, fork, response)
 
     def _receive_2xx(self, fork: _Fork, response: Response) -> None:
         if not fork.acknowledged:
             fork.dialog.learn_route(response)
-        if not fork.acknowledge(response):
+        if not fork.acknowledge(response, self.transaction.authorization):
             return
         if session := self._session:
             self.abandon()
@@ -144,6 +159,9 @@ class OutgoingSession(Session):
         self._cancelled = False
         self._rang = False
         self._heard_fork: _Fork | None = None  # whose answer the media follows
+        self._unanswered: Saved | None = None  # where a fork begins, once another has answered
+        self._no_good_fork = Alarm(endpoint.clock)
+        self._challenged: dict[Hop, Attempts] = {}
         # A silent peer's INVITE stays open beside the next one's; the first to answer wins.
         self._attempts: list[_Attempt] = []
         self._failover = Failover(endpoint.clock, endpoint.peers)
@@ -155,13 +173,14 @@ class OutgoingSession(Session):
     def _invite(self, hop: Hop) -> None:
         self._cseq += 1
         headers = self.own_headers(hop) + self.timer.request_headers()
-        if self._require:
-            headers.append(("Require", ", ".join(self._require)))
+        lacking = self.endpoint.peers.unsupported(hop)
+        if required := [tag for tag in self._require if tag.lower() not in lacking]:
+            headers.append(("Require", ", ".join(required)))
         content = Content([*headers, *self._content.headers], self._content.parts)
         request = self._envelope.request(
             self.endpoint, "INVITE", hop, self._cseq, content, self._offer
         )
-        self._attempts.append(_Attempt(self, request, hop))
+        self._attempts.append(_Attempt(self, request, hop, required))
         self._failover.stop()
         if self._hops:
             wait = self.endpoint.settings.failover_after
@@ -188,32 +207,63 @@ class OutgoingSession(Session):
                 attempt.abandon()
         self._attempts = [but] if but else []
 
-    def progressed(self, fork: _Fork, response: Response) -> None:
+    def progressed(self, attempt: _Attempt, fork: _Fork, response: Response) -> None:
+        if attempt.forked:
+            self._no_good_fork.stop()
         try:
             early_media = bool(response.body and sdp_of(response))
             if early_media:
+                self._unanswered = self._unanswered or self.offers.save()
                 self._follow(fork, response)
-        except RequestError as error:
-            self.fail(488, error.why)
+                self._no_good_fork.stop()
+        except RequestError as error:  # the call fails only if no other fork may still answer
+            why, wait = error.why, 4 * self.endpoint.settings.t1
+            log.warning("early media refused", call_id=self.call_id, why=why)
+            if not (attempt.forked or self._no_good_fork.running):
+                self._no_good_fork.start(wait, lambda: self.fail(488, why))
         else:
             self.listener.on_provisional(response, early_media)
 
     def early_update(self, fork: _Fork, transaction: ServerTransaction) -> None:
-        if sdp_of(transaction.request) and fork is not self._heard_fork:
+        if not sdp_of(transaction.request):
+            self.accept_modification(transaction, fork.dialog)
+            return
+        if fork.answer is None:
             raise RequestError(491, "our offer is open in this dialog")
-        self.accept_modification(transaction, fork.dialog)
-        fork.settled |= bool(sdp_of(transaction.request))
+        with self._following(fork):
+            self.accept_modification(transaction, fork.dialog)
+        fork.settled = True
 
     def _follow(self, fork: _Fork, response: Response) -> None:
         """A dialog has one answer (13.2.1), but some gateways revise an unreliable preview."""
         answer = fork.answer if fork.settled else sdp_of(response) or fork.answer
-        if fork is not self._heard_fork or answer != fork.answer:
-            self.offers.receive_answer(answer)
-            fork.answer, self._heard_fork = answer, fork
+        with self._following(fork):
+            if answer is None or answer != fork.answer:
+                self.offers.receive_answer(answer)
+        fork.answer = answer
         fork.settled |= response.get("RSeq") is not None
+
+    @contextlib.contextmanager
+    def _following(self, fork: _Fork) -> Iterator[None]:
+        """Each early dialog has its own offers and answers (13.2.2.4). A refusal moves none."""
+        before = self._heard_fork
+        self._turn_to(fork)
+        try:
+            yield
+        except RequestError:
+            self._turn_to(before)
+            raise
+
+    def _turn_to(self, fork: _Fork | None) -> None:
+        before, self._heard_fork = self._heard_fork, fork
+        if before and before is not fork:
+            before.saved = self.offers.save()
+            if saved := (fork and fork.saved) or self._unanswered:
+                self.offers.load(saved)
 
     def answered(self, fork: _Fork, response: Response) -> None:
         self.dialog, self.state = fork.dialog, State.CONFIRMED
+        self._no_good_fork.stop()
         self.endpoint.dialogs[fork.dialog.id] = self
         self.peer_allows_update = "update" in response.tokens("Allow")
         self.timer.accepted(response)
@@ -222,11 +272,13 @@ class OutgoingSession(Session):
         except RequestError as error:
             self.fail(488, error.why)
             return
+        self._unanswered = None
         self.listener.on_answered(response)
         self._proceed()
 
     def refused(self, attempt: _Attempt, response: Response) -> None:
         self._attempts.remove(attempt)
+        self._no_good_fork.stop()
         failed = unavailable(response) and not self._rang
         if self._cancelled:
             self._give_up(response)
@@ -235,7 +287,7 @@ class OutgoingSession(Session):
         elif failed and self._attempts:
             if not response.local_failure:  # the silent ones get a last chance
                 self._failover.after(4 * self.endpoint.settings.t1, lambda: self._give_up(response))
-        elif self._cseq < _MAX_ATTEMPTS and self._mend(response):
+        elif self._cseq < _MAX_ATTEMPTS and self._mend(attempt, response):
             self._invite(attempt.transaction.hop)
         else:
             self._give_up(response)
@@ -246,15 +298,19 @@ class OutgoingSession(Session):
         why = response.local_failure
         self._ended_by_peer(Failure(response.status, why) if why else response)
 
-    def _mend(self, response: Response) -> bool:
+    def _mend(self, attempt: _Attempt, response: Response) -> bool:
         """Changes what the peer objected to (8.1.3.5)."""
+        hop = attempt.transaction.hop
         if response.status == 422:
             return self.timer.raise_interval(response)
         if response.status == 420:
-            unsupported, before = response.tokens("Unsupported"), self._require
-            self._require = [tag for tag in before if tag.lower() not in unsupported]
-            return self._require != before
-        return False
+            lacking = response.tokens("Unsupported") & {tag.lower() for tag in attempt.required}
+            if lacking:
+                self.endpoint.peers.lacks(hop, lacking)
+                log.info("peer lacks an extension", peer=str(hop), extensions=sorted(lacking))
+            return bool(lacking)
+        challenged = self._challenged.setdefault(hop, Attempts())
+        return challenged.again(self.endpoint.credentials, response, hop)
 
     def stop_repeating(self) -> None:
         for attempt in self._attempts:
@@ -270,6 +326,7 @@ class OutgoingSession(Session):
 
     def _end_early(self, content: Content, status: int, phrase: str) -> None:
         self._failover.stop()
+        self._no_good_fork.stop()
         while self._attempts:
             self._attempts.pop().abandon(Content(content.headers))
 

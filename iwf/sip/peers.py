@@ -1,6 +1,7 @@
 """Who may talk to one side of the IWF, and whom that side calls."""
 
 import ipaddress
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,10 +9,11 @@ from typing import Literal
 
 import structlog
 
-from iwf.sip.transport import Hop, is_ip_address
+from iwf.sip.transport import Hop, default_port, is_ip_address
 
 log = structlog.get_logger()
 
+_MEMORY = 3600.0  # seconds after which a peer is asked again for what it did not support
 _Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 
@@ -23,6 +25,8 @@ class PeerStatus:
     state: Literal["up", "down", "unknown"]
     why: str | None  # it is down
     round_trip: float | None  # seconds, of the last heartbeat
+    monitored: bool = False  # by heartbeats; otherwise `state` is as old as the last call
+    last_contact: float | None = None  # seconds since 1970
 
 
 class Peers:
@@ -32,7 +36,12 @@ class Peers:
         self.hops: list[Hop] = []
         self.down: dict[Hop, str] = {}
         self.round_trips: dict[Hop, float] = {}
+        self.monitored: set[Hop] = set()
+        self.wall: Callable[[], float] = time.time
         self._up: set[Hop] = set()
+        self._contacts: dict[Hop, float] = {}
+        self._unsupported: dict[Hop, tuple[frozenset[str], float]] = {}
+        self._located: dict[Hop, list[Hop]] = {}
         self._awaiting: dict[Hop, dict[object, Callable[[], None]]] = {}
         self._resolved: dict[str, list[str]] = {}
         self._networks: list[_Network] = []
@@ -49,8 +58,18 @@ class Peers:
     @property
     def names(self) -> set[str]:
         """The host names that someone must resolve for us."""
-        hosts = {hop.host for hops in self.lists.values() for hop in hops}
+        hosts = {hop.host for hops in self.lists.values() for hop in hops if hop.port}
         return {host for host in hosts if not is_ip_address(host)}
+
+    @property
+    def services(self) -> set[Hop]:
+        """The peers without a port, which someone must locate for us."""
+        return {hop for hops in self.lists.values() for hop in hops if not hop.port}
+
+    def located(self, service: Hop, hops: Iterable[Hop]) -> None:
+        if (hops := list(dict.fromkeys(hops))) != self._located.get(service):
+            self._located[service] = hops
+            self._index()
 
     def resolved(self, name: str, addresses: Iterable[str]) -> None:
         addresses = list(dict.fromkeys(addresses))
@@ -59,6 +78,9 @@ class Peers:
             self._index()
 
     def _expand(self, peer: Hop) -> list[Hop]:
+        if not peer.port:
+            transport = next(filter(peer.allows, ("udp", "tcp", "tls")))
+            return self._located.get(peer, [Hop(transport, peer.host, default_port(transport))])
         return [peer._replace(host=host) for host in self._resolved.get(peer.host, [peer.host])]
 
     def _index(self) -> None:
@@ -79,6 +101,8 @@ class Peers:
                 self.down.pop(hop, None)
                 self.round_trips.pop(hop, None)
                 self._up.discard(hop)
+                self._contacts.pop(hop, None)
+                self._unsupported.pop(hop, None)
                 self.retain(hop.host)
 
     def retain(self, host: str) -> None:
@@ -110,6 +134,24 @@ class Peers:
         alike = (other for other in self.at(hop.host) if other.transport == hop.transport)
         return self._configured.get(hop if hop in self._configured else next(alike, hop), hop).host
 
+    def stream_twin(self, hop: Hop) -> Hop | None:
+        """The same peer over TCP, if it is known to have that and is not down there."""
+        twin = hop._replace(transport="tcp")
+        return twin if twin in self._configured and twin not in self.down else None
+
+    def unsupported(self, hop: Hop) -> frozenset[str]:
+        """The extensions for which it has lately answered 420."""
+        tags, since = self._unsupported.get(hop, (frozenset(), 0.0))
+        return tags if tags and self.wall() - since < _MEMORY else frozenset()
+
+    def lacks(self, hop: Hop, tags: Iterable[str]) -> None:
+        self._unsupported[hop] = self.unsupported(hop).union(tags), self.wall()
+
+    def heard_from(self, source: Hop) -> None:
+        """A request is a sign of life, though not that the peer takes ours."""
+        for hop in [source] if source in self._configured else self._by_host.get(source.host, ()):
+            self._contacts[hop] = self.wall()
+
     def candidates(self, name: str) -> list[Hop]:
         """In order of preference; one that is down comes last, but is still tried."""
         return sorted(self._roles.get(name, ()), key=self.down.__contains__)
@@ -137,6 +179,7 @@ class Peers:
     def mark_up(self, hop: Hop, round_trip: float | None = None) -> None:
         if hop in self._configured:
             self._up.add(hop)
+            self._contacts[hop] = self.wall()
             if round_trip is not None:
                 self.round_trips[hop] = round_trip
             if self.down.pop(hop, None) is not None:
@@ -151,6 +194,8 @@ class Peers:
                 "down" if hop in self.down else "up" if hop in self._up else "unknown",
                 self.down.get(hop),
                 self.round_trips.get(hop),
+                hop in self.monitored,
+                self._contacts.get(hop),
             )
             for role, peers in self.lists.items()
             for peer in peers

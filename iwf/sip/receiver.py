@@ -6,6 +6,7 @@ from typing import Protocol
 import structlog
 
 from iwf.sip.client_transaction import ClientTransaction
+from iwf.sip.digest import Authenticator
 from iwf.sip.endpoint import ACCEPT, ALLOW, SUPPORTED, Endpoint, answer_options
 from iwf.sip.errors import RequestError, SipSyntaxError
 from iwf.sip.headers import WarningValue, with_params
@@ -18,9 +19,8 @@ log = structlog.get_logger()
 
 Handler = Callable[[ServerTransaction], None]
 _METHODS = frozenset(ALLOW[1].split(", "))
-_EXTENSIONS = frozenset(
-    [*SUPPORTED[1].split(", "), "answermode", "histinfo", "privacy", "recipient-list-invite", "uui"]
-)
+_UNDERSTOOD = "answermode, histinfo, precondition, privacy, recipient-list-invite, uui"
+_EXTENSIONS = frozenset(f"{SUPPORTED[1]}, {_UNDERSTOOD}".split(", "))
 _NEW_WORK = ("INVITE", "MESSAGE")
 _KNOWN_ELSEWHERE = frozenset(["REGISTER", "SUBSCRIBE", "NOTIFY", "REFER", "PUBLISH"])
 
@@ -73,8 +73,9 @@ class Receiver:
                 self._receive_ack(message)
             else:
                 self._receive_request(message, source)
-        except Exception:
+        except Exception as error:
             log.exception("message not handled", source=str(source), call_id=message.call_id)
+            self._endpoint.on_fault(error)
 
     def _read(self, data: bytes, source: Hop) -> Request | Response | None:
         """None for what is to be ignored, or has been refused."""
@@ -160,9 +161,10 @@ class Receiver:
         """For a request that the intake has held back."""
         try:
             self._attempt(self._handle, transaction)
-        except Exception:
+        except Exception as error:
             source, call_id = str(transaction.source), transaction.request.call_id
             log.exception("message not handled", source=source, call_id=call_id)
+            self._endpoint.on_fault(error)
 
     def _attempt(
         self, step: Callable[[ServerTransaction], None], transaction: ServerTransaction
@@ -192,12 +194,18 @@ class Receiver:
             user = self._endpoint.dialogs.get((request.call_id, request.to.tag, request.from_.tag))
             if user is None:
                 raise RequestError(481, "no such dialog")
-            user.receive_request(transaction)
+            if request.method == "MESSAGE":  # it is no part of the session (RFC 3428 4)
+                self._handle(transaction)
+            else:
+                user.receive_request(transaction)
             return
         if not self._endpoint.peers.trusts(
             transaction.source.host
         ):  # a former peer only ends its calls
             raise RequestError(403, "not a configured peer")
+        self._endpoint.peers.heard_from(transaction.source)
+        if self._endpoint.authenticator and request.method in _NEW_WORK:
+            self._authenticate(self._endpoint.authenticator, transaction)
         retried = self._proxy and self._proxy.retries(request)
         if not retried and self._endpoint.transactions.is_merged(transaction):
             raise RequestError(482, "this request has already arrived by another path")
@@ -206,6 +214,15 @@ class Receiver:
         intake = self._intake if request.method in _NEW_WORK else None
         if not (intake and intake.holds_back(transaction, self._serve)):
             self._handle(transaction)
+
+    def _authenticate(self, authenticator: Authenticator, transaction: ServerTransaction) -> None:
+        try:
+            authenticator.check(transaction.request)
+        except RequestError as error:
+            if error.status == 403:
+                source, call_id = str(transaction.source), transaction.request.call_id
+                log.error("not authenticated", source=source, call_id=call_id, why=error.why)
+            raise
 
     def _handle(self, transaction: ServerTransaction) -> None:
         request = transaction.request

@@ -5,9 +5,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from iwf.sip.client_transaction import ClientTransaction
+from iwf.sip.digest import Attempts
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.errors import SipSyntaxError
 from iwf.sip.failover import Failover
+from iwf.sip.ims import charging_request
 from iwf.sip.message import Response
 from iwf.sip.multipart import Content
 from iwf.sip.own_request import OwnRequest
@@ -81,7 +83,9 @@ class OutgoingRequest:
         self._method = method
         self._envelope = envelope.begin(endpoint)
         self.call_id = self._envelope.call_id
-        self._content = content
+        vector = [charging_request(self.call_id, endpoint.ioi)] if method == "MESSAGE" else []
+        self._content = Content([*content.headers, *vector], content.parts)
+        self._challenged: dict[Hop, Attempts] = {}
         self._done = done
         self._urgent = urgent
         self._hops = endpoint.peers.candidates(envelope.peer_list)
@@ -94,7 +98,10 @@ class OutgoingRequest:
             self._failover.after(0, lambda: done(no_peer(envelope)))
 
     def _send(self) -> None:
-        hop, endpoint = self._hops.pop(0), self._endpoint
+        self._send_to(self._hops.pop(0))
+
+    def _send_to(self, hop: Hop) -> None:
+        endpoint = self._endpoint
         self._cseq += 1
         request = self._envelope.request(endpoint, self._method, hop, self._cseq, self._content)
         self._open[hop] = ClientTransaction(endpoint, request, hop, lambda r: self._receive(hop, r))
@@ -113,7 +120,10 @@ class OutgoingRequest:
         if response.status < 200:
             return
         del self._open[hop]
-        if why and self._hops:
+        credentials = self._endpoint.credentials
+        if self._challenged.setdefault(hop, Attempts()).again(credentials, response, hop):
+            self._send_to(hop)
+        elif why and self._hops:
             self._send()
         elif not why or not self._open:
             while self._open:

@@ -8,7 +8,7 @@ from iwf.sip.endpoint import Endpoint
 from iwf.sip.message import Response
 from iwf.sip.multipart import NO_CONTENT, Content
 from iwf.sip.offer_answer import SessionMedia
-from iwf.sip.session import Profile, Session, SessionListener, State
+from iwf.sip.session import CSEQ_CEILING, Profile, Session, SessionListener, State
 from iwf.sip.snapshot import Snapshot, SnapshotError
 from iwf.sip.transport import Hop
 
@@ -16,7 +16,6 @@ from iwf.sip.transport import Hop
 # with time also stays ahead of an earlier recovery from the same snapshot.
 _CSEQ_STEP = 1000
 _CSEQ_PER_SECOND = 20
-_CSEQ_CEILING = 2**31 - 100_000  # RFC 3261 8.1.1.5
 
 
 class ResumedSession(Session):
@@ -51,7 +50,7 @@ class ResumedSession(Session):
             saved.routes,
             Hop.parse(saved.peer),
             Hop.parse(saved.listening),
-            min(saved.local_cseq + _CSEQ_STEP + int(age * _CSEQ_PER_SECOND), _CSEQ_CEILING),
+            min(saved.local_cseq + _CSEQ_STEP + int(age * _CSEQ_PER_SECOND), CSEQ_CEILING),
             saved.remote_cseq,
         )
         self.call_id = saved.call_id

@@ -9,6 +9,7 @@ from iwf.base.clock import Alarm, Clock
 from iwf.sip import status as statuses
 from iwf.sip.errors import RequestError
 from iwf.sip.headers import WarningValue, split_list
+from iwf.sip.ims import CHARGING, charging_response
 from iwf.sip.message import Header, Request, Response, serialise
 from iwf.sip.multipart import NO_CONTENT, Content, compose
 from iwf.sip.settings import SipSettings
@@ -91,6 +92,9 @@ class Responder(Protocol):
     @property
     def transactions(self) -> Table: ...
 
+    @property
+    def ioi(self) -> str: ...
+
     def new_id(self) -> str: ...
 
     def shed_tag(self) -> str: ...
@@ -160,6 +164,8 @@ class ServerTransaction:
             head += [f"Timestamp: {value}" for value in self.request.lines("Timestamp")[:1]]
         elif not self.request.to.tag:
             head[_TO] += f";tag={self.tag}"
+            if vector := self.request.get(CHARGING):
+                head += map(": ".join, charging_response(vector, self.endpoint.ioi))
         self._data = serialise(head, headers, body)
         self.resend()
 

@@ -20,6 +20,9 @@ from iwf.sip.session_timer import SessionTimer, check_interval
 from iwf.sip.settings import SideSettings
 from iwf.sip.transport import Hop
 
+CSEQ_CEILING = 2**31 - 100_000  # RFC 3261 8.1.1.5
+_CSEQ_LEAP = 2_000_000  # more than a takeover adds to the oldest snapshot that is kept
+
 
 class State(Enum):
     EARLY = auto()
@@ -59,7 +62,7 @@ class SessionListener(Protocol):
         """May raise RequestError."""
 
     def on_changed(self) -> None:
-        """An earlier snapshot is out of date."""
+        """An offer has been answered, or an earlier snapshot is otherwise out of date."""
 
     def in_doubt(self) -> bool:
         """Whether another node may have the session, so that a failure must send no BYE."""
@@ -159,6 +162,15 @@ class Session:
             self._after_ack.append(lambda: self.send(method, content, done))
         elif self.dialog and self.state is State.CONFIRMED:
             self.dialog.send(method, content, deliver)
+
+    def take_back(self, resumed: Callable[[Response], None]) -> None:
+        """For a dialog that another node has used, with CSeq numbers far ahead of ours.
+
+        The re-INVITE brings the media back to us. If it does not succeed, the session fails.
+        """
+        if self.dialog and self.state is State.CONFIRMED:
+            self.dialog.local_cseq = min(self.dialog.local_cseq + _CSEQ_LEAP, CSEQ_CEILING)
+            self.modifier.take_back(NO_CONTENT, resumed)
 
     def snapshot(self) -> dict[str, Any]:
         """An established session as JSON values, for a ResumedSession to take back."""

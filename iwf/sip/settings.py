@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, SecretStr, model_validator
 
 from iwf.base.settings import Section
 from iwf.sip.transport import Hop, ListenerText, is_ip_address, listeners_for
@@ -48,6 +48,16 @@ class SipSettings(Section):
     resolve_interval: float = Field(
         30.0, gt=0, description="Seconds between look-ups of the peers' host names."
     )
+    name_servers: list[ListenerText] = Field(
+        [],
+        examples=[["udp:192.0.2.53:53"]],
+        description="The DNS servers for the peers' names, if not those of the system.",
+    )
+    ioi: TokenText | None = Field(
+        None,
+        examples=["rail.example"],
+        description="Our inter-operator identifier in P-Charging-Vector, if not domains.iwf.",
+    )
     max_transactions: int = Field(
         5000, ge=1, description="Requests that may await our final response, on each side."
     )
@@ -69,8 +79,53 @@ class TlsSettings(Section):
         examples=["ca.crt"],
     )
     verify_name: bool = Field(
-        True, description="A peer that we connect to must be named in its certificate."
+        True,
+        description="A configured peer's certificate must name it, whichever end has connected.",
     )
+    names: list[Annotated[str, AfterValidator(_host)]] = Field(
+        [],
+        examples=[["sbc.rail.example"]],
+        description="Further names that the certificate of a peer that connects to us may have. "
+        "If any is given, the hosts of allow need one of them.",
+    )
+    crl: Path | None = Field(
+        None,
+        examples=["ca.crl"],
+        description="A revocation list from each authority in the peers' chains, as PEM.",
+    )
+
+
+class DigestSettings(Section):
+    username: str | None = Field(
+        None, min_length=1, examples=["iwf"], description="Ours, for a peer that challenges us."
+    )
+    password: SecretStr | None = Field(None, examples=["ours"], description="That user's password.")
+    peer_username: str | None = Field(
+        None,
+        min_length=1,
+        examples=["mgcf"],
+        description="If set, each new call and message must prove that it comes from this user.",
+    )
+    peer_password: SecretStr | None = Field(
+        None, examples=["theirs"], description="That user's password."
+    )
+    realm: TokenText | None = Field(
+        None,
+        examples=["rail.example"],
+        description="The realm of our challenges; else domains.iwf.",
+    )
+    algorithms: tuple[Literal["MD5", "SHA-256", "SHA-512-256"], ...] = Field(
+        ("MD5", "SHA-256"),
+        min_length=1,
+        description="What our challenges offer, in order. Many peers read only the first.",
+    )
+
+    @model_validator(mode="after")
+    def _in_pairs(self) -> Self:
+        for whose in ("", "peer_"):
+            if bool(getattr(self, f"{whose}username")) != bool(getattr(self, f"{whose}password")):
+                raise ValueError(f"{whose}username and {whose}password must be set together")
+        return self
 
 
 class SideSettings(Section):
@@ -89,6 +144,9 @@ class SideSettings(Section):
         "INVITE", description="The method that carries a new offer, as for hold."
     )
     tls: TlsSettings | None = Field(None, description="Certificates for tls: listeners and peers.")
+    digest: DigestSettings = Field(
+        DigestSettings.model_validate({}), description="Digest authentication, in both roles."
+    )
 
     def peer_lists(self) -> dict[str, list[Hop]]:
         """The configured peers, by the name of their setting."""

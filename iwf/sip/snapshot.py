@@ -3,12 +3,21 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 from iwf.sip.settings import SipUriText
-from iwf.sip.transport import PeerText
+from iwf.sip.transport import Hop
 
 _Line = Annotated[str, Field(pattern=r"^[^\r\n]*$")]
+
+
+def _hop(text: str) -> str:
+    if not Hop.parse(text).port:
+        raise ValueError(f"{text!r} has no port")
+    return text
+
+
+_HopText = Annotated[str, AfterValidator(_hop)]
 
 
 class SnapshotError(ValueError):
@@ -27,8 +36,8 @@ class Snapshot(BaseModel):
     remote: _Line
     target: str = Field(pattern=r"^[^\s\p{C}<>]+$")
     routes: list[SipUriText]
-    peer: PeerText
-    listening: PeerText
+    peer: _HopText
+    listening: _HopText
     local_cseq: int = Field(ge=0)
     remote_cseq: int | None
     owns_call_id: bool

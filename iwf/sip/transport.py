@@ -12,9 +12,13 @@ from iwf.base.net import Address, host_port
 
 TRANSPORTS = ("udp", "tcp", "tls")
 _HOP = re.compile(r"([A-Za-z]+):(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9][A-Za-z0-9._-]*)):([0-9]{1,5})")
+_SERVICE = re.compile(r"(udp|tcp|tls|sips?):([a-z0-9][a-z0-9._-]*)")
+_LOCATED_BY = {"sip": TRANSPORTS, "sips": ("tls",)}
 
 
 class Hop(NamedTuple):
+    """With port 0 it is a service, whose hops DNS gives; with sip or sips, their transport too."""
+
     transport: str
     host: str
     port: int
@@ -22,6 +26,9 @@ class Hop(NamedTuple):
     @classmethod
     def parse(cls, text: str) -> "Hop":
         match = _HOP.fullmatch(text.strip())
+        service = None if match else _SERVICE.fullmatch(text.strip().lower())
+        if service and not is_ip_address(service[2]) and not service[2].isdigit():
+            return cls(service[1], service[2], 0)
         if not match:
             raise ValueError(
                 f"{text!r} is not transport:host:port, such as udp:127.0.0.1:5060 or tcp:[::1]:5060"
@@ -38,12 +45,15 @@ class Hop(NamedTuple):
     def reliable(self) -> bool:
         return self.transport != "udp"
 
+    def allows(self, transport: str) -> bool:
+        return transport in _LOCATED_BY.get(self.transport, (self.transport,))
+
     @property
     def wildcard(self) -> bool:
         return self.host in ("0.0.0.0", "::")
 
     def __str__(self) -> str:
-        return f"{self.transport}:{host_port((self.host, self.port))}"
+        return f"{self.transport}:{host_port((self.host, self.port)) if self.port else self.host}"
 
 
 Receive = Callable[[bytes, Hop], None]
@@ -59,7 +69,7 @@ def listeners_for(listeners: Sequence[Hop], peer: Hop) -> list[Hop]:
     return [
         listener
         for listener in listeners
-        if listener.transport == peer.transport
+        if peer.allows(listener.transport)
         and ((":" in listener.host) == (":" in peer.host) or not is_ip_address(peer.host))
     ]
 

@@ -66,6 +66,13 @@ class Media:
         self.open = None
         self.rollbacks += 1
 
+    def save(self):
+        return self.open, self.remote[-1:]
+
+    def load(self, saved):
+        self.open = saved[0]
+        self.remote += saved[1]
+
 
 class Call:
     def __init__(self):
@@ -109,6 +116,7 @@ class Stack:
         self.transport = transport(self)
         rng = random.Random(seed)
         self.endpoint = Endpoint(clock, self.transport, self.peers, self.settings, "iwf", rng)
+        self.endpoint.use_digest(self.side.digest)
         self.handlers = {"INVITE": self._invited}
         self.receive = Receiver(self.endpoint, self.handlers).receive
         self.calls = []

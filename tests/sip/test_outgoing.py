@@ -181,6 +181,9 @@ def test_a_200_without_a_usable_answer_gets_ack_and_bye(bench, peer, call, invit
 
 def test_unusable_early_media_cancels(bench, peer, call, invite):
     peer.respond(invite, 183, sdp=UNACCEPTABLE)
+    bench.wait(1.9)
+    peer.expect()  # another fork may yet answer
+    bench.wait(0.2)
     peer.expect("CANCEL")
     assert call.cause.status == 488
     bench.assert_nothing_left()

@@ -157,8 +157,8 @@ def test_heartbeats_find_a_peer_down_and_up_again(bench, peer, second):
     bench.wait(4)
     assert peer.times("OPTIONS") == [0, 0.5, 1.5, 3.5]
     assert bench.iwf.peers.status() == [
-        PeerStatus("far", str(FIRST), str(FIRST), "down", f"no answer from {FIRST}", None),
-        PeerStatus("far", str(SECOND), str(SECOND), "up", None, 0.25),
+        PeerStatus("far", str(FIRST), str(FIRST), "down", f"no answer from {FIRST}", None, True),
+        PeerStatus("far", str(SECOND), str(SECOND), "up", None, 0.25, True, 1_800_000_000.25),
     ]
     assert bench.iwf.peers.candidates("far") == [SECOND, FIRST]
     bench.wait(0.75)

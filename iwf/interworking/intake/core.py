@@ -11,6 +11,7 @@ from iwf.base.store import Store
 from iwf.interworking.call import Call, Context
 from iwf.interworking.group.events import AlertCancelled, AlertReceipt
 from iwf.interworking.group.live.switchboard import Switchboard
+from iwf.interworking.intake.faults import repair
 from iwf.interworking.intake.gate import Gate
 from iwf.interworking.intake.messages import Messaging
 from iwf.interworking.private import history, redirector
@@ -42,6 +43,8 @@ def _shutting_down() -> RequestError:
 
 
 class Core:
+    repair = staticmethod(repair)  # for whoever catches what a timer or a media event has raised
+
     def __init__(
         self, clock: Clock, media: MediaEngine, store: Store, rules: Rules, *, shared: bool = False
     ) -> None:
@@ -56,6 +59,8 @@ class Core:
             Side.GSMR: rules.gsmr.endpoint,
             Side.FRMCS: rules.frmcs.endpoint,
         }
+        for endpoint in self.endpoints.values():
+            endpoint.on_fault = repair
         self.messaging = Messaging(
             rules.gsmr.endpoint,
             rules.frmcs.endpoint,

@@ -8,9 +8,9 @@ from iwf.interworking.call import Context
 from iwf.interworking.private.pair import Pair, Role
 from iwf.interworking.private.redirector import Redirector
 from iwf.interworking.record import CallRecord
-from iwf.legs.cause import NO_PORT, Cause
+from iwf.legs.cause import Cause
 from iwf.legs.events import NOBODY, LegEvent, Party
-from iwf.legs.leg import Invitation
+from iwf.legs.leg import Invitation, Leg
 from iwf.legs.setups import PrivateSetup
 from iwf.media.api import NoPortError
 
@@ -24,27 +24,35 @@ class PrivateCall(Pair):
         origin, self.arrived = self.record.origin, invitation.arrived
         try:
             self._open_legs_to(Side.FRMCS)
-        except NoPortError:
-            invitation.refuse(NO_PORT)
-            self.drop(NO_PORT)
+        except NoPortError as error:
+            invitation.refuse(Cause.of_shortage(error))
+            self.drop(Cause.of_shortage(error))
             return
         caller, callee = (self.user, self.far) if origin is Side.GSMR else (self.far, self.user)
-        # The INVITE goes on before all that it need not wait for; no answer can come meanwhile.
-        callee.prefer_codecs_of(invitation)
-        try:
-            callee.dial(onward)
-            self.offered(onward)
-        finally:
-            callee.prefer_codecs_of(caller)
-            self.await_answer()
-            self.redirector.begin(received, onward)
+        self.await_answer()
+        self.redirector.begin(received, onward)
+        if invitation.has_preconditions:  # nobody is to ring before they are met (RFC 3312 6)
             caller.take(invitation)
+            caller.when_reserved(lambda: self._offer(callee, caller, onward))
+            return
+        # The INVITE goes on before all that it need not wait for; no answer can come meanwhile.
+        try:
+            self._offer(callee, invitation, onward)
+        finally:
+            callee.go_with(caller)
+            caller.take(invitation)
+
+    def _offer(self, callee: Leg, caller: Leg | Invitation, onward: PrivateSetup) -> None:
+        callee.go_with(caller)
+        callee.dial(onward)
+        self.offered(onward)
+        origin = self.record.origin
         self.note(
             "call offered",
             origin=str(origin),
             called=onward.called,
             emlpp=self.level,
-            **{f"{leg.side}_call_id": leg.call_id for leg in self.legs},
+            **{f"{origin}_call_id": caller.call_id, f"{callee.side}_call_id": callee.call_id},
         )
 
     def resume(self, far_side: Side, user: Mapping[str, Any], far: Mapping[str, Any]) -> None:

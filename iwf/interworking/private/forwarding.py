@@ -7,7 +7,7 @@ from iwf.base.side import Side
 from iwf.interworking.private import history
 from iwf.interworking.private.names import Names
 from iwf.interworking.private.target import place
-from iwf.legs.cause import NO_PORT, Cause
+from iwf.legs.cause import Cause
 from iwf.legs.events import NOBODY, Alerting, Answered, LegEvent, Released
 from iwf.legs.setups import PrivateSetup
 from iwf.mapping import Refusal
@@ -69,8 +69,8 @@ class Forwarding:
             leg = call.open_far_leg(side, lambda _: None)
         except Refusal as refusal:
             call.drop(Cause.of_status(refusal.status, refusal.detail, refusal.phrase))
-        except NoPortError:
-            call.drop(NO_PORT)
+        except NoPortError as error:
+            call.drop(Cause.of_shortage(error))
         else:
             self._names.turn_to(leg, redirect)
             call.await_answer()

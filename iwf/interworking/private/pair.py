@@ -1,6 +1,7 @@
 """The two legs of a private call, and what passes between them (TS 103 792 6.3.3.2)."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from enum import Enum, auto
 from functools import partial
 
@@ -14,6 +15,7 @@ from iwf.legs.events import (
     Alerting,
     Answered,
     HoldChanged,
+    KeyPressed,
     LegEvent,
     Party,
     PartyChanged,
@@ -56,13 +58,13 @@ class Pair(Call):
     def open_far_leg(self, side: Side, listener: Listener) -> Leg:
         """A leg that may come to replace `far`. Raises NoPortError."""
         leg = self.open_leg(partial(self._new_leg, side), listener)
-        leg.prefer_codecs_of(self.user)
+        leg.go_with(self.user)
         return leg
 
     def seat_far_leg(self, leg: Leg) -> None:
         self.far, self._legs = leg, [self.user, leg]
         leg.report_to(partial(self._on_event, Role.FAR))
-        self.user.prefer_codecs_of(leg)
+        self.user.go_with(leg)
 
     def _new_leg(self, side: Side, owner: LegOwner) -> Leg:
         if side is Side.GSMR:
@@ -90,6 +92,10 @@ class Pair(Call):
             case HoldChanged(held):
                 other.hold(held)
                 self._watch_media()
+            case KeyPressed(digit) if other.media.configured:
+                other.stream.send_digits(digit)
+            case KeyPressed():
+                self.note("digit dropped", why="the other leg has no media yet")
             case PartyChanged(party):
                 same = leg.side is other.side
                 connected = party if same else translator.changed_party(other.side, party)
@@ -110,9 +116,11 @@ class Pair(Call):
     def _alerting(self, callee: Leg, caller: Leg, event: Alerting) -> None:
         # The Connected Address belongs to the answer alone (6.3.3.2.1).
         party = self._party_for(caller, event.party.without_address())
-        caller.alert(Alerting(event.status, event.early_media, party))
+        caller.alert(replace(event, party=party))
         if event.early_media:  # tones and announcements; the caller is not heard before the answer
             caller.stream.play(callee.stream)
+        elif event.gated:
+            caller.stream.play(None)
 
     def connect(self) -> None:
         self.user.stream.play(self.far.stream)

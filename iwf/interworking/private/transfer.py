@@ -7,7 +7,7 @@ from iwf.base.clock import Alarm
 from iwf.base.side import Side
 from iwf.interworking.private.names import Names
 from iwf.interworking.private.target import place
-from iwf.legs.cause import NO_ANSWER, NO_PORT, NORMAL, Cause
+from iwf.legs.cause import NO_ANSWER, NORMAL, Cause
 from iwf.legs.events import Answered, LegEvent, Party, Released
 from iwf.legs.leg import Leg
 from iwf.legs.setups import PrivateSetup
@@ -42,8 +42,8 @@ class Transfer:
             self._spare = call.open_far_leg(side, self._on_target)
         except Refusal as refusal:
             self._fail(Cause.of_status(refusal.status, refusal.detail))
-        except NoPortError:
-            self._fail(NO_PORT)
+        except NoPortError as error:
+            self._fail(Cause.of_shortage(error))
         else:
             self._deadline.start(call.rules.calls.transfer_timeout, lambda: self._fail(NO_ANSWER))
             self._spare.dial(setup)

@@ -6,7 +6,7 @@ import socket
 import ssl
 from collections import deque
 from collections.abc import Callable, Coroutine
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import structlog
 
@@ -73,6 +73,10 @@ class Connection(asyncio.Protocol):
             transport.close()
             return
         self._transport = cast(asyncio.Transport, transport)
+        if why := self._pool.objection_to(self, transport.get_extra_info("peercert")):
+            log.error("connection refused", peer=str(self.hop), why=why)
+            self.close(why)
+            return
         self.local = transport.get_extra_info("sockname")[:2]
         queue, self._queue = self._queue, []
         for sent in queue:
@@ -95,6 +99,8 @@ class Connection(asyncio.Protocol):
             self.drop(f"it has left more than {MAX_UNSENT} bytes unread")
 
     def data_received(self, data: bytes) -> None:
+        if self._closed:
+            return
         self._heard = True
         self._unanswered.clear()
         self.active = self._pool.loop.time()
@@ -169,6 +175,20 @@ class Connections:
         self._listeners: list[socket.socket] = []
         self._tasks: set[asyncio.Task[None]] = set()
         self._sweeper = self.loop.call_later(0, self._sweep)
+
+    def use_tls(self, contexts: tls.TlsContexts | None) -> None:
+        """With new revocation lists every peer must show its certificate again."""
+        before, self.tls = self.tls, contexts
+        if before and contexts and before.revoked != contexts.revoked:
+            for connection in [c for c in self.by_hop.values() if c.hop.transport == "tls"]:
+                connection.close("the revocation lists have changed", resend=True)
+
+    def objection_to(self, connection: Connection, certificate: Any) -> str | None:
+        """OpenSSL has checked the name only if we connected."""
+        if not (self.tls and certificate and connection.accepted):
+            return None
+        hops = [hop for hop in self._peers.at(connection.hop.host) if hop.transport == "tls"]
+        return self.tls.objection(certificate, list(dict.fromkeys(map(self._peers.name_of, hops))))
 
     def listen(self, listener: Hop) -> None:
         sock = bound_socket((listener.host, listener.port), socket.SOCK_STREAM)

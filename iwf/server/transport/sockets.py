@@ -46,7 +46,8 @@ class SipSockets:
         self._tls = TlsContexts.load(side.tls, base) if side.tls else None
         families = {_family(listener.host) for listener in self._listeners}
         family = families.pop() if len(families) == 1 else socket.AF_UNSPEC
-        self._resolver = Resolver(peers, family, self._settings.resolve_interval, lookup)
+        transports = {listener.transport for listener in self._listeners}
+        self._resolver = Resolver(peers, family, self._settings, transports, lookup)
         self._outbox = Outbox(self._send)
         self.send = self._outbox.put
         self._udp: dict[Hop, UdpListener] = {}
@@ -62,7 +63,7 @@ class SipSockets:
         self._connections = Connections(
             self._peers, self._settings, self._from_connection, self._to_connection
         )
-        self._connections.tls = self._tls
+        self._connections.use_tls(self._tls)
         for listener in self._listeners:
             try:
                 if listener.reliable:
@@ -80,9 +81,10 @@ class SipSockets:
         self._tls = tls or self._tls
         self._advertise, self._settings = side.advertise, settings
         if self._connections:
-            self._connections.tls, self._connections.settings = self._tls, settings
+            self._connections.settings = settings
+            self._connections.use_tls(self._tls)
         self._peers.configure(side.peer_lists(), side.allow)
-        self._resolver.interval = settings.resolve_interval
+        self._resolver.settings = settings
         await self._resolver.follow()
 
     async def stop(self) -> None:

@@ -26,7 +26,7 @@ from iwf.interworking.group.commands import (
 from iwf.interworking.group.endings import Farewell
 from iwf.interworking.group.live.link_call import LinkCall
 from iwf.interworking.group.live.speech import VgcsSpeech
-from iwf.legs.cause import NO_PORT, Cause
+from iwf.legs.cause import PREEMPTED, Cause
 from iwf.legs.events import (
     Alerting,
     Answered,
@@ -43,6 +43,8 @@ from iwf.mcx.leg import AdhocLeg
 from iwf.media.api import Bridge, NoPortError
 
 log = structlog.get_logger()
+
+_PRECONDITIONS_WAIT = 2.0  # seconds; the call is on, and its speech waits for us
 
 LegCommand = Dial | Resume | Answer | Probe | Confirm | Present | Close
 
@@ -95,11 +97,12 @@ class Lines:
         assert not isinstance(invitation.setup, PrivateSetup)
         if not invitation.open:
             self._tell(News(leg_id, Released(Ending.ENDED, Cause(31, 487, "it was withdrawn"))))
-        elif leg := self._open(leg_id):
-            leg.take(invitation)
-            self._tell(News(leg_id, Taken(invitation.setup)))
+        elif isinstance(leg := self._open(leg_id), Cause):
+            invitation.refuse(leg)
         else:
-            invitation.refuse(NO_PORT)
+            leg.take(invitation)
+            leg.waive_preconditions(_PRECONDITIONS_WAIT)
+            self._tell(News(leg_id, Taken(invitation.setup)))
 
     def carry_out(self, command: LegCommand) -> None:
         leg_id = command.leg
@@ -121,7 +124,7 @@ class Lines:
 
     def _begin(self, command: Dial | Resume) -> None:
         leg_id = command.leg
-        if not (leg := self._open(leg_id)):
+        if isinstance(leg := self._open(leg_id), Cause):
             return
         if isinstance(command, Resume):
             try:
@@ -152,11 +155,11 @@ class Lines:
             return sorted(calls, key=lambda call: call.level)
         return [call] if (call := self._call_of(place)) else []
 
-    def _open(self, leg_id: LegId) -> AdhocLeg | DispatcherLeg | None:
+    def _open(self, leg_id: LegId) -> AdhocLeg | DispatcherLeg | Cause:
         place = leg_id.place
         call = next(iter(self._calls_at(place)), None)
         if call is None:  # it has been pre-empted since
-            return None
+            return PREEMPTED
         family, rules = call.link.about.family, call.rules
         listener = partial(self._on_event, leg_id)
         bridge = self._hold_bridge(family)
@@ -170,12 +173,12 @@ class Lines:
             else:
                 leg = call.open_leg(partial(AdhocLeg, rules.frmcs, bridge), listener)
                 other = next(iter(call.legs), None)
-        except NoPortError:
+        except NoPortError as error:
             self._release_bridge(family)
-            self._tell(News(leg_id, Released(Ending.LOST, NO_PORT)))
-            return None
+            self._tell(News(leg_id, Released(Ending.LOST, cause := Cause.of_shortage(error))))
+            return cause
         if other:
-            leg.prefer_codecs_of(other)
+            leg.go_with(other)
         self._lines[leg_id] = _Line(leg, family, call)
         return leg
 
