@@ -146,7 +146,7 @@ class IpSmGw:
         if len(unfinished.parts) == total:
             self._unfinished.remove(unfinished)
             data = [part.data for _, part in sorted(unfinished.parts.items())]
-            self._deliver(request, alphabet.join((part.alphabet, part.units) for part in data))
+            self._deliver(request, tpdu.text_of(data))
 
     def _admit(self) -> None:
         if self.refuse:

@@ -36,11 +36,9 @@ _STATUS_OF_WARNING = {
     204: 404,
     218: 413,
 }
-_STATUS = {
-    Disposition.DELIVERED: Status.DELIVERED,
-    Disposition.READ: Status.READ,
-    Disposition.FAILED: Status.UNDELIVERED,
-}
+# UNDELIVERED is no failure report. With it a client asks its participating function to deliver
+# the message again (12.2.1.1, and timer TDP1 in F.2.1). SDS cannot say that a message has failed.
+_STATUS = {Disposition.DELIVERED: Status.DELIVERED, Disposition.READ: Status.READ}
 _DISPOSITION = {
     **{status: disposition for disposition, status in _STATUS.items()},
     Status.DELIVERED_AND_READ: Disposition.READ,
@@ -70,6 +68,7 @@ class NotificationReceived:
     disposition: Disposition | None
     sender: str | None
     recipient: str | None
+    status: Status
 
 
 def is_mcdata(request: Request) -> bool:
@@ -77,13 +76,21 @@ def is_mcdata(request: Request) -> bool:
     names = ("P-Asserted-Service", "P-Preferred-Service", "Accept-Contact", "Content-Type")
     if any("mcdata" in line.lower() for name in names for line in request.lines(name)):
         return True
-    return b"application/vnd.3gpp.mcdata-" in request.body.lower()
+    return has_sds(request)
 
 
-def read(request: Request) -> SdsReceived | NotificationReceived:
-    """Raises RequestError or SipSyntaxError."""
+def has_sds(request: Request) -> bool:
+    """A plain text may well quote a media type."""
+    multipart = (request.get("Content-Type") or "").lower().lstrip().startswith("multipart/")
+    return multipart and b"application/vnd.3gpp.mcdata-" in request.body.lower()
+
+
+def read(request: Request, *, in_call: bool = False) -> SdsReceived | NotificationReceived:
+    """Within a call it need not name the parties. Raises RequestError or SipSyntaxError."""
     parts = text_parts(request)
     info, binary = McdataInfo.read(parts), find(parts, sds.SIGNALLING_TYPE)
+    if info is None and in_call:
+        info = McdataInfo()
     if info is None:
         raise RequestError(403, "199 the MESSAGE has no mcdata-info part")
     kind = (info.request_type or ONE_TO_ONE).lower()
@@ -97,15 +104,19 @@ def read(request: Request) -> SdsReceived | NotificationReceived:
     targets = [info.request_uri] if info.request_uri else resource_lists.read(parts)
     if isinstance(signalling, Notification):
         disposition, target = _DISPOSITION.get(signalling.status), next(iter(targets), None)
-        return NotificationReceived(signalling.message, disposition, info.calling_user_id, target)
+        return NotificationReceived(
+            signalling.message, disposition, info.calling_user_id, target, signalling.status
+        )
     payload = find(parts, sds.PAYLOAD_TYPE)
     if payload is None:
         raise RequestError(403, "199 the MESSAGE has no mcdata-payload part")
+    if in_call and not targets:
+        targets = [""]
     if len(targets) != 1:
         raise RequestError(403, "204 the SDS does not name exactly one recipient")
     wanted = set()
-    if info.calling_user_id and signalling.requested:
-        wanted.add(Disposition.FAILED)
+    if (in_call or info.calling_user_id) and signalling.requested:
+        wanted.add(Disposition.FAILED)  # for our record alone
         if Requested.DELIVERY in signalling.requested:
             wanted.add(Disposition.DELIVERED)
         if Requested.READ in signalling.requested:

@@ -1,19 +1,24 @@
 """The alphabets of SMS (TS 23.038 6.2). Text is held as units: one septet a byte, or UTF-16."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from enum import Enum
 from itertools import groupby
+from typing import NamedTuple
+
+from iwf.gsmr.text.languages import LOCKING_SHIFT, SINGLE_SHIFT, Language
 
 _ESCAPE = 0x1B
-_DEFAULT = (
-    "@£$¥èéùìòÇ\nØø\rÅåΔ_ΦΓΛΩΠΨΣΘΞ ÆæßÉ !\"#¤%&'()*+,-./0123456789:;<=>?"
-    "¡ABCDEFGHIJKLMNOPQRSTUVWXYZÄÖÑÜ§¿abcdefghijklmnopqrstuvwxyzäöñüà"
-)
-_EXTENSION = dict(zip(b"\x0a\x14\x28\x29\x2f\x3c\x3d\x3e\x40\x65", "\f^{}\\[~]|€", strict=True))
 _SEPTETS = {
-    **{character: bytes([code]) for code, character in enumerate(_DEFAULT) if code != _ESCAPE},
-    **{character: bytes([_ESCAPE, code]) for code, character in _EXTENSION.items()},
+    **{each: bytes([code]) for code, each in LOCKING_SHIFT[Language.DEFAULT].items()},
+    **{each: bytes([_ESCAPE, code]) for code, each in SINGLE_SHIFT[Language.DEFAULT].items()},
 }
+
+
+class Shifts(NamedTuple):
+    """The languages whose tables replace the default table and its extension in one part."""
+
+    locking: int = Language.DEFAULT
+    single: int = Language.DEFAULT
 
 
 class Alphabet(Enum):
@@ -43,25 +48,29 @@ def split(text: str) -> tuple[Alphabet, list[bytes]]:
     return alphabet, parts
 
 
-def join(parts: Iterable[tuple[Alphabet, bytes]]) -> str:
+def join(parts: Iterable[tuple[Alphabet, bytes, Shifts]]) -> str:
     """Joins before it decodes, since other senders do split an escape or a surrogate pair."""
-    return "".join(
-        _decode(alphabet, b"".join(units for _, units in run))
-        for alphabet, run in groupby(parts, key=lambda part: part[0])
-    )
-
-
-def _decode(alphabet: Alphabet, units: bytes) -> str:
-    if alphabet is Alphabet.UCS2:
-        return units.decode("utf-16-be", errors="replace")
-    characters, septets = [], iter(units)
-    for code in septets:
-        if code == _ESCAPE:
-            # An unknown extension shows as in the default table, a lone escape as a space.
-            code = next(septets, _ESCAPE)
-            characters.append(_EXTENSION.get(code, _DEFAULT[code]))
+    texts = []
+    for alphabet, run in groupby(parts, key=lambda part: part[0]):
+        if alphabet is Alphabet.UCS2:
+            texts.append(b"".join(units for _, units, _ in run).decode("utf-16-be", "replace"))
         else:
-            characters.append(_DEFAULT[code])
+            texts.append(_decode((code, shifts) for _, units, shifts in run for code in units))
+    return "".join(texts)
+
+
+def _decode(septets: Iterator[tuple[int, Shifts]]) -> str:
+    """A code that the single shift table lacks is read in the locking one (6.2.1.1).
+
+    What that lacks too shows as a space, and so does a lone escape.
+    """
+    characters = []
+    for code, shifts in septets:
+        shifted = None
+        if code == _ESCAPE:
+            code, shifts = next(septets, (_ESCAPE, shifts))
+            shifted = SINGLE_SHIFT[shifts.single].get(code)
+        characters.append(shifted or LOCKING_SHIFT[shifts.locking].get(code, " "))
     return "".join(characters)
 
 

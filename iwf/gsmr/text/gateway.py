@@ -14,6 +14,7 @@ from iwf.sip.message import Header, Request, Response
 from iwf.sip.multipart import Content, Part
 from iwf.sip.requests import Envelope, OutgoingRequest
 from iwf.sip.server_transaction import ServerTransaction
+from iwf.sip.session import Session
 
 PEER_LIST = "ip_sm_gw"
 _EIRENE_URI = re.compile(r"(?i)sips?:([0-9]+)@[^;]*(?:;.*)?;user=gsmr(?:;.*)?")
@@ -63,6 +64,12 @@ class Gateway:
 def send_in_reply(endpoint: Endpoint, transaction: ServerTransaction, content: Content) -> None:
     """To the gateway that sent the request, since only that one waits for it (TS 24.341 5.3)."""
     request, source = transaction.request, transaction.source
+    if request.to.tag:  # its sender need be no gateway, so it goes back within the dialog
+        session = endpoint.dialogs.get((request.call_id, request.to.tag, request.from_.tag))
+        if isinstance(session, Session) and session.dialog:
+            within = Content([("In-Reply-To", request.call_id), *content.headers], content.parts)
+            session.dialog.send("MESSAGE", within, ignore)
+        return
     own = request.to.uri
     envelope = Envelope(PEER_LIST, asserted_identity(request) or request.from_.uri, own)
     headers = [("In-Reply-To", request.call_id), ("P-Asserted-Identity", f"<{own}>")]

@@ -33,6 +33,7 @@ class ImdnReceipt:
 class ImReceived:
     text: Text
     receipt: ImdnReceipt | None = None
+    named: str | None = None  # the recipient in a CPIM wrapper
 
 
 def body_of(request: Request) -> Part:
@@ -58,7 +59,7 @@ def read(request: Request, body: Part, now: float) -> ImReceived | Imdn:
         return ImReceived(text)
     text = replace(text, sent_at=cpim.read_time(wrapper.date_time))
     if not wrapper.message_id:
-        return ImReceived(text)
+        return ImReceived(text, named=wrapper.recipient)
     date_time = wrapper.date_time or cpim.write_time(now)
     if not (wrapper.message_id + date_time).isprintable():
         raise SipSyntaxError("the CPIM Message-ID or DateTime is not printable")
@@ -71,7 +72,7 @@ def read(request: Request, body: Part, now: float) -> ImReceived | Imdn:
         [*wrapper.record_route],
         wrapper.original_to,
     )
-    return ImReceived(replace(text, wanted=wanted), receipt)
+    return ImReceived(replace(text, wanted=wanted), receipt, wrapper.recipient)
 
 
 async def send_plain(gateway: Gateway, text: Text) -> Verdict:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from iwf.gsmr.text import alphabet, rp, tpdu
+from iwf.gsmr.text import rp, tpdu
 from iwf.gsmr.text.gateway import Gateway, send_in_reply, sender_of
 from iwf.gsmr.text.tpdu import Deliver, Number, StatusReport, Submit
 from iwf.legs.events import Party
@@ -71,9 +71,8 @@ class SmsReceived:
 
     def whole(self, parts: Sequence[str], now: float) -> tuple[Text, SmsReceipt | None]:
         """From every part in order, each as `frozen` gives it."""
-        parsed = (tpdu.parse(bytes.fromhex(part), to_mobile=True) for part in parts)
-        pdus = [pdu for pdu in parsed if not isinstance(pdu, StatusReport)]
-        body = alphabet.join((pdu.data.alphabet, pdu.data.units) for pdu in pdus)
+        pdus = [thawed(part) for part in parts]
+        body = tpdu.text_of(pdu.data for pdu in pdus)
         text = Text(self.recipient, self.sender, body, hops_left=self.hops_left)
         if isinstance(pdus[0], Deliver):  # its service centre reports, on our RP-ACK
             return replace(text, sent_at=tpdu.read_time(pdus[0].stamp)), None
@@ -90,6 +89,12 @@ def frozen(pdu: Deliver | Submit) -> str:
     return bytes(replace(pdu, repeated=False) if isinstance(pdu, Submit) else pdu).hex()
 
 
+def thawed(part: str) -> Deliver | Submit:
+    pdu = tpdu.parse(bytes.fromhex(part), to_mobile=True)
+    assert not isinstance(pdu, StatusReport)
+    return pdu
+
+
 def disposition_of(report: StatusReport) -> Disposition | None:
     """TS 23.040 9.2.3.15. None while the service centre tries on, or cannot tell."""
     if report.status == tpdu.RECEIVED:
@@ -98,7 +103,7 @@ def disposition_of(report: StatusReport) -> Disposition | None:
 
 
 async def send_status_report(
-    gateway: Gateway, to: str, by: str, receipt: SmsReceipt, reference: int, fate: Disposition
+    gateway: Gateway, to: str, by: str, receipt: SmsReceipt, reference: int
 ) -> Verdict:
     """`to` wrote the message, and `by` received it."""
     endpoint = gateway.endpoint
@@ -107,7 +112,7 @@ async def send_status_report(
         _number(receipt.destination),
         tpdu.write_time(receipt.received),
         tpdu.write_time(endpoint.clock.wall()),
-        tpdu.NOT_OBTAINABLE if fate is Disposition.FAILED else tpdu.RECEIVED,
+        tpdu.RECEIVED,
     )
     centre = _number(receipt.service_centre)
     relay = rp.Data(True, endpoint.rng.randrange(256), centre, bytes(report))

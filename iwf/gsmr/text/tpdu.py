@@ -1,11 +1,13 @@
 """The transfer layer of SMS (TS 23.040 9.2)."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import NamedTuple
 
 from iwf.gsmr.text import alphabet
-from iwf.gsmr.text.alphabet import Alphabet
+from iwf.gsmr.text.alphabet import Alphabet, Shifts
+from iwf.gsmr.text.languages import LOCKING_SHIFT, SINGLE_SHIFT
 from iwf.gsmr.uui import decode_bcd, encode_bcd
 from iwf.legs.octets import Octets
 from iwf.sip.errors import RequestError, SipSyntaxError
@@ -16,9 +18,10 @@ _STATUS_REQUEST = 0x20
 _HAS_HEADER = 0x40
 _VALIDITY_OCTETS = (0, 7, 1, 7)  # by TP-VPF
 _INTERNATIONAL, _NATIONAL, _ALPHANUMERIC = 1, 2, 5  # types of number
+_SINGLE_SHIFT, _LOCKING_SHIFT = 0x24, 0x25  # elements of the user data header
+_NO_SHIFTS = Shifts()
 
 RECEIVED = 0x00  # TP-ST
-NOT_OBTAINABLE = 0x43
 
 
 class Number(NamedTuple):
@@ -80,42 +83,58 @@ class UserData:
     alphabet: Alphabet
     units: bytes = field(repr=False)
     concatenation: Concatenation | None = None
+    shifts: Shifts = _NO_SHIFTS
 
     @classmethod
     def read(cls, octets: Octets, first: int, coding: Alphabet) -> "UserData":
         length = octets.number("TP-UDL")
         data = octets.take((7 * length + 7) // 8 if coding is Alphabet.GSM7 else length, "TP-UD")
-        header, concatenation = b"", None
+        header = elements = b""
         if first & _HAS_HEADER:
             elements = Octets(data, "TP-UD").counted("header")
-            header, concatenation = data[: len(elements) + 1], _read_header(elements)
+            header = data[: len(elements) + 1]
+        concatenation, shifts = _read_header(elements)
         if coding is Alphabet.GSM7:
-            return cls(coding, alphabet.unpack(header, length, data), concatenation)
+            return cls(coding, alphabet.unpack(header, length, data), concatenation, shifts)
         return cls(coding, data[len(header) :], concatenation)
 
     @property
     def flag(self) -> int:
-        return _HAS_HEADER if self.concatenation else 0
+        return _HAS_HEADER if self._header else 0
 
-    def __bytes__(self) -> bytes:
+    @property
+    def _header(self) -> bytes:
         header = b""
         if part := self.concatenation:
             wide = part.reference > 255
-            header = b"\x06\x08\x04" if wide else b"\x05\x00\x03"
+            header = b"\x08\x04" if wide else b"\x00\x03"
             header += part.reference.to_bytes(2 if wide else 1) + bytes([part.total, part.position])
+        for kind, language in zip((_LOCKING_SHIFT, _SINGLE_SHIFT), self.shifts, strict=True):
+            header += bytes([kind, 1, language]) if language else b""
+        return bytes([len(header)]) + header if header else b""
+
+    def __bytes__(self) -> bytes:
+        header = self._header
         if self.alphabet is Alphabet.GSM7:
             length, data = alphabet.pack(header, self.units)
             return bytes([length]) + data
         return bytes([len(header + self.units)]) + header + self.units
 
 
+def text_of(parts: Iterable[UserData]) -> str:
+    return alphabet.join((part.alphabet, part.units, part.shifts) for part in parts)
+
+
 def _not_text(what: str) -> RequestError:
     return RequestError(415, f"the SMS {what}, and only text is interworked")
 
 
-def _read_header(data: bytes) -> Concatenation | None:
-    """9.2.3.24. Elements that only decorate the text are passed over."""
-    octets, found = Octets(data, "user data header"), None
+def _read_header(data: bytes) -> tuple[Concatenation | None, Shifts]:
+    """9.2.3.24. Elements that only decorate the text are passed over.
+
+    So is a language that has no such table (TS 23.038 6.2.1.2.5).
+    """
+    octets, found, shifts = Octets(data, "user data header"), None, _NO_SHIFTS
     while octets.left:
         kind, value = octets.number("element"), octets.counted("element")
         if (kind, len(value)) in ((0x00, 3), (0x08, 4)):
@@ -126,9 +145,11 @@ def _read_header(data: bytes) -> Concatenation | None:
             raise _not_text("is for an application port")
         elif 0x70 <= kind <= 0x7F:
             raise _not_text("is for the SIM")
-        elif kind in (0x24, 0x25) and any(value):
-            raise RequestError(415, "the SMS uses a national language shift table")
-    return found
+        elif (kind, len(value)) == (_LOCKING_SHIFT, 1) and value[0] in LOCKING_SHIFT:
+            shifts = shifts._replace(locking=value[0])
+        elif (kind, len(value)) == (_SINGLE_SHIFT, 1) and value[0] in SINGLE_SHIFT:
+            shifts = shifts._replace(single=value[0])
+    return found, shifts
 
 
 def _read_coding(octets: Octets) -> Alphabet:

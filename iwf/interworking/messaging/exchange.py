@@ -10,7 +10,9 @@ from iwf.base.side import Side
 from iwf.gsmr.settings import GsmrSettings
 from iwf.gsmr.text.gateway import Gateway
 from iwf.gsmr.text.sms_outgoing import Answers
+from iwf.interworking.messaging.in_call import InCall
 from iwf.interworking.messaging.ledger import Ledger, StoreUnavailable
+from iwf.interworking.messaging.part_expiry import PartExpiry
 from iwf.interworking.messaging.record import MessageRecord
 from iwf.interworking.messaging.settings import MessageSettings
 from iwf.legs.text import RETRY_AFTER, Text, Verdict
@@ -37,6 +39,7 @@ class Shared:
 
     ledger: Ledger
     answers: Answers
+    part_expiry: PartExpiry
     emit: Callable[[MessageRecord], object]
 
 
@@ -44,7 +47,12 @@ class Exchange:
     """Keeps the configuration that it began with, whatever is reloaded meanwhile."""
 
     def __init__(
-        self, shared: Shared, config: MessagingConfig, origin: Side, received: TextRequest
+        self,
+        shared: Shared,
+        config: MessagingConfig,
+        origin: Side,
+        received: TextRequest,
+        call: InCall | None,
     ) -> None:
         endpoint = received.endpoint
         self.endpoints = {origin: endpoint, origin.other: received.onward}
@@ -53,7 +61,9 @@ class Exchange:
         self.ledger = shared.ledger
         self.clock = endpoint.clock
         self.rng = endpoint.rng
+        self.new_id = endpoint.new_id
         self.received = received
+        self.call = call  # in whose dialog it came
         self.request = received.transaction.request
         self.record = MessageRecord(endpoint.new_id(), origin, self.clock.wall())
         self.recorded = True  # not for a repeat, a part that waits, or an RP-ACK
@@ -75,7 +85,8 @@ class Exchange:
         except StoreUnavailable:  # the cause is in the store's alarm, and no peer's business
             verdict = Verdict(500, "the IWF's store is unavailable", retry_after=RETRY_AFTER)
         except Refusal as refusal:
-            verdict = Verdict(refusal.status, refusal.detail, refusal.phrase)
+            retry_after = RETRY_AFTER if refusal.status == 480 else None
+            verdict = Verdict(refusal.status, refusal.detail, refusal.phrase, retry_after)
         except Exception as error:
             verdict = verdict_on(error) or self._own_fault(error)
         self._deadline.stop()

@@ -1,4 +1,4 @@
-"""A MESSAGE from the MCData server (TS 103 792 6.3.3.3.2)."""
+"""A MESSAGE from the MCData server (TS 103 792 6.3.3.3.2), or from FRMCS within a call."""
 
 from dataclasses import replace
 from functools import partial
@@ -10,12 +10,15 @@ from iwf.base.steps import pause, run
 from iwf.gsmr.text import instant_message
 from iwf.gsmr.text.gateway import Gateway
 from iwf.gsmr.text.sms_outgoing import OutgoingSms
-from iwf.interworking.messaging import reports
+from iwf.interworking.messaging import bodies, reports
 from iwf.interworking.messaging.exchange import Exchange
 from iwf.interworking.messaging.ledger import digest
 from iwf.interworking.messaging.once import Claim, once
 from iwf.interworking.messaging.watch import References, Watch
+from iwf.legs.dialect import is_withheld
+from iwf.legs.events import Party
 from iwf.legs.text import Disposition, Text, Verdict
+from iwf.mapping import Refusal
 from iwf.mcx import short_data
 from iwf.mcx.short_data import NotificationReceived, Receipt
 
@@ -23,32 +26,88 @@ log = structlog.get_logger()
 
 
 async def handle(exchange: Exchange) -> Verdict:
-    received = short_data.read(exchange.request)
+    request, call = exchange.request, exchange.call
+    if call and not short_data.has_sds(request):
+        return await bodies.handle(exchange, _spoken)
+    received = short_data.read(request, in_call=call is not None)
     if isinstance(received, NotificationReceived):
         return await reports.to_gsmr(exchange, received)
-    text, receipt = received.text, received.receipt
-    record, mapper = exchange.record, exchange.config.mapper
+    text, receipt, record = received.text, received.receipt, exchange.record
     record.message = str(UUID(receipt.message))
-    record.frmcs_sender, record.frmcs_recipient = text.sender.address, text.recipient
-    record.functional_alias = alias = text.sender.function
-    record.gsmr_recipient = mapper.called_to_gsmr(text.recipient).uri
-    record.gsmr_sender = mapper.calling_to_gsmr(text.sender.address).uri
-    record.functional_number = mapper.number_for_alias(alias) if alias else None
-    record.format = exchange.config.gsmr.message_format
-    exchange.require_peer()
-    if refusal := exchange.too_long(text):
-        return refusal
-    sender = replace(text.sender, address=record.gsmr_sender, function=record.functional_number)
-    text = replace(text, recipient=record.gsmr_recipient, sender=sender)
-    name = digest(receipt.sender, text.recipient, receipt.message, text.body)
-    exchange.recorded = False
-    window = exchange.config.messages.repeat_window
-    return await once(exchange, name, window, partial(_send, exchange, text, receipt))
+    route = ToGsmr(exchange, text.sender, text.recipient)
+    receipt = replace(
+        receipt, sender=route.parties[0] or "", recipient=record.frmcs_recipient or ""
+    )
+    if not receipt.sender:
+        text = replace(text, wanted=frozenset())
+    return await route.send(text, receipt, receipt.message, exchange.config.messages.repeat_window)
 
 
-async def _send(exchange: Exchange, text: Text, receipt: Receipt, claim: Claim) -> Verdict:
+def _spoken(exchange: Exchange, sender: Party, _recipient: str, named: str | None) -> "ToGsmr":
+    """The route of a text within a call that is no SDS. SIP names only the server as its sender."""
+    mapper, call = exchange.config.mapper, exchange.call
+    assert call is not None
+    user = call.known.user.address if call.known else None
+    number = mapper.number_in(named or "")
+    if named and number:
+        other = number != mapper.number_in(user or "") and call.names_other_number(mapper, named)
+        named = mapper.generic_to_frmcs(named).uri if other else None
+    elif not (named and named.lower().startswith("sip") and mapper.is_gsmr_entity(named)):
+        named = None
+    unnamed = Party(None, None, False, sender.user_data, is_withheld(exchange.request))
+    return ToGsmr(exchange, unnamed, named or "")
+
+
+class ToGsmr:
+    """Within a call, the sender's address and the recipient may be empty. Raises Refusal."""
+
+    def __init__(self, exchange: Exchange, sender: Party, recipient: str) -> None:
+        self._exchange = exchange
+        record, mapper, call = exchange.record, exchange.config.mapper, exchange.call
+        if call and call.known:
+            peer = call.known.peer
+            withheld = peer.withheld or sender.withheld
+            sender = sender if sender.address else replace(peer, user_data=sender.user_data)
+            sender = replace(sender, withheld=withheld)
+        record.frmcs_sender, record.frmcs_recipient = sender.address, recipient or None
+        record.functional_alias = alias = sender.function
+        if call and not call.names_other_id(recipient):
+            speakers = call.require()
+            record.frmcs_recipient = recipient or speakers.user_id
+            if not speakers.user.address:
+                raise Refusal(404, "", "GSM-R has not said who is in the call")
+            recipient = mapper.connected_to_frmcs(speakers.user.address).uri
+        record.gsmr_recipient = mapper.called_to_gsmr(recipient).uri
+        record.gsmr_sender = mapper.calling_to_gsmr(sender.address).uri
+        record.functional_number = mapper.number_for_alias(alias) if alias else None
+        record.format = exchange.config.gsmr.message_format
+        self._sender = replace(
+            sender, address=record.gsmr_sender, function=record.functional_number
+        )
+        self.parties = sender.address, record.gsmr_recipient
+        exchange.require_peer()
+
+    async def deliver(
+        self, text: Text, receipt: object, identity: object, window: float
+    ) -> Verdict:
+        """Only the sender of an SDS gets reports."""
+        return await self.send(replace(text, wanted=frozenset()), None, identity, window)
+
+    async def send(
+        self, text: Text, receipt: Receipt | None, identity: object, window: float
+    ) -> Verdict:
+        exchange, (author, recipient) = self._exchange, self.parties
+        if refusal := exchange.too_long(text):
+            return refusal
+        text = replace(text, recipient=recipient, sender=self._sender)
+        name = digest(author or "", recipient, identity, text.body)
+        exchange.recorded = False
+        return await once(exchange, name, window, partial(_send, exchange, text, receipt))
+
+
+async def _send(exchange: Exchange, text: Text, receipt: Receipt | None, claim: Claim) -> Verdict:
     format_, gateway = exchange.record.format, exchange.gateway(text.hops_left)
-    if text.wanted and format_ != "text":
+    if receipt and text.wanted and format_ != "text":
         Watch(claim.id, text.wanted, receipt, text.sender.address or "", text.recipient).keep(
             exchange
         )
@@ -64,7 +123,7 @@ async def _send(exchange: Exchange, text: Text, receipt: Receipt, claim: Claim) 
 
 
 async def _send_sms(
-    exchange: Exchange, gateway: Gateway, text: Text, receipt: Receipt, claim: Claim
+    exchange: Exchange, gateway: Gateway, text: Text, receipt: Receipt | None, claim: Claim
 ) -> Verdict:
     """A retry goes on from the first part that was not accepted, under the same references."""
     config, progress = exchange.config, claim.progress
@@ -85,7 +144,7 @@ async def _send_sms(
             return verdict
         progress["accepted"] = index + 1
         claim.save()
-    if sms.delivered and Disposition.DELIVERED in text.wanted:
+    if receipt and sms.delivered and Disposition.DELIVERED in text.wanted:
         run(_report_delivery(exchange, receipt))
     return verdict
 

@@ -33,14 +33,34 @@ class Ledger:
             raise StoreUnavailable
         return unpack(VERSION, found)
 
-    async def update(
+    async def scan(self, prefix: str) -> dict[str, Fields]:
+        found: dict[str, str] | StoreFailure = await Step(
+            lambda done: self.store.scan(prefix, done)
+        )
+        if isinstance(found, StoreFailure):
+            raise StoreUnavailable
+        return {key: fields for key, text in found.items() if (fields := unpack(VERSION, text))}
+
+    async def amend(
         self, key: str, ttl: float, change: Callable[[Fields | None], Fields | None]
+    ) -> None:
+        """As `update`, for a record that is likely to be there."""
+        found: str | StoreFailure | None = await Step(lambda done: self.store.get(key, done))
+        if isinstance(found, StoreFailure):
+            raise StoreUnavailable
+        await self.update(key, ttl, change, found)
+
+    async def update(
+        self,
+        key: str,
+        ttl: float,
+        change: Callable[[Fields | None], Fields | None],
+        found: str | None = None,
     ) -> Fields | None:
         """Applies `change` atomically, and returns what the key then holds.
 
-        `change` is first tried on an absent record. Its None keeps what was found.
+        `change` is first tried on `found`. Its None keeps the record as it is.
         """
-        found = None
         for _ in range(_ATTEMPTS):
             fields = change(unpack(VERSION, found))
             if fields is None:

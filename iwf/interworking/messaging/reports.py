@@ -4,6 +4,8 @@ from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
 from uuid import UUID
 
+import structlog
+
 from iwf.gsmr.text.instant_message import ImdnReceipt, send_imdn
 from iwf.gsmr.text.sms_incoming import send_status_report
 from iwf.interworking.messaging.exchange import Exchange
@@ -12,6 +14,8 @@ from iwf.interworking.messaging.watch import Watch
 from iwf.legs.text import Disposition, Verdict
 from iwf.mapping import Refusal
 from iwf.mcx.short_data import NotificationReceived, Receipt
+
+log = structlog.get_logger()
 
 _UNKNOWN = "the report matches no message that asked for one, or comes too late"
 Sending = Callable[[], Awaitable[Verdict]]
@@ -27,6 +31,9 @@ async def to_frmcs(
     record.message = str(UUID(receipt.message))
     record.gsmr_sender, record.gsmr_recipient = watch.gsmr_recipient, watch.gsmr_sender
     record.frmcs_sender, record.frmcs_recipient = receipt.recipient, receipt.sender
+    if reported is Disposition.FAILED:
+        log.warning("text not delivered in GSM-R", id=record.id, message=record.message)
+        return Verdict(200, "GSM-R has not delivered the text, and SDS has no report for that")
     hops_left = exchange.request.max_forwards - 1
     due = {d.value: partial(leg.notify, receipt, d, hops_left) for d in watch.due(reported)}
     verdict = await _pass_on(exchange, watch, due)
@@ -45,6 +52,8 @@ async def to_gsmr(exchange: Exchange, notification: NotificationReceived) -> Ver
     receipt, to, by = watch.receipt, watch.gsmr_sender, watch.gsmr_recipient
     record.gsmr_sender, record.gsmr_recipient = by, to
     record.format = "cpim" if isinstance(receipt, ImdnReceipt) else "sms"
+    if notification.disposition is None:
+        return Verdict(200, f"{notification.status.name} does not say how the message ends")
     gateway = exchange.gateway(exchange.request.max_forwards - 1)
     due: dict[str, Sending] = {}
     for fate in watch.due(notification.disposition):
@@ -52,7 +61,7 @@ async def to_gsmr(exchange: Exchange, notification: NotificationReceived) -> Ver
             due[fate.value] = partial(send_imdn, gateway, to, by, receipt, fate)
             continue
         for part in receipt.references:
-            send = partial(send_status_report, gateway, to, by, receipt, part, fate)
+            send = partial(send_status_report, gateway, to, by, receipt, part)
             due[f"{fate.value}/{part}"] = send
     verdict = await _pass_on(exchange, watch, due)
     record.gsmr_call_id = gateway.call_id

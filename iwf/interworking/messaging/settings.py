@@ -39,3 +39,9 @@ class MessageSettings(Section):
         le=_MONTH,
         description="Seconds for which the parts of a concatenated SMS wait for the rest.",
     )
+    part_gap: float = Field(
+        default=60.0,
+        gt=0,
+        le=3600,
+        description="Most seconds between the time stamps of neighbouring parts of one SMS.",
+    )

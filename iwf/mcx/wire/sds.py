@@ -12,7 +12,7 @@ PAYLOAD_TYPE = "application/vnd.3gpp.mcdata-payload"
 
 _SIGNALLING, _DATA, _NOTIFICATION = 0x01, 0x03, 0x05
 _PROTECTED_OR_AUTHENTICATED = 0xC0
-_IN_REPLY_TO, _APPLICATION, _DISPOSITION = 0x21, 0x22, 0x80
+_IN_REPLY_TO, _APPLICATION, _EXTENDED_APPLICATION, _DISPOSITION = 0x21, 0x22, 0x7D, 0x80
 _PAYLOAD, _PROTECTED_PAYLOAD = 0x78, 0x7A
 _TEXT = 1
 _PAYLOAD_NAMES = {
@@ -37,7 +37,7 @@ class Requested(IntFlag):
 class Status(IntEnum):
     """15.2.5."""
 
-    UNDELIVERED = 1
+    UNDELIVERED = 1  # not yet: the message is to be delivered again
     DELIVERED = 2
     READ = 3
     DELIVERED_AND_READ = 4
@@ -108,8 +108,10 @@ def parse_signalling(data: bytes) -> Signalling | Notification:
         option = octets.number("options")
         if option & 0xF0 == _DISPOSITION:
             requested = Requested(option & 3)
-        elif option in (_IN_REPLY_TO, _APPLICATION):
-            octets.take(16 if option == _IN_REPLY_TO else 1, "options")
+        elif option in (_APPLICATION, _EXTENDED_APPLICATION):  # not for the user (9.2.1.2)
+            raise RequestError(415, "the SDS is for an application, and only text is interworked")
+        elif option == _IN_REPLY_TO:
+            octets.take(16, "options")
         elif option < 0x80:  # the others are one octet in all (TS 24.007 11.2.4)
             octets.counted("options", 2)
     return Signalling(*identity, requested)

@@ -176,5 +176,4 @@ def test_tshark_reads_our_acknowledgements_and_status_reports(world, tmp_path):
         ("0x02", "0", None, None, None, None),
         ("0x03", "1", None, None, None, "26"),
         ("0x01", "2", "42", "4318820001", "0", "26"),
-        ("0x01", "2", "42", "4318820001", "2", "26"),
     ]

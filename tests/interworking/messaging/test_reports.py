@@ -31,7 +31,7 @@ def said(requests):
         ("positive-delivery", 0x81, 2, ["delivered"]),
         ("positive-delivery", 0x81, 1, []),
         ("positive-delivery", 0x81, 3, ["delivered"]),
-        ("negative-delivery", 0x81, 1, ["failed"]),
+        ("negative-delivery", 0x81, 1, []),
         ("negative-delivery", 0x81, 2, []),
         ("Display", 0x82, 3, ["displayed"]),
         ("display", 0x82, 4, ["displayed"]),
@@ -47,7 +47,7 @@ def test_a_notification_becomes_the_imdn_that_was_asked_for(world, wanted, optio
     assert said(world.gateway.requests) == reports
 
 
-@pytest.mark.parametrize("status", [1, 2, 3])
+@pytest.mark.parametrize("status", [2, 3])
 def test_an_imdn_names_its_message_and_fits_the_schema(world, status):
     world.cpim(wanted=ALL, message_id="a<b>&c")
     world.notify(world.server.requests[0], status)
@@ -88,8 +88,8 @@ def test_an_imdn_names_the_recipient_before_an_intermediary_changed_it(world):
     ("option", "kind", "status", "notifications"),
     [
         ("81", "delivery", "delivered", [2]),
-        ("81", "delivery", "failed", [1]),
-        ("81", "delivery", "error", [1]),
+        ("81", "delivery", "failed", []),
+        ("81", "delivery", "error", []),
         ("81", "delivery", "forbidden", []),
         ("82", "display", "displayed", [3]),
         ("82", "delivery", "delivered", []),
@@ -145,10 +145,10 @@ def test_each_report_is_passed_on_once_and_a_retry_sends_the_rest(world):
     assert said(world.gateway.requests) == ["delivered", "displayed", "displayed"]
 
 
-def test_delivery_is_still_reported_after_a_failure(world):
+def test_delivery_is_still_reported_after_undelivered(world):
     world.cpim(wanted=ALL)
     world.notify(world.server.requests[0], 1), world.notify(world.server.requests[0], 2)
-    assert said(world.gateway.requests) == ["failed", "delivered"]
+    assert said(world.gateway.requests) == ["delivered"]
 
 
 def test_a_report_that_comes_too_late_is_refused_for_good(world):

@@ -1,11 +1,9 @@
 """A real `iwf serve` with its real store, killed between a message and what follows it."""
 
 import asyncio
-import socket
 import subprocess
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
@@ -13,46 +11,12 @@ from iwf.base.side import Side
 from iwf.config import load_config
 from iwf.lab.live import live_lab
 from iwf.lab.process import free_ports, running_iwf, write_loopback_config
-from iwf.sip.transport import Hop
-from tests.interworking.messaging.world import Peer, World, ucs2_part
+from tests.interworking.messaging.served import Served, port
+from tests.interworking.messaging.world import ucs2_part
 from tests.server.stores.tools import Redis
 from tests.support import judge
 
 LONGEST = "secret" + "🚆" * 1994
-
-
-class Served(World):
-    """The scripted peers on real sockets."""
-
-    def __init__(self, config, stack):
-        self._stack, self._receivers = stack, {}
-        self.network = self
-        self.clock = SimpleNamespace(advance=lambda _seconds: None)
-        gsmr, frmcs = config.settings.gsmr, config.settings.frmcs
-        self.gateway = Peer(self, port(gsmr.ip_sm_gw), port(gsmr.listen), 200)
-        self.server = Peer(self, port(frmcs.mcdata_server), port(frmcs.listen), 202)
-
-    def bind(self, address, receiver):
-        sock = self._stack.enter_context(closing(socket.socket(type=socket.SOCK_DGRAM)))
-        sock.bind(address)
-        sock.settimeout(0.01)
-        self._receivers[sock] = receiver
-        return SimpleNamespace(address=address, send=sock.sendto)
-
-    def until(self, condition):
-        for _ in range(1500):
-            for sock, receiver in self._receivers.items():
-                try:
-                    receiver(*sock.recvfrom(65535))
-                except TimeoutError:
-                    continue
-            if result := condition():
-                return result
-        raise AssertionError("waited in vain")
-
-
-def port(hops):
-    return Hop.parse(hops[0]).port
 
 
 @pytest.mark.parametrize("store", ["sqlite", pytest.param("redis", marks=pytest.mark.interop)])

@@ -51,7 +51,7 @@ def test_a_submitted_sms_finds_its_recipient_in_the_tpdu_and_gets_a_status_repor
     world.notify(message, 1), world.notify(message, 2)
     assert [(r.uri, r.body[:1] + r.body[2:]) for r in world.gateway.requests] == [
         (MOBILE, bytes.fromhex(f"01 03913421 00 18 06 2a 0a913481280010 62101000000000 {rest}"))
-        for rest in ("62101000101000 43", "62101000102000 00")
+        for rest in ["62101000102000 00"]
     ]
 
 
@@ -97,7 +97,6 @@ def test_a_sender_with_a_name_for_a_number_is_anonymous(world):
         (deliver("4000 01 00"), 415, "not meant to be shown"),
         (deliver("7f00 01 00"), 415, "data download"),
         (deliver("0008 07 0605040b8423f0", "44"), 415, "application port"),
-        (deliver("0000 05 0324010100", "44"), 415, "national language"),
         (deliver("0000 09 c834"), 400, "ends within its TP-UD"),
         (deliver("0008 02 0500", "44"), 400, "ends within its header"),
         ("0101 03913421 00 11 04", 400, "ends within its user data"),
@@ -311,5 +310,6 @@ def test_a_text_is_delivered_once_all_its_parts_are():
     assert world.server.requests == []
     status_report(world, first, node=1), status_report(world, other, "46")
     reports = [report.parts[SIGNALLING] for report in world.server.requests]
-    assert [(report[1], report[-1]) for report in reports] == [(2, 0xEE), (1, 1)]
+    assert [(report[1], report[-1]) for report in reports] == [(2, 0xEE)]
+    assert (world.records[-1].disposition, world.records[-1].status) == ("failed", 200)
     assert [ack.body[:2].hex() for ack in world.gateway.requests[3:]] == ["0205"] * 5

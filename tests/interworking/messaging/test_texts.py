@@ -192,7 +192,7 @@ def test_cpim_as_others_write_it(world, body):
 
 
 def test_options_of_an_sds_are_passed_over_and_several_texts_become_lines(world):
-    options = f"21 {UUID(int=0x81).hex} 22 82 81 7d 0002 8283 51 0001 83"
+    options = f"21 {UUID(int=0x81).hex} 81 7e 0002 8283 51 0001 83"
     world.sds(options=options, payload=bytes.fromhex("03 02 78 0002 01 41 78 0002 01 42"))
     body = world.gateway.requests[0].body
     assert b"Notification: positive-delivery, negative-delivery\r\n" in body

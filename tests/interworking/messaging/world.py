@@ -6,6 +6,7 @@ import random
 import re
 import tempfile
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from functools import cache
 from uuid import UUID
 
@@ -290,6 +291,31 @@ def ucs2_part(text, position, total, *, reference=7, first=0x41, mr=None):
     """RP-DATA with one part of an SMS-SUBMIT to +4318820001, by TS 23.040 9.2.2.2."""
     units = text if isinstance(text, bytes) else text.encode("utf-16-be")
     data = bytes([5, 0, 3, reference, total, position]) + units
-    head = bytes([first, mr or position]) + bytes.fromhex("0a 91 3481280010 00 08")
+    head = bytes([first, (mr or position) % 256]) + bytes.fromhex("0a 91 3481280010 00 08")
     tpdu = head + bytes([len(data)]) + data
     return (bytes([0, position]) + bytes.fromhex("00 03913421") + bytes([len(tpdu)]) + tpdu).hex()
+
+
+def delivered(text, header, age=0, origin="04913411"):
+    """RP-DATA with an SMS-DELIVER, stamped `age` seconds before the world began.
+
+    A string is sent in UCS-2, and bytes are septets.
+    """
+    stamp = datetime.fromtimestamp(0x6955B900 - age, UTC).strftime("%y%m%d%H%M%S00")
+    stamp = "".join(low + high for high, low in zip(stamp[::2], stamp[1::2], strict=True))
+    header = bytes.fromhex(header)
+    data = bytes([len(header)]) + header
+    if isinstance(text, str):
+        coding, data = 8, data + text.encode("utf-16-be")
+        length = len(data)
+    else:
+        coding, start = 0, -(-8 * len(data) // 7)
+        bits = int.from_bytes(data, "little") + sum(c << 7 * n for n, c in enumerate(text, start))
+        length = start + len(text)
+        data = bits.to_bytes(-(-7 * length // 8), "little")
+    tpdu = bytes.fromhex(f"44 {origin} 00 {coding:02x} {stamp} {length:02x}") + data
+    return f"0101 03913421 00 {len(tpdu):02x} {tpdu.hex()}"
+
+
+def stamped(text, position, total, age=0, **more):
+    return delivered(text, f"0003 09 {total:02x} {position:02x}", age, **more)
