@@ -14,7 +14,7 @@ from iwf.base.document import Document, Model
 from iwf.base.resources import shipped
 from iwf.base.settings import ConfigError, Problem, Section
 from iwf.base.side import Side
-from iwf.codecs import evs_library, native
+from iwf.codecs import evs_trial, native
 from iwf.codecs.format import (
     AMR_RATES,
     AMR_WB_RATES,
@@ -218,7 +218,7 @@ def _known(side: Side, names: Sequence[str], causes: list[str]) -> tuple[str, ..
 def _evs_library(path: Path, causes: list[str]) -> str:
     absolute = str(path.absolute())
     try:
-        evs_library.load(absolute)
+        evs_trial.check(absolute)
     except native.LibraryError as error:
         causes.append(f"media.evs_library: {error}")
     return absolute
