@@ -8,9 +8,10 @@
 # with two nodes behind Kamailio; see docs/reference/cluster.md.
 name: iwf-lab
 
+# Each image is built by one service, since builds that run together cannot write the same tag.
 x-service: &service
-  build: .
   image: gsmr-frmcs-iwf
+  pull_policy: never
   init: true
   read_only: true
   tmpfs: [/tmp]
@@ -29,9 +30,11 @@ x-cluster: &cluster
 
 x-cluster-tools: &cluster-tools
   <<: *cluster
-  build: deploy/cluster
   image: gsmr-frmcs-iwf-cluster
   working_dir: /var/lib/cluster
+
+# After SIGTERM an IWF lets its calls end, for up to calls.drain_timeout.
+x-drain: &drain 150s
 
 x-health: &health
   interval: 15s
@@ -42,7 +45,9 @@ x-health: &health
 services:
   iwf:
     <<: *service
+    build: .
     command: [serve]
+    stop_grace_period: *drain
     volumes: [*configuration, *tables, "state:/var/lib/iwf"]
     networks:
       gsmr: {ipv4_address: "${GSMR_PREFIX:-192.0.2}.10"}
@@ -92,6 +97,7 @@ services:
   # The cluster, with simulators of its own. deploy/cluster has the same addresses.
   kamailio:
     <<: *cluster-tools
+    build: deploy/cluster
     command: [kamailio, -DD, -m, "256", -Y, /var/lib/cluster]
     volumes: ["./deploy/cluster:/etc/kamailio:ro", "kamailio:/var/lib/cluster"]
     networks:
@@ -114,6 +120,7 @@ services:
   node1:
     <<: *cluster
     command: [serve, --config, node1.toml]
+    stop_grace_period: *drain
     volumes: [*cluster-files, *tables, "node1:/var/lib/iwf"]
     networks:
       gsmr: {ipv4_address: "${GSMR_PREFIX:-192.0.2}.41"}
@@ -127,6 +134,7 @@ services:
   node2:
     <<: *cluster
     command: [serve, --config, node2.toml]
+    stop_grace_period: *drain
     volumes: [*cluster-files, *tables, "node2:/var/lib/iwf"]
     networks:
       gsmr: {ipv4_address: "${GSMR_PREFIX:-192.0.2}.42"}

@@ -24,7 +24,7 @@ _SUITES = {"debian:12-slim": "bookworm"}
 _KNOWN_KEYS = {
     *("build", "image", "init", "read_only", "tmpfs", "cap_drop", "security_opt", "volumes"),
     *("working_dir", "command", "entrypoint", "environment", "networks", "healthcheck"),
-    *("profiles", "depends_on"),
+    *("profiles", "depends_on", "pull_policy", "stop_grace_period"),
 }
 
 
@@ -37,6 +37,15 @@ def sh(*command, **options):
 def load(path=ROOT / "docker-compose.yml"):
     """With each variable's default."""
     return YAML(typ="safe").load(re.sub(r"\$\{\w+:-([^}]*)\}", r"\1", path.read_text()))
+
+
+def builds(compose):
+    """Each image that is built, with its context."""
+    return [(s["image"], s["build"]) for s in compose["services"].values() if "build" in s]
+
+
+def grace_period(service):
+    return int(service.get("stop_grace_period", "10s").removesuffix("s"))
 
 
 def instructions(context=ROOT):
@@ -147,7 +156,7 @@ class Project:
         return self.host(name, **{net: given["ipv4_address"] for net, given in networks.items()})
 
     def _image_of(self, name):
-        return self._images[self.compose["services"][name]["build"]]
+        return self._images[self.compose["services"][name]["image"]]
 
     def command(self, name, arguments):
         """What runs `arguments` as in that service's container."""
@@ -225,18 +234,18 @@ class Project:
     def log(self, name):
         return (self._work / f"{name}.log").read_text()
 
-    def stop(self, name):
-        """As Docker does: SIGTERM, and SIGKILL ten seconds later. Returns the exit status."""
+    def stop(self, name, grace=None):
+        """As Docker does: SIGTERM, and SIGKILL after the grace period. Returns the exit status."""
         process = self._processes.pop(name)
         process.send_signal(signal.SIGTERM)
         try:
-            return process.wait(10)
+            return process.wait(grace or grace_period(self.compose["services"][name]))
         except subprocess.TimeoutExpired:
             process.kill()
             return process.wait()
 
     def down(self):
         for name in list(self._processes):
-            self.stop(name)
+            self.stop(name, 10)
         for namespace in self._namespaces:
             sh("ip", "netns", "delete", namespace)

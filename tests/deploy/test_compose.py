@@ -6,7 +6,7 @@ import sys
 from iwf.base.side import Side
 from iwf.config import load_config
 from iwf.sip.transport import Hop
-from tests.deploy.compose import instructions, load, sh
+from tests.deploy.compose import builds, grace_period, instructions, load, sh
 from tests.support import ROOT
 
 
@@ -41,3 +41,21 @@ def test_the_build_context_holds_what_the_dockerfile_copies():
         source for name, rest in instructions() if name == "COPY" for source in rest.split()[:-1]
     }
     assert "*" in lines and copied == {line[1:] for line in lines if line.startswith("!")}
+
+
+def test_each_image_is_built_once_by_a_service_that_starts_with_its_users():
+    services = load()["services"].values()
+    assert sorted(name for name, _ in builds(load())) == sorted({s["image"] for s in services})
+    for builder in (service for service in services if "build" in service):
+        for user in (service for service in services if service["image"] == builder["image"]):
+            assert builder.get("profiles") in (None, user.get("profiles"))
+            assert user["pull_policy"] == "never"  # a registry may have a stranger's of that name
+
+
+def test_every_iwf_has_the_time_to_drain():
+    servers = [s for s in load()["services"].values() if s.get("command", [""])[0] == "serve"]
+    assert len(servers) == 3
+    for service in servers:
+        name = service["command"][-1] if "--config" in service["command"] else "iwf.toml"
+        path = ROOT / service["working_dir"].removeprefix("/lab/") / name
+        assert grace_period(service) >= load_config(path).settings.calls.drain_timeout + 20

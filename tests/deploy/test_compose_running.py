@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from iwf.lab.scenarios import SCENARIOS
-from tests.deploy.compose import Project, build, load, sh
+from tests.deploy.compose import Project, build, builds, load, sh
 from tests.server.rig import until
 from tests.support import ROOT, judge
 
@@ -17,11 +17,10 @@ pytestmark = [pytest.mark.interop, pytest.mark.timeout(1800)]
 
 @pytest.fixture(scope="module")
 def images(tmp_path_factory):
-    """By their build contexts."""
+    """By their names."""
     assert os.geteuid() == 0, "debootstrap and network namespaces need root"
     root = tmp_path_factory.mktemp("images")
-    contexts = sorted({service["build"] for service in load()["services"].values()})
-    yield {name: build(root / str(n), ROOT / name) for n, name in enumerate(contexts)}
+    yield {name: build(root / name, ROOT / context) for name, context in builds(load())}
     sh("rm", "-rf", "--one-file-system", root)
 
 
