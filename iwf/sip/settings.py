@@ -100,6 +100,9 @@ class DigestSettings(Section):
         None, min_length=1, examples=["iwf"], description="Ours, for a peer that challenges us."
     )
     password: SecretStr | None = Field(None, examples=["ours"], description="That user's password.")
+    password_file: Path | None = Field(
+        None, examples=["iwf.password"], description="Holds that password, instead of password."
+    )
     peer_username: str | None = Field(
         None,
         min_length=1,
@@ -108,6 +111,9 @@ class DigestSettings(Section):
     )
     peer_password: SecretStr | None = Field(
         None, examples=["theirs"], description="That user's password."
+    )
+    peer_password_file: Path | None = Field(
+        None, examples=["mgcf.password"], description="Holds it, instead of peer_password."
     )
     realm: TokenText | None = Field(
         None,
@@ -123,8 +129,10 @@ class DigestSettings(Section):
     @model_validator(mode="after")
     def _in_pairs(self) -> Self:
         for whose in ("", "peer_"):
-            if bool(getattr(self, f"{whose}username")) != bool(getattr(self, f"{whose}password")):
-                raise ValueError(f"{whose}username and {whose}password must be set together")
+            user, key = f"{whose}username", f"{whose}password"
+            passwords = [getattr(self, key), getattr(self, f"{key}_file")]
+            if sum(map(bool, passwords)) != bool(getattr(self, user)):
+                raise ValueError(f"{user} goes with exactly one of {key} and {key}_file")
         return self
 
 

@@ -19,13 +19,12 @@ def repair(error: BaseException) -> None:
     """
     cause = Cause(41, 500, f"an internal error of the IWF ({type(error).__name__})", fault=True)
     owners = [frame.f_locals.get("self") for frame, _ in traceback.walk_tb(error.__traceback__)]
-    owners += [owner.listener for owner in owners if isinstance(owner, Session)]
-    # A leg that has closed tells its call nothing more, so the call is ended first.
-    for owner in sorted(owners, key=lambda owner: isinstance(owner, Leg)):
+    owners = [owner.listener if isinstance(owner, Session) else owner for owner in owners]
+    ends = [owner.drop for owner in owners if isinstance(owner, Pair)]
+    # The innermost leg is the one at fault. Those before it have only brought the news.
+    ends += [owner.fail for owner in owners if isinstance(owner, Leg)][-1:]
+    for end in ends:
         try:
-            if isinstance(owner, Pair):
-                owner.drop(cause)
-            elif isinstance(owner, Leg):
-                owner.fail(cause)
+            end(cause)
         except Exception:
             log.exception("call not repaired")

@@ -16,6 +16,7 @@ class SpareSockets:
     def __init__(self) -> None:
         self._by_host: dict[str, list[socket.SocketType]] = {}
         self._traffic_class = 0
+        self._ceiling = 0
         self._refill: asyncio.Handle | None = None
 
     def mark(self, dscp: int) -> None:
@@ -25,7 +26,9 @@ class SpareSockets:
 
     def take(self, host: str) -> socket.SocketType:
         """Raises OSError."""
-        self._refill = self._refill or asyncio.get_running_loop().call_soon(self._fill)
+        if not self._refill:
+            self._follow_limit()
+            self._refill = asyncio.get_running_loop().call_soon(self._fill)
         spare = self._by_host.setdefault(host, [])
         return spare.pop() if spare else self._make(host)
 
@@ -37,6 +40,11 @@ class SpareSockets:
             for udp in self._by_host.popitem()[1]:
                 udp.close()
 
+    def _follow_limit(self) -> None:
+        before, self._ceiling = self._ceiling, ceiling()
+        if self._ceiling < before:  # someone has lowered the limit of the running server
+            self.close()
+
     def _fill(self) -> None:
         self._refill = None
         with contextlib.suppress(OSError):  # `take` will say why
@@ -47,7 +55,7 @@ class SpareSockets:
     def _make(self, host: str) -> socket.SocketType:
         udp = media_socket(host)
         try:
-            if udp.fileno() >= ceiling():
+            if udp.fileno() >= self._ceiling:
                 raise OSError(errno.EMFILE, os.strerror(errno.EMFILE))
             if ":" in host:
                 udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)

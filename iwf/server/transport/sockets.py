@@ -136,12 +136,12 @@ class SipSockets:
         """Where that host last sent to; failing that, where the routing table points."""
         if path := self._paths.get((hop.transport, hop.host)):
             return path
+        listeners = listeners_for(self._listeners, hop)
+        if not listeners:
+            raise OSError(f"no {hop.transport} listener has that IP version")
+        if len(listeners) == 1 and not listeners[0].wildcard:
+            return self._remember(hop, listeners[0], listeners[0].host)
         with socket.socket(_family(hop.host), socket.SOCK_DGRAM) as probe:
-            listeners = listeners_for(self._listeners, hop)
-            if not listeners:
-                raise OSError(f"no {hop.transport} listener has that IP version")
-            if len(listeners) == 1 and not listeners[0].wildcard:
-                return self._remember(hop, listeners[0], listeners[0].host)
             probe.connect((hop.host, hop.port))  # sends nothing
             routed = probe.getsockname()[0]
         for listener in listeners:

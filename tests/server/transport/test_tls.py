@@ -44,7 +44,7 @@ def folder(tmp_path_factory):
         )
 
     for name in ("ca", "other-ca"):
-        make(name, "-nodes", "-addext", "keyUsage=critical,keyCertSign")
+        make(name, "-nodes", "-addext", "keyUsage=critical,keyCertSign,cRLSign")
     leaf("iwf", "IP:127.0.0.1")
     leaf("peer", "IP:127.0.0.1")
     leaf("named", "DNS:localhost")
@@ -174,3 +174,59 @@ def test_a_faulty_file_is_named(folder, files, cause):
 def test_a_tls_listener_needs_certificates():
     with pytest.raises(ValidationError, match="no tls table"):
         SideSettings(listen=["tls:127.0.0.1:5061"])
+
+
+@pytest.mark.parametrize(
+    ("settings", "accepted"),
+    [({}, False), ({"names": ["localhost"]}, True), ({"verify_name": False}, True)],
+)
+@on_a_loop
+async def test_a_peer_that_connects_must_be_named_too(tls, ports, settings, accepted):
+    one, two = map(at, ports)
+    async with (
+        running(one, two, tls=tls("iwf", **settings)) as a,
+        running(two, one, tls=tls("named")) as b,
+    ):
+        with capture_logs() as logs:
+            call = await outcome(b)
+        assert (call.events == ["answered"], bool(a.seen)) == (accepted, accepted)
+        refusals = [entry["why"] for entry in logs if entry["event"] == "connection refused"]
+        why = "its certificate names localhost, and not 127.0.0.1 (see tls.names)"
+        assert refusals == [why] * (not accepted)
+
+
+def revocation_list(folder, *names):
+    (folder / "index").write_text("")
+    (folder / "ca.cnf").write_text("[ca]\ndefault_ca=d\n[d]\ndatabase=index\ndefault_md=sha256\n")
+    authority = [
+        judge("openssl"),
+        "ca",
+        "-config",
+        "ca.cnf",
+        "-cert",
+        "ca.crt",
+        "-keyfile",
+        "ca.key",
+    ]
+    steps = [["-revoke", f"{name}.crt"] for name in names]
+    for step in [*steps, ["-gencrl", "-crldays", "1", "-out", "ca.crl"]]:
+        subprocess.run([*authority, *step], cwd=folder, check=True, capture_output=True)
+    return folder / "ca.crl"
+
+
+@on_a_loop
+async def test_a_revoked_peer_is_refused_either_way_from_the_reload_on(tls, folder, ports):
+    one, two = map(at, ports)
+    ours = tls("iwf", crl=revocation_list(folder, "named"))
+    async with running(one, two, tls=ours) as a, running(two, one, tls=tls("peer")) as b:
+        await complete_call(a, b)
+        revocation_list(folder, "peer")
+        await a.transport.reconfigure(a.side, a.settings, TlsContexts.load(ours, Path()))
+        assert "certificate revoked" in (await outcome(a)).cause.why
+        assert (await outcome(b)).cause.status == 503
+
+
+@pytest.mark.parametrize("name", ["other-ca.crt", "ca.key", "missing.crl"])
+def test_what_is_no_revocation_list_is_refused_by_name(tls, folder, name):
+    with pytest.raises(TlsError, match=name):
+        TlsContexts.load(tls("iwf", crl=folder / name), Path())
