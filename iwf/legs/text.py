@@ -1,15 +1,17 @@
 """What the two sides and the interworking say to each other about text messages."""
 
+import zlib
 from dataclasses import dataclass, field
 from enum import StrEnum
 
 from iwf.legs.events import Party
-from iwf.sip.errors import SipSyntaxError
+from iwf.sip.errors import RequestError, SipSyntaxError
 from iwf.sip.headers import number
-from iwf.sip.message import Message, Response
+from iwf.sip.message import MAX_MESSAGE_SIZE, Message, Response
 from iwf.sip.multipart import Part, parts_of
 
 RETRY_AFTER = 30
+ACCEPT_ENCODING = ("Accept-Encoding", "identity, deflate, gzip")
 
 
 class Disposition(StrEnum):
@@ -86,8 +88,27 @@ def verdict_of(response: Response, peer: str) -> Verdict:
 def text_parts(message: Message) -> list[Part]:
     """As `parts_of`, but no error quotes a line of the body, which may be the user's text."""
     try:
-        return parts_of(message)
+        return parts_of(_inflated(message))
     except SipSyntaxError as error:
         if "'" in str(error) or '"' in str(error):
             raise SipSyntaxError("a body part has a line among its headers that is none") from None
         raise
+
+
+def _inflated(message: Message) -> Message:
+    """RFC 3261 20.12. Linphone, for one, compresses its reports unasked."""
+    codings = message.tokens("Content-Encoding") - {"identity"}
+    if not (codings and message.body):
+        return message
+    if codings not in ({"deflate"}, {"gzip"}):
+        raise RequestError(415, "the body has a Content-Encoding that is not known")
+    inflater = zlib.decompressobj(zlib.MAX_WBITS | 32)  # with either header
+    try:
+        body = inflater.decompress(message.body, MAX_MESSAGE_SIZE + 1)
+    except zlib.error:
+        raise SipSyntaxError("the compressed body is damaged") from None
+    if len(body) > MAX_MESSAGE_SIZE:
+        raise RequestError(413, f"the body inflates to more than {MAX_MESSAGE_SIZE} bytes")
+    if not inflater.eof:
+        raise SipSyntaxError("the compressed body is cut short")
+    return Message(message.headers, body)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from iwf.legs.text import Verdict
+from iwf.legs.text import ACCEPT_ENCODING, Verdict
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.errors import RequestError, SipSyntaxError
 from iwf.sip.headers import WarningValue
@@ -38,7 +38,7 @@ class TextRequest:
         if verdict.retry_after is not None:
             headers.append(("Retry-After", str(verdict.retry_after)))
         if verdict.status == 415:
-            headers += self._accept
+            headers += [*self._accept, ACCEPT_ENCODING]
         self.transaction.reply(verdict.status, Content(headers), phrase=verdict.phrase)
 
 

@@ -8,6 +8,7 @@ import pytest
 from iwf.lab.frmcs import CAB
 from iwf.lab.gsmr import DRIVER
 from iwf.lab.redirection import forward, parties, transfer_request
+from iwf.lab.scenarios.registry import LEADING_DRIVER
 from iwf.sip.multipart import Content, Part
 from tests.interworking.messaging.world import DESK, PAYLOAD, SIGNALLING, SMS, ucs2_part
 from tests.interworking.rig import WEST
@@ -205,3 +206,14 @@ def test_a_call_that_rings_or_has_led_back_into_gsmr_takes_no_text(make_lab):
     lab.wait(1)
     assert [answer.status for answer in answers] == [480, 403]
     assert not lab.mcdata.inbox and not lab.ip_sm_gw.inbox
+
+
+def test_after_a_call_to_an_alias_the_text_goes_to_the_holder_who_answered(make_lab):
+    lab = make_lab()
+    call = lab.gsmr.call(LEADING_DRIVER)
+    lab.wait(1)
+    holder = parties(lab.frmcs.incoming[-1])[1]
+    lab.frmcs.holder_of = lambda _alias: OTHER_DESK
+    call.session.dialog.send("MESSAGE", Content((), plain()))
+    lab.wait(1)
+    assert [text.recipient for text in lab.mcdata.inbox] == [holder] != [OTHER_DESK]
