@@ -55,6 +55,7 @@ for module in pkgutil.walk_packages(iwf.__path__, "iwf."):
 def test_the_lowest_versions_that_we_allow(tmp_path, monkeypatch):
     """What they depend on is as new as pip makes it, as it would be for a user."""
     monkeypatch.delenv("PYTHONPATH", raising=False)
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # or each process compiles anew
     run(sys.executable, "-m", "venv", "--without-pip", "env", cwd=tmp_path)
     python, iwf = tmp_path / "env/bin/python", tmp_path / "env/bin/iwf"
     pip = [sys.executable, "-m", "pip", "--python", python]
