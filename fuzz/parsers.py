@@ -170,7 +170,7 @@ def sms(data: bytes) -> None:
             else:
                 tpdu.read_time(unit.stamp)
             if not isinstance(unit, tpdu.StatusReport):
-                alphabet.split(alphabet.join([(unit.data.alphabet, unit.data.units)]))
+                alphabet.split(tpdu.text_of([unit.data]))
 
 
 def instant_message(data: bytes) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from iwf.capture.bodies import Body
 from iwf.capture.events import Detail, aside, fact
-from iwf.gsmr.text import alphabet, cpim, imdn, plain_text, rp, tpdu
+from iwf.gsmr.text import cpim, imdn, plain_text, rp, tpdu
 from iwf.mcx.wire import sds
 from iwf.sip.multipart import Part
 
@@ -78,7 +78,7 @@ def _sms(part: Part) -> Iterator[Detail]:
         yield fact("SMS", f"delivered from {unit.originator.address or 'a name'}")
     if series := unit.data.concatenation:
         yield fact("Part", f"{series.position} of {series.total}")
-    yield fact("Text", alphabet.join([(unit.data.alphabet, unit.data.units)]))
+    yield fact("Text", tpdu.text_of([unit.data]))
 
 
 _READERS = {

@@ -264,7 +264,10 @@ def _inspect(request: Request) -> None:
         unknown = ", ".join(sorted(required - _EXTENSIONS))
         raise RequestError(420, f"{unknown} is not supported", headers=[("Unsupported", unknown)])
     if request.body and request.tokens("Content-Encoding") - {"identity"}:
-        raise RequestError(415, "the body is encoded", headers=[("Accept-Encoding", "identity")])
+        text = (request.get("Content-Type") or "").lower().startswith(("text/", "message/"))
+        if not (request.method == "MESSAGE" and text):  # whose reader inflates it
+            accepted = ("Accept-Encoding", "identity")
+            raise RequestError(415, "the body is encoded", headers=[accepted])
     if request.body and request.method == "INVITE":
         kind = with_params(request.get("Content-Type") or SDP)[0].lower()
         if kind == SDP or kind.startswith("multipart/") or kind.endswith("+xml"):

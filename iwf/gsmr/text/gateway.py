@@ -10,6 +10,7 @@ from iwf.legs.events import Party
 from iwf.legs.text import Verdict, verdict_of
 from iwf.sip.client_transaction import ClientTransaction, ignore
 from iwf.sip.endpoint import Endpoint
+from iwf.sip.ims import served_user
 from iwf.sip.message import Header, Request, Response
 from iwf.sip.multipart import Content, Part
 from iwf.sip.requests import Envelope, OutgoingRequest
@@ -48,6 +49,8 @@ class Gateway:
     ) -> Verdict:
         # A withheld number still goes to the gateway, which is trusted to hide it (RFC 3325).
         headers = [*headers, ("P-Asserted-Identity", f"<{sender.address}>"), *party_headers(sender)]
+        if sender.address:  # IWF-g5 is an ISC interface, on which we act for the sender
+            headers.append(served_user(sender.address))
         if sender.function and not sender.user_data and not sender.withheld:
             number = uui.FunctionalNumber(sender.function, sender.national)
             headers.append(("User-to-User", uui.header_value(number)))

@@ -153,6 +153,8 @@ class Core:
 
     def _message(self, side: Side, transaction: ServerTransaction) -> None:
         self._require_open()
+        if self.messaging.within_call(self.calls.values(), side, transaction):
+            return
         if side is Side.GSMR:
             self.messaging.from_gsmr(transaction)
         elif self.messaging.is_mcdata(transaction.request):
