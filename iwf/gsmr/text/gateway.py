@@ -49,7 +49,9 @@ class Gateway:
     ) -> Verdict:
         # A withheld number still goes to the gateway, which is trusted to hide it (RFC 3325).
         headers = [*headers, ("P-Asserted-Identity", f"<{sender.address}>"), *party_headers(sender)]
-        if sender.address:  # IWF-g5 is an ISC interface, on which we act for the sender
+        if (
+            sender.address and not sender.withheld
+        ):  # IWF-g5 is an ISC interface, on which we act for the sender
             headers.append(served_user(sender.address))
         if sender.function and not sender.user_data and not sender.withheld:
             number = uui.FunctionalNumber(sender.function, sender.national)

@@ -51,6 +51,7 @@ def test_an_sds_becomes_cpim(world):
     assert response().status == 200
     assert message.uri == MOBILE
     assert message["P-Asserted-Identity"] == f"<{DESK_IN_GSMR}>"
+    assert message["P-Served-User"] == f"<{DESK_IN_GSMR}>;sescase=orig"
     assert message["Accept-Contact"] == "*;+g.oma.sip-im"
     assert message["Content-Type"] == "message/cpim"
     lines = message.body.decode().split("\r\n")
