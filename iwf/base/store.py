@@ -40,6 +40,16 @@ def ignore(_result: object) -> None:
 
 
 class Store(Protocol):
+    @property
+    def divided(self) -> bool:
+        """Whether other clients may be seeing other data, as during a fail-over."""
+
+    def watch(self, renewed: Callable[[], None]) -> None:
+        """Calls `renewed` whenever the store may have lost writes, once it takes writes again.
+
+        That is before the answer to any write that the new server or file has taken.
+        """
+
     def get(self, key: str, done: Done[str | None]) -> None: ...
 
     def put(self, key: str, value: str, ttl: float, done: Done[None] = ignore) -> None:
@@ -85,18 +95,30 @@ class MemoryStore:
 
     def __init__(self, clock: Clock, shares: "MemoryStore | None" = None) -> None:
         self.fault: str | None = None  # while set, every operation of this client fails with it
+        self.write_fault: str | None = None  # likewise, for writes alone
+        self.divided = False
+        self._watchers: list[Callable[[], None]] = []
         self._clock = clock
         self._records: dict[str, tuple[str, float]] = shares._records if shares else {}
         self._sweep_at = 1024
+
+    def watch(self, renewed: Callable[[], None]) -> None:
+        self._watchers.append(renewed)
+
+    def move_to(self, other: "MemoryStore") -> None:
+        """Makes it a client of the other's records from now on."""
+        self._records = other._records
+        for renewed in self._watchers:
+            self._clock.call_later(0, renewed)
 
     def get(self, key: str, done: Done[str | None]) -> None:
         self._run(key, lambda: self._read(key), done)
 
     def put(self, key: str, value: str, ttl: float, done: Done[None] = ignore) -> None:
-        self._run(key, lambda: self._write(key, value, ttl), done)
+        self._run(key, lambda: self._write(key, value, ttl), done, self.write_fault)
 
     def delete(self, key: str, done: Done[None] = ignore) -> None:
-        self._run(key, lambda: self._write(key, None, 0), done)
+        self._run(key, lambda: self._write(key, None, 0), done, self.write_fault)
 
     def scan(self, prefix: str, done: Done[dict[str, str]], head: int | None = None) -> None:
         self._run(prefix, lambda: {k: v[:head] for k, v in self.contents(prefix).items()}, done)
@@ -110,15 +132,18 @@ class MemoryStore:
             self._write(key, new, ttl)
             return Swap(True, new)
 
-        self._run(key, compare_and_set, done)
+        self._run(key, compare_and_set, done, self.write_fault)
 
     def contents(self, prefix: str = "") -> dict[str, str]:
         now = self._clock.wall()
         return {k: v for k, (v, end) in self._records.items() if end > now and k.startswith(prefix)}
 
-    def _run(self, key: str, operation: Callable[[], T], done: Done[T]) -> None:
+    def _run(
+        self, key: str, operation: Callable[[], T], done: Done[T], fault: str | None = None
+    ) -> None:
         kind_of(key)
-        result = operation() if self.fault is None else StoreFailure(self.fault)
+        fault = self.fault or fault
+        result = operation() if fault is None else StoreFailure(fault)
         self._clock.call_later(0, lambda: done(result))
 
     def _read(self, key: str) -> str | None:

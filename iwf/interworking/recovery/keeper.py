@@ -29,12 +29,17 @@ _BATCH = 128  # looks in one turn of the loop; it may set up 32 calls, and each 
 class Stored(NamedTuple):
     node: str
     state: State
+    serial: int  # grows with each write of that node
+    home: str | None  # the writer's SIP address, which its next process has too
 
     @classmethod
     def read(cls, text: str | None) -> "Stored | None":
         fields = unpack(VERSION, text) or {}
         node, state = fields.get("node"), fields.get("state")
-        return cls(node, state) if isinstance(node, str) and isinstance(state, dict) else None
+        if not (isinstance(node, str) and isinstance(state, dict)):
+            return None
+        serial = fields.get("serial")
+        return cls(node, state, serial if isinstance(serial, int) else 0, fields.get("home"))
 
 
 def owner_in(head: str) -> str | None:
@@ -54,6 +59,9 @@ class Owner(Protocol):
     def lost(self, key: str, state: State) -> None:
         """Another node has taken the record, which last said `state`."""
 
+    def overlap(self, key: str, ours: State, theirs: State) -> bool:
+        """Whether two states of a record have a call in common."""
+
 
 @dataclass
 class _Entry:
@@ -62,10 +70,26 @@ class _Entry:
     busy: bool = False
     unverified: bool = False
     parting: State | None = None
+    taken_from: tuple[str, int] | None = None  # the node and the serial
+
+    def take(self, text: str, state: State, former: Stored | None) -> None:
+        self.text, self.state, self.parting = text, state, None
+        self.taken_from = (former.node, former.serial) if former else None
+
+    def supersedes(self, stored: Stored) -> bool:
+        """Whether the store has gone back to before we took the record."""
+        former = self.taken_from
+        return former is not None and stored.node == former[0] and stored.serial <= former[1]
 
 
 class Keeper:
-    def __init__(self, clock: Clock, store: Store, node: str, owner: Owner) -> None:
+    """Without `shared` there is no other node, and so a record is never lost to one."""
+
+    def __init__(
+        self, clock: Clock, store: Store, node: str, owner: Owner, *, shared: bool = True
+    ) -> None:
+        self.home: str | None = None
+        self._shared = shared
         self._clock = clock
         self._written = -math.inf
         self._store = store
@@ -94,6 +118,15 @@ class Keeper:
 
     def unverified(self, key: str) -> bool:
         return key in self._entries and self._entries[key].unverified
+
+    @property
+    def verified(self) -> bool:
+        return not any(entry.unverified for entry in self._entries.values())
+
+    def knows(self, key: str, head: str) -> bool:
+        """Whether that record is ours, though it may still bear another's name."""
+        entry = self._entries.get(key)
+        return entry is not None and (entry.text or "")[:HEAD] == head
 
     def touch(self, key: str, *, gather: bool = False) -> None:
         """With `gather`, the write goes last, and waits for others if there has just been one."""
@@ -126,11 +159,15 @@ class Keeper:
 
         def swapped(result: Swap | StoreFailure) -> None:
             if isinstance(result, Swap) and result.done:
-                entry = self._entries.setdefault(key, _Entry())
-                entry.text, entry.state, entry.parting = text, state, None
+                self._entries.setdefault(key, _Entry()).take(text, state, Stored.read(expected))
             done(result)
 
         self._store.swap(key, expected, text, TTL, swapped)
+
+    def adopt(self, key: str, text: str, stored: Stored) -> None:
+        """Takes a record that is ours by right, and says so in the store when that is possible."""
+        self._entries.setdefault(key, _Entry()).take(text, stored.state, stored)
+        self.touch(key)
 
     def verify(self) -> None:
         """Rewrites every record, which either proves it ours or shows who has taken it."""
@@ -155,7 +192,7 @@ class Keeper:
 
     def _text(self, node: str, state: State) -> str:
         fields = {"node": node, "serial": next(self._serial), "state": state, "version": VERSION}
-        return ascii_json(fields).decode()
+        return ascii_json(fields | {"home": self.home} if self.home else fields).decode()
 
     def _schedule(self) -> None:
         if self._dirty and not self._flush.running:
@@ -211,7 +248,17 @@ class Keeper:
 
     def _differs(self, key: str, entry: _Entry, found: str | None) -> None:
         stored = Stored.read(found)
-        if found is None:  # taken and since ended, or else the store has lost its data
+        ours = entry.text is not None and not self._shared
+        if found is not None and (
+            stored is None or stored.node == self._node or ours or entry.supersedes(stored)
+        ):
+            entry.text = found
+            self._settle(key, entry, again=True)
+        elif stored and entry.text is None:
+            self._wait_turn(key, entry)
+        elif stored and self._owner.overlap(key, entry.state or {}, stored.state):
+            self._lost(key, entry)
+        else:  # taken and since ended, or else the store has lost what we wrote
 
             def fenced(marker: str | StoreFailure | None) -> None:
                 if isinstance(marker, str):
@@ -221,16 +268,13 @@ class Keeper:
                     self._settle(key, entry, again=key in self._entries)
 
             self._store.get(fence_key(self._node), fenced)
-        elif stored is None or stored.node == self._node:
-            entry.text = found
-            self._settle(key, entry, again=True)
-        elif entry.text is not None:
-            self._lost(key, entry)
-        else:  # two nodes took the same key while the store was down; ours waits its turn
-            entry.unverified, entry.parting = False, None
-            self._contested.add(key)
-            self._contest.start(2 * _RETRY, self._contest_again)
-            self._settle(key, entry, again=False)
+
+    def _wait_turn(self, key: str, entry: _Entry) -> None:
+        """Two nodes took the same key while the store was down or divided."""
+        entry.unverified, entry.parting = False, None
+        self._contested.add(key)
+        self._contest.start(2 * _RETRY, self._contest_again)
+        self._settle(key, entry, again=False)
 
     def _contest_again(self) -> None:
         while self._contested:
@@ -243,5 +287,5 @@ class Keeper:
             self._owner.lost(key, state)
 
     def _disown(self, key: str, entry: _Entry) -> None:
-        entry.text, entry.state, entry.unverified = None, None, False
+        entry.text, entry.state, entry.unverified, entry.taken_from = None, None, False, None
         self._settle(key, entry, again=key in self._entries)

@@ -48,6 +48,7 @@ class Lease:
         self, clock: Clock, store: Store, node: str, seconds: Callable[[], float], owner: LeaseOwner
     ) -> None:
         self.others: dict[str, Node] = {}
+        self.refused = False  # the store has failed every renewal since the start
         self._clock = clock
         self._store = store
         self._key = PREFIX + node
@@ -69,7 +70,7 @@ class Lease:
     @property
     def may_judge(self) -> bool:
         """After an outage of the store, the others need time to renew their leases too."""
-        return self.valid and self._clock.now() >= self._trust_from
+        return self.valid and self._clock.now() >= self._trust_from and not self._store.divided
 
     @property
     def has_successor(self) -> bool:
@@ -90,6 +91,9 @@ class Lease:
             self._renew()
         self._tick()
 
+    def withhold_judgement(self) -> None:
+        self._trust_from, self._vacancy = self._clock.now() + 2 * self._seconds(), True
+
     def _tick(self) -> None:
         vacancy = self._vacancy and self.may_judge
         self._vacancy &= not vacancy
@@ -106,6 +110,7 @@ class Lease:
 
         def swapped(result: Swap | StoreFailure) -> None:
             self._busy = False
+            self.refused |= isinstance(result, StoreFailure) and self._until is None
             if isinstance(result, StoreFailure) or not self._renewal.running:
                 return
             self._text = result.value
@@ -113,10 +118,10 @@ class Lease:
                 self._until = self._until and 0.0
                 self._renew()
                 return
-            lapsed = self._until is not None and not self.valid
-            self._until = sent + seconds
+            lapsed = self.refused or (self._until is not None and not self.valid)
+            self._until, self.refused = sent + seconds, False
             if lapsed:
-                self._trust_from, self._vacancy = self._clock.now() + 2 * seconds, True
+                self.withhold_judgement()
                 owner.on_regained()
             known = set(self.others)
             # A dead node's calls are silent, so they do not wait for the next renewal.

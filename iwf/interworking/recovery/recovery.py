@@ -28,6 +28,7 @@ from iwf.interworking.recovery.keeper import (
     owner_in,
 )
 from iwf.interworking.recovery.lease import Lease
+from iwf.interworking.recovery.stranded import Stranded
 from iwf.legs.cause import HANDED_OVER
 from iwf.mapping.tables import REC
 from iwf.media.api import NoPortError
@@ -40,6 +41,7 @@ _RELAY_LINGER = 1.0  # a leaving node relays speech until the re-INVITEs have mo
 _SWEEP_INTERVAL = 60.0
 _SWEEP_RETRY = 1.0
 _DOUBT_PROBES = 2.0
+_WARY = 30.0  # after a fail-over, for a node that used the old master to show what it has done
 _WINDOW = 16  # takeovers in flight, so that several nodes get a share
 
 
@@ -63,7 +65,8 @@ class Recovery(Observer):
         self.node = node = context.rules.gsmr.endpoint.new_id()
         self.context = context
         self.store = store
-        self.keeper = Keeper(clock, store, node, self)
+        self.keeper = Keeper(clock, store, node, self, shared=shared)
+        self.stranded = Stranded(clock)
         self.lease = None
         if shared:
             self.lease = Lease(clock, store, node, lambda: context.rules.cluster.lease, self)
@@ -73,13 +76,28 @@ class Recovery(Observer):
         self._stopped = False
         self._next_sweep = Alarm(clock)
         self._next_probe = 0.0
+        self._wary_until = 0.0
+        self._may_be_fenced = False
+        self._looked_for_own = False
 
     def start(self) -> None:
         self.context.observers.append(self)
+        self.store.watch(self._store_renewed)
         if self.lease:
             self.lease.start()
         else:
             self._sweep()
+
+    @property
+    def busy(self) -> bool:
+        """Whether stored calls are being taken back just now."""
+        return self._sweeping
+
+    def _store_renewed(self) -> None:
+        self._wary_until = self.context.clock.now() + _WARY
+        if self.lease:
+            self.lease.withhold_judgement()
+        self.keeper.verify()
 
     def hand_over(self) -> None:
         """At the end of a drain. A REC always stays in the store: a shutdown is not its end."""
@@ -164,6 +182,9 @@ class Recovery(Observer):
         else:
             let_go()
 
+    def overlap(self, key: str, ours: State, theirs: State) -> bool:
+        return not key.startswith(LINKS) or bool(saved_links.ids(ours) & saved_links.ids(theirs))
+
     def doubts(self, call: Call) -> bool:
         if self.lease is None or not self.keeper.holds(key := key_of(call)):
             return False
@@ -186,20 +207,42 @@ class Recovery(Observer):
 
     def on_regained(self) -> None:
         log.warning("lease regained")
+        self._may_be_fenced = True
         self.keeper.verify()
 
     def on_tick(self, *, vacancy: bool) -> None:
         assert self.lease is not None
+        self.keeper.home = self.contacts()[Side.GSMR]
         if self.leaving and self.keeper.keys:
             self.store.scan(CALLS, lambda found: self._compare(CALLS, found), HEAD)
             self.store.scan(LINKS, lambda found: self._compare(LINKS, found), HEAD)
         if vacancy:
             self._sweep()
+        elif self.lease.refused and not self._looked_for_own:
+            self.store.scan(LINKS, self._adopt_own)
+        self._lift_fence(self.lease)
+        self._probe()
+
+    def _lift_fence(self, lease: Lease) -> None:
+        """If it stayed, a later call whose record the store loses would count as taken."""
+        if self.leaving:
+            self._may_be_fenced = True
+        elif self._may_be_fenced and lease.may_judge and self.keeper.verified:
+            self._may_be_fenced = False
+            self.store.delete(fence_key(self.node))
+
+    def _probe(self) -> None:
         now = self.context.clock.now()
-        if now >= self._next_probe:
-            self._next_probe = now + _DOUBT_PROBES
-            for link in self._groups.calls:
-                link.check(doubt=self.doubts(link))
+        if self.store.divided:
+            self._wary_until = now + _WARY
+        if now < self._next_probe:
+            return
+        self._next_probe = now + _DOUBT_PROBES
+        for link in self._groups.calls:
+            link.check(doubt=self.doubts(link))
+            # A node that saw other data may have taken a leg and dropped it. Probing repairs that.
+            for leg in link.legs if now < self._wary_until else ():
+                leg.probe()
 
     def _compare(self, prefix: str, found: dict[str, str] | StoreFailure) -> None:
         if not isinstance(found, StoreFailure):
@@ -207,11 +250,26 @@ class Recovery(Observer):
 
     # Others' records
 
+    @property
+    def _may_take(self) -> bool:
+        return self.lease is None or (self.lease.may_judge and not self.leaving)
+
+    def _adopt_own(self, found: dict[str, str] | StoreFailure) -> None:
+        """With no write, no node can take anything. But whoever had our address is surely gone."""
+        if isinstance(found, StoreFailure) or self._looked_for_own or self._stopped:
+            return
+        self._looked_for_own = True
+        for key, text in found.items():
+            stored = Stored.read(text)
+            if stored and stored.home == self.keeper.home and stored.node != self.node:
+                self.keeper.adopt(key, text, stored)
+                self._resume(key, stored.state)
+
     def _sweep(self) -> None:
         if self._stopped:
             return
         self._next_sweep.start(_SWEEP_RETRY, self._sweep)
-        if self._sweeping or (self.lease and (self.leaving or not self.lease.may_judge)):
+        if self._sweeping or not self._may_take:
             return
         records: dict[str, str] = {}
         failed = False
@@ -223,12 +281,15 @@ class Recovery(Observer):
                 shuffled = list(found.items())
                 self.context.rules.gsmr.endpoint.rng.shuffle(shuffled)
                 records.update(shuffled)
+            elif not self.lease:
+                self.stranded.unread = found.cause
             if last and not failed:
+                self.stranded.unread = None
                 # The leases are read after the records, so that a new node is never missed.
                 self.lease.look(take) if self.lease else take()
 
         def take() -> None:
-            if not self._sweeping:
+            if not self._sweeping and self._may_take:
                 self._take_all(records)
 
         # Whole records of thousands of calls, asked for by every node at once, would stall Redis.
@@ -239,8 +300,10 @@ class Recovery(Observer):
         wanted = [
             (key, head)
             for key, head in heads.items()
-            if self._is_vacant(key, owner_in(head) or UNOWNED)
+            if self._is_vacant(key, owner_in(head) or UNOWNED) and not self.keeper.knows(key, head)
         ]
+        if all(key != links_key(REC) for key, _ in wanted):
+            self.stranded.waits_no_more()
         wanted.sort(key=lambda item: item[0] != links_key(REC))
         queue, open_, complete = iter(wanted), 0, True
 
@@ -248,7 +311,8 @@ class Recovery(Observer):
             nonlocal open_, complete
             for key, head in queue:
                 full = len(self.context.admission) + open_ >= self.context.rules.calls.limit
-                if self._stopped or (full and self.lease and key != links_key(REC)):
+                no_room = full and self.lease and key != links_key(REC)
+                if self._stopped or no_room or not self._may_take:
                     complete = False
                     continue
                 open_ += 1
@@ -279,6 +343,8 @@ class Recovery(Observer):
                 settled(text is None)
             elif Stored.read(text) is None:
                 log.error("stored call unreadable", key=key)
+                if key == links_key(REC):
+                    self.stranded.lost(1, "the record is damaged, or of a later version")
                 settled(True)
             else:
                 self.take_over(key, text, lambda end: settled(isinstance(end, Swap) and end.done))
@@ -301,6 +367,13 @@ class Recovery(Observer):
             self.store.put(fence_key(stored.node), "1", TTL)
 
         def swapped(result: Swap | StoreFailure) -> None:
+            if isinstance(result, StoreFailure) and not self.lease:  # no other node can want it
+                self.keeper.adopt(key, text, stored)
+                result = Swap(True, text)
+            if key == links_key(REC) and isinstance(result, StoreFailure):
+                self.stranded.waits(len(saved_links.ids(stored.state)), result.cause)
+            elif key == links_key(REC):
+                self.stranded.waits_no_more()
             if isinstance(result, Swap) and result.done:
                 if self._stopped:
                     self.keeper.give_up(key, None)
@@ -318,5 +391,8 @@ class Recovery(Observer):
             elif not self._calls(key):
                 saved_calls.resume_call(self.context, state)
         except (ValueError, KeyError, TypeError, NoPortError) as error:
-            log.error("call not recovered", key=key, why=str(error)[:300] or type(error).__name__)
+            why = str(error)[:300] or type(error).__name__
+            log.error("call not recovered", key=key, why=why)
+            if key == links_key(REC):
+                self.stranded.lost(len(saved_links.ids(state)) or 1, why)
         self.keeper.touch(key)

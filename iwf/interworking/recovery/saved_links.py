@@ -130,7 +130,11 @@ def _saved(call: LinkCall) -> _Link:
 
 
 def ids(state: State) -> set[str]:
-    return {link["record"]["id"] for link in state["links"]}
+    """Empty if the state is damaged."""
+    try:
+        return {link["record"]["id"] for link in state["links"]}
+    except (KeyError, TypeError):
+        return set()
 
 
 def resume(context: Context, groups: Switchboard, state: State) -> None:

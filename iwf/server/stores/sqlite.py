@@ -4,7 +4,7 @@ import os
 import sqlite3
 import time
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,39 +24,57 @@ COMMIT;
 _SWEEP = 5000  # rows at a time, so that no operation waits long behind it
 _STATEMENTS = 16  # each size of batch has its own, and a cached one keeps its last values
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_FOR_ALL = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_READONLY)  # no smaller write would fare better
+# A connection that could not write when it was made never can, and a failed disk may be replaced.
+_REOPEN = (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN)
+_LOCK_WAIT = 1000  # milliseconds
 
 
 class SqliteBackend:
+    """Whatever keeps it from writing fails only the writes, for a restart needs only to read."""
+
     patience = 3.0
+    divided = False
+    trouble = None
 
     def __init__(self, path: Path) -> None:
         self.name = str(path)
+        self.generation = 0
         self._path = path
+        self._wal = Path(f"{path}-wal")
         self._connection: sqlite3.Connection | None = None
-        self._inode = 0
+        self._inodes: tuple[int | None, int | None] = (None, None)
+        self._data_version = 0
+        self._lock_wait = _LOCK_WAIT  # none while another program is known to hold the lock
 
     def run(self, operations: Sequence[Operation]) -> list[Any]:
         try:
             return self._transaction(operations)
         except sqlite3.Error as error:
-            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-            if code in _DAMAGED:
-                raise StoreError(f"{error}; it is set aside as {self._set_aside().name}") from None
-            if self._connection is None or code == sqlite3.SQLITE_BUSY:
-                raise StoreError(str(error)) from None
-            if len(operations) == 1:
-                return [StoreFailure(str(error))]
-            # On a full disk there is still much that can be read.
-            return [self.run([operation])[0] for operation in operations]
+            code, cause = getattr(error, "sqlite_errorcode", 0) & 0xFF, str(error)
         except OSError as error:
             raise StoreError(error.strerror or str(error)) from None
+        if code in _DAMAGED:
+            raise StoreError(f"{cause}; it is set aside as {self._set_aside().name}")
+        if code == sqlite3.SQLITE_BUSY:
+            self._wait_for_locks(0)
+        if code in _REOPEN:
+            self.close()
+        if self._connection and code not in _FOR_ALL and len(operations) > 1:
+            # On a full disk there may be room for some.
+            return [self.run([operation])[0] for operation in operations]
+        return self._read_only(operations, StoreFailure(cause))
 
     def tidy(self) -> None:
-        with suppress(sqlite3.Error):  # what is wrong shows in the next operation
-            if connection := self._connection:
+        if connection := self._connection:
+            wait = self._lock_wait
+            self._wait_for_locks(0)  # a backup that is reading must not hold up our writes
+            with suppress(sqlite3.Error):  # what is wrong shows in the next operation
+                self._look_for_other_writers(connection)
                 expired = f"SELECT key FROM records WHERE expires <= ? LIMIT {_SWEEP}"
                 connection.execute(f"DELETE FROM records WHERE key IN ({expired})", [time.time()])
                 connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            self._wait_for_locks(wait)
 
     def close(self) -> None:
         connection, self._connection = self._connection, None
@@ -64,39 +82,91 @@ class SqliteBackend:
             with suppress(sqlite3.Error):
                 connection.close()
 
+    def _wait_for_locks(self, milliseconds: int) -> None:
+        if self._connection and milliseconds != self._lock_wait:
+            self._connection.execute(f"PRAGMA busy_timeout = {milliseconds}")
+        self._lock_wait = milliseconds
+
     def _transaction(self, operations: Sequence[Operation]) -> list[Any]:
         connection = self._connect()
-        writes = any(operation.verb in (Verb.SET, Verb.SWAP) for operation in operations)
+        if not operations:
+            self._look_for_other_writers(connection)
+            return []
+        writes = any(operation.writes for operation in operations)
         with connection:
             connection.execute("BEGIN IMMEDIATE" if writes else "BEGIN")
+            if writes:
+                self._wait_for_locks(_LOCK_WAIT)
             if swapped := _swap_all(connection, operations, time.time()):
                 return swapped
             return [_apply(connection, operation, time.time()) for operation in operations]
 
-    def _connect(self) -> sqlite3.Connection:
-        if self._connection and not (
-            self._path.exists() and self._path.stat().st_ino == self._inode
-        ):
-            # SQLite would go on writing to a file that no restart finds.
-            self.close()
-            raise StoreError("the file was removed or replaced")
-        if self._connection:
-            return self._connection
-        self._path.parent.mkdir(parents=True, exist_ok=True)
-        if not self._path.exists():
-            for suffix in ("-wal", "-shm"):
-                Path(f"{self._path}{suffix}").unlink(missing_ok=True)
-            self._path.touch(0o600)  # it holds keys, and parts of SMS
-        connection = sqlite3.connect(
-            self._path, timeout=1.0, isolation_level=None, cached_statements=_STATEMENTS
-        )
+    def _look_for_other_writers(self, connection: sqlite3.Connection) -> None:
+        (version,) = connection.execute("PRAGMA data_version").fetchone()
+        self.generation += version != self._data_version
+        self._data_version = version
+
+    def _read_only(self, operations: Sequence[Operation], failure: StoreFailure) -> list[Any]:
+        def read(connection: sqlite3.Connection) -> list[Any]:
+            now = time.time()
+            return [failure if o.writes else _apply(connection, o, now) for o in operations]
+
+        if all(operation.writes for operation in operations):
+            return [failure] * len(operations)
         try:
-            _prepare(connection)
+            if self._connection:
+                return read(self._connection)
+            with closing(self._open_to_read()) as connection:
+                return read(connection)
+        except (sqlite3.Error, OSError):
+            return [failure] * len(operations)
+
+    def _open_to_read(self) -> sqlite3.Connection:
+        """Needs no lock, and no room for the index of the log, which it keeps in memory."""
+        logged = self._wal.exists() and self._wal.stat().st_size
+        how = "mode=ro&vfs=unix-none" if logged else "immutable=1"
+        connection = sqlite3.connect(f"{self._path.absolute().as_uri()}?{how}", uri=True)
+        try:
+            connection.execute("PRAGMA locking_mode = EXCLUSIVE")
+            _schema_version(connection)
         except BaseException:
             connection.close()
             raise
-        self._connection, self._inode = connection, self._path.stat().st_ino
         return connection
+
+    def _connect(self) -> sqlite3.Connection:
+        if self._connection:
+            inodes = _inode(self._path), _inode(self._wal)
+            if inodes == self._inodes:
+                return self._connection
+            # SQLite would go on writing to a file that no restart finds.
+            self.close()
+            if inodes[1] == self._inodes[1]:  # the old file's log would damage the new one
+                self._remove_log()
+            raise StoreError("the file was removed or replaced")
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        if not self._path.exists():
+            self._remove_log()
+            self._path.touch(0o600)  # it holds keys, and parts of SMS
+        connection = sqlite3.connect(
+            self._path,
+            timeout=self._lock_wait / 1000,
+            isolation_level=None,
+            cached_statements=_STATEMENTS,
+        )
+        try:
+            _prepare(connection)
+            self._look_for_other_writers(connection)
+        except BaseException:
+            connection.close()
+            raise
+        self._connection, self._inodes = connection, (_inode(self._path), _inode(self._wal))
+        self.generation += 1
+        return connection
+
+    def _remove_log(self) -> None:
+        for suffix in ("-wal", "-shm"):
+            Path(f"{self._path}{suffix}").unlink(missing_ok=True)
 
     def _set_aside(self) -> Path:
         """Keeps the last damaged file for whoever wants to know why."""
@@ -111,10 +181,22 @@ class SqliteBackend:
         return aside
 
 
-def _prepare(connection: sqlite3.Connection) -> None:
+def _inode(path: Path) -> int | None:
+    try:
+        return path.stat().st_ino
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def _schema_version(connection: sqlite3.Connection) -> int:
     (version,) = connection.execute("PRAGMA user_version").fetchone()
     if version not in (0, SCHEMA_VERSION):
         raise StoreError(f"it has schema version {version}, and this IWF reads {SCHEMA_VERSION}")
+    return int(version)
+
+
+def _prepare(connection: sqlite3.Connection) -> None:
+    version = _schema_version(connection)
     for pragma in ("journal_mode = WAL", "synchronous = FULL", "secure_delete = ON"):
         connection.execute(f"PRAGMA {pragma}")
     if version == 0:

@@ -18,6 +18,7 @@ OnAlarm = Callable[[str | None], object]  # with the cause, and with None once a
 _BATCH = 256
 _CHECK_EVERY = 5.0
 _RECHECK_EVERY = 0.5
+_LOOK_EVERY = 1.0  # an idle store is asked nothing, and so finds out that its file is gone
 
 
 class StoreError(Exception):
@@ -40,10 +41,23 @@ class Operation:
     expected: bytes | None = field(default=None, repr=False)
     head: int | None = None  # how much of each value a scan wants
 
+    @property
+    def writes(self) -> bool:
+        return self.verb in (Verb.SET, Verb.SWAP)
+
 
 class Backend(Protocol):
     name: str
     patience: float  # seconds for one batch
+    generation: int  # grows whenever earlier writes may have been lost
+
+    @property
+    def divided(self) -> bool:
+        """As `Store.divided`. Unlike the methods, the properties are for any thread."""
+
+    @property
+    def trouble(self) -> str | None:
+        """What deserves an alarm, although the store works."""
 
     def run(self, operations: Sequence[Operation]) -> list[Any]:
         """A result or a StoreFailure for each. Raises StoreError if nothing works."""
@@ -85,10 +99,19 @@ class ThreadedStore:
         self._down: StoreFailure | None = None
         self._closing = False
         self._check_at = 0.0
+        self._generation: int | None = None  # the last that the watchers know of
+        self._watchers: list[Callable[[], None]] = []
         self._wake = asyncio.Event()
         self._thread = ThreadPoolExecutor(1, "store")
         self._job: asyncio.Future[list[Any]] | None = None
         self._task = loop.create_task(self._serve())
+
+    @property
+    def divided(self) -> bool:
+        return self._backend.divided or self._generation not in (None, self._backend.generation)
+
+    def watch(self, renewed: Callable[[], None]) -> None:
+        self._watchers.append(renewed)
 
     def get(self, key: str, done: Done[str | None]) -> None:
         self._ask(Verb.GET, key, done)
@@ -143,16 +166,22 @@ class ThreadedStore:
                 for index, (_, done) in enumerate(batch):
                     self._loop.call_soon(done, self._down if results is None else results[index])
             elif not self._closing:
-                self._wake.clear()
-                timer = self._loop.call_at(self._check_at, self._wake.set)
-                await self._wake.wait()
-                timer.cancel()
+                await self._idle()
             while self._down and self._queue:
                 self._loop.call_soon(self._queue.popleft()[1], self._down)
         self._down = StoreFailure("the store is closed")
         closed = self._loop.run_in_executor(self._thread, self._backend.close)
         await asyncio.wait([closed], timeout=self._backend.patience)
         self._thread.shutdown(wait=False)
+
+    async def _idle(self) -> None:
+        self._wake.clear()
+        look_at = self._loop.time() + _LOOK_EVERY
+        timer = self._loop.call_at(min(self._check_at, look_at), self._wake.set)
+        await self._wake.wait()
+        timer.cancel()
+        if look_at < self._check_at and not (self._queue or self._closing):
+            await self._run(self._backend.run, [])
 
     async def _check(self) -> None:
         def run_and_tidy(operations: Sequence[Operation]) -> list[Any]:
@@ -164,7 +193,8 @@ class ThreadedStore:
         if results is not None:
             self._down = None
             if not any(results):
-                self._set_alarm(None)
+                trouble = self._backend.trouble
+                self._set_alarm(trouble and f"{self._backend.name}: {trouble}")
         while self._down and self._queue:
             self._loop.call_soon(self._queue.popleft()[1], self._down)
         self._check_at = self._loop.time() + (_RECHECK_EVERY if self.alarm else _CHECK_EVERY)
@@ -186,10 +216,27 @@ class ThreadedStore:
             results = job.result()
             if failure := next((r for r in results if isinstance(r, StoreFailure)), None):
                 self._set_alarm(f"{self._backend.name}: {failure.cause}")
+            self._follow_generation(operations, results)
             return results
         self._down = StoreFailure(cause)
         self._set_alarm(f"{self._backend.name}: {cause}")
         return None
+
+    def _follow_generation(self, operations: Sequence[Operation], results: list[Any]) -> None:
+        generation = self._backend.generation
+        if self._generation in (None, generation):
+            self._generation = generation
+        elif any(
+            operation.writes and not isinstance(result, StoreFailure)
+            for operation, result in zip(operations, results, strict=True)
+            if operation.value is not None  # a store that is full still deletes
+        ):
+            log.warning("store may have lost writes", store=self._backend.name)
+            self._generation = generation
+            for renewed in self._watchers:
+                renewed()
+        else:
+            self._check_at = min(self._check_at, self._loop.time() + _RECHECK_EVERY)
 
     def _set_alarm(self, cause: str | None) -> None:
         self._check_at = min(self._check_at, self._loop.time() + _RECHECK_EVERY)
