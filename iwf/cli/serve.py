@@ -1,6 +1,6 @@
 """iwf serve"""
 
-from iwf.cli.common import DEFAULT_CONFIG, ConfigOption, fail, load_or_fail
+from iwf.cli.common import DEFAULT_CONFIG, ConfigOption, fail, reporting_problems
 
 
 def serve(config: ConfigOption = DEFAULT_CONFIG) -> None:
@@ -15,6 +15,7 @@ def serve(config: ConfigOption = DEFAULT_CONFIG) -> None:
 
     import uvloop  # it saves a tenth of the CPU of each call
 
+    from iwf.config.load import load_for_start
     from iwf.media.workers.pool import MediaError
     from iwf.server.observe.logs import logging_to_stderr
     from iwf.server.server import Server
@@ -25,9 +26,10 @@ def serve(config: ConfigOption = DEFAULT_CONFIG) -> None:
     async def run() -> None:
         await Server(loaded.pop(), logs).run()
 
-    loaded = [load_or_fail(config)]  # handed over, so that a reload can free the tables
     try:
-        with logging_to_stderr(loaded[0].settings.log) as logs:
-            uvloop.run(run())
+        with reporting_problems(config):
+            loaded = [load_for_start(config)]  # handed over, so that a reload can free the tables
+            with logging_to_stderr(loaded[0].settings.log) as logs:
+                uvloop.run(run())
     except (ListenError, MediaError, StoreError, TlsError) as error:
         fail(str(error))

@@ -1,6 +1,7 @@
 """Loads the configuration file with the tables, profiles and libraries that it names."""
 
-from collections.abc import Iterator, Sequence
+import contextlib
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
@@ -14,6 +15,7 @@ from iwf.base.side import Side
 from iwf.config.operations import AdminSettings
 from iwf.config.settings import VERSION, Settings
 from iwf.mapping import Domains, Mapper, MappingSettings, load_mapper
+from iwf.mapping.load import LARGE_TABLES
 from iwf.media.sdp.profiles import CodecSet, load_codecs
 from iwf.media.settings import MediaSettings
 from iwf.sip.transport import Hop
@@ -22,6 +24,7 @@ S = TypeVar("S", bound=Section)
 
 # Lets the tables be checked while [domains] is at fault. A mapper made with it is never used.
 _ANY_DOMAINS = Domains(gsmr="g.invalid", ims="i.invalid", frmcs="f.invalid", iwf="w.invalid")
+_READ_AT_ONCE = 100_000  # bytes of tables that delay a start by about a tenth of a second
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,36 @@ class Config:
 
 def load_config(path: Path | str) -> Config:
     """Raises ConfigError with every problem: a fault in one part does not hide the others."""
-    document = Document(Path(path), VERSION)
+    return _load(Document(Path(path), VERSION), lean=False)
+
+
+def load_for_start(path: Path) -> Config:
+    """Has a lean mapper if the tables are large: stored calls are silent until we run.
+
+    Raises ConfigError, as `load_config` does.
+    """
+    document = Document(path, VERSION)
+    if table_size(document, LARGE_TABLES) > _READ_AT_ONCE:
+        with contextlib.suppress(ConfigError):  # the other tables may mend it, or add to it
+            return _load(document, lean=True)
+    return _load(document, lean=False)
+
+
+def table_size(document: Document, names: Iterable[str] | None = None) -> int:
+    """The bytes in those files of [mapping], or in all."""
+    mapping, size = document.data.get("mapping"), 0
+    if not isinstance(mapping, dict):
+        return 0
+    for name in names or mapping:
+        with contextlib.suppress(OSError, TypeError, ValueError, KeyError):  # it names no file
+            size += (document.path.parent / mapping[name]).stat().st_size
+    return size
+
+
+def _load(document: Document, *, lean: bool) -> Config:
     problems: list[Problem] = []
     settings = _settings(document, problems)
-    mapper = _mapper(document, problems)
+    mapper = _mapper(document, problems, lean=lean)
     codecs = _codecs(document, settings, problems)
     token = _admin_token(document, problems)
     if problems or settings is None or mapper is None or codecs is None:
@@ -102,11 +131,11 @@ def _section(model: type[S], table: Any) -> S | None:
         return None
 
 
-def _mapper(document: Document, problems: list[Problem]) -> Mapper | None:
+def _mapper(document: Document, problems: list[Problem], *, lean: bool = False) -> Mapper | None:
     domains = _section(Domains, document.data.get("domains")) or _ANY_DOMAINS
     mapping = _section(MappingSettings, document.data.get("mapping"))
     try:
-        return load_mapper(domains, mapping, document.path.parent) if mapping else None
+        return load_mapper(domains, mapping, document.path.parent, lean=lean) if mapping else None
     except ConfigError as error:
         problems += error.problems
         return None

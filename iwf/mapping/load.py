@@ -29,11 +29,19 @@ _COLUMNS = {
     "groups": ("call_type group_id frmcs_call_type emlpp", ""),
     "priorities": ("emlpp requested_priority direction", ""),
 }
+LARGE_TABLES = ("routes", "subscribers")  # they grow with the users, and no group call needs them
 
 
-def load_mapper(domains: Domains, settings: MappingSettings, base: Path) -> Mapper:
-    """File names are relative to `base`. Raises ConfigError with every problem found."""
+def load_mapper(
+    domains: Domains, settings: MappingSettings, base: Path, *, lean: bool = False
+) -> Mapper:
+    """File names are relative to `base`. Raises ConfigError with every problem found.
+
+    With `lean`, the routes and the subscribers are left out; see `Mapper.lean`.
+    """
     findings = Findings()
+    if lean:
+        settings = settings.model_copy(update=dict.fromkeys(LARGE_TABLES))
     sheets = {name: _sheet(name, settings, base, findings) for name in _COLUMNS}
     plan, tables = _read_tables(sheets, settings)
     if settings.polygons and not findings.problems:  # its names are those of the tables
@@ -49,7 +57,7 @@ def load_mapper(domains: Domains, settings: MappingSettings, base: Path) -> Mapp
         sheet.note_restored()
     _warn_of_unplaced_recs(sheets["networks"], tables)
     rephraser = Rephraser(rules, domains, settings.home_network, tables.networks, tables.areas)
-    return Mapper(domains, settings, plan, tables, rephraser, findings.notes)
+    return Mapper(domains, settings, plan, replace(tables, lean=lean), rephraser, findings.notes)
 
 
 def _sheet(name: str, settings: MappingSettings, base: Path, findings: Findings) -> Sheet:

@@ -56,6 +56,25 @@ class Mapper(GroupMapper):
             "groups": len(self._tables.groups),
         }
 
+    @property
+    def lean(self) -> bool:
+        """Whether the routes and the subscribers are still to come.
+
+        Until then group calls are mapped in full, but for a caller's row in subscribers. No user
+        can be called.
+        """
+        return self._tables.lean
+
+    def complete(self, whole: "Mapper") -> None:
+        """Makes a lean mapper the whole one's equal, for the calls that already hold it."""
+        assert self.lean
+        vars(self).update(vars(whole))
+
+    def _require_whole(self) -> None:
+        if self.lean:
+            detail = "the IWF has just started, and is still loading routes and subscribers"
+            raise Refusal(503, "Service Unavailable", detail)
+
     # From GSM-R
 
     def called_to_frmcs(self, address: str) -> Mapped:
@@ -64,6 +83,7 @@ class Mapper(GroupMapper):
         if network := self._by_number.get(number):
             why = f"{number} is the GCRep of network {network.international_code}."
             return Mapped(network.gcrep_mcptt_id, Kind.MC_ID, why)
+        self._require_whole()
         route = self._tables.routes.longest_match(number)
         if route is None:
             raise _not_found(f"no route matches {number}")
@@ -88,6 +108,7 @@ class Mapper(GroupMapper):
 
     def generic_to_frmcs(self, address: str) -> Mapped:
         """6.3.3.1.1, for an address that may belong to either side."""
+        self._require_whole()
         number = self._number(address)
         if route := self._route_to_frmcs(number):
             return self._frmcs_entity(number, route)
@@ -136,6 +157,7 @@ class Mapper(GroupMapper):
         """Table 6.3.3.2.2-1."""
         if self.gcrep_by_id(uri):
             raise _not_found(f"{shown(uri)} is a GCRep, which only a group call can invite")
+        self._require_whole()
         number, why = self._resolve(uri)
         return _sip_r(number, self.domains.gsmr, why)
 
@@ -154,6 +176,7 @@ class Mapper(GroupMapper):
 
     def generic_to_gsmr(self, uri: str) -> Mapped:
         """6.3.3.1.2, which gives the IMS domain to the entities of both sides."""
+        self._require_whole()
         number, why = self._resolve(uri)
         return _sip_r(number, self.domains.ims, why)
 

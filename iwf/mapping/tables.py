@@ -128,3 +128,4 @@ class Tables:
     groups: dict[tuple[str, str], GroupRow]  # by call type and group ID
     priorities: Priorities
     polygons: AreaMap | None = None
+    lean: bool = False  # routes and subscribers are empty because they have not been read yet

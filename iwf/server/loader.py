@@ -4,12 +4,15 @@ In a thread, seconds of parsing would compete with signalling for the interprete
 """
 
 import contextlib
+import ctypes
 import gc
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO
 
@@ -17,17 +20,19 @@ import iwf
 from iwf.base.document import Document
 from iwf.base.settings import ConfigError
 from iwf.config import Config, load_config
+from iwf.config.load import table_size
 from iwf.config.settings import VERSION
 
 _COMMAND = "import sys; sys.path.append(sys.argv[1]); from iwf.server.loader import main; main()"
 _SMALL = 50_000  # bytes of tables that are read sooner than a process starts
 _NICENESS = 3
+_PR_SET_PDEATHSIG = 1
 _REST = 3  # times as long as a piece took
 
 
-def load_gently(path: Path) -> Config:
-    """Blocks, so it is for a thread. Raises ConfigError."""
-    if _table_size(path) <= _SMALL:
+def load_gently(path: Path, busy: Callable[[], bool] = lambda: True) -> Config:
+    """Blocks, so it is for a thread. Rests only while `busy`. Raises ConfigError."""
+    if table_size(Document(path, VERSION)) <= _SMALL:
         return load_config(path)
     root = Path(iwf.__file__).parent.parent
     with subprocess.Popen(
@@ -38,7 +43,7 @@ def load_gently(path: Path) -> Config:
     ) as child:
         assert child.stdout is not None
         try:
-            result = pickle.load(_Paced(child.stdout))
+            result = pickle.load(_Paced(child.stdout, busy))
         except (EOFError, pickle.UnpicklingError):
             raise OSError(f"reading the tables ended with status {child.wait()}") from None
     if isinstance(result, Config):
@@ -46,30 +51,25 @@ def load_gently(path: Path) -> Config:
     raise ConfigError(result)
 
 
-def _table_size(path: Path) -> int:
-    mapping, size = Document(path, VERSION).data.get("mapping"), 0
-    for value in mapping.values() if isinstance(mapping, dict) else ():
-        with contextlib.suppress(OSError, TypeError, ValueError):  # not every value names a file
-            size += (path.parent / value).stat().st_size
-    return size
-
-
 class _Paced:
     """Pickle reads a frame of 64 kB at a time, and builds its objects before the next."""
 
-    def __init__(self, pipe: IO[bytes]) -> None:
+    def __init__(self, pipe: IO[bytes], busy: Callable[[], bool]) -> None:
+        self._busy = busy
         self._pipe = pipe
         self._began = time.thread_time()
         self.readline = pipe.readline
 
     def read(self, size: int) -> bytes:
-        time.sleep(_REST * (time.thread_time() - self._began))
+        if self._busy():
+            time.sleep(_REST * (time.thread_time() - self._began))
         self._began = time.thread_time()
         return self._pipe.read(size)
 
 
 def main() -> None:
     """Arguments: the package's folder, and the configuration file."""
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     gc.disable()
     with contextlib.suppress(OSError):
         os.nice(_NICENESS)

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import itertools
 import signal
 import time
@@ -31,6 +32,7 @@ _TICK = 0.1
 _POLL = 0.02
 _FAREWELL = 4.0  # for kill sequences to be played, and for the last BYEs to be answered
 _HASTY_FAREWELL = 0.1
+_START_EXTENSION = 30_000_000
 
 
 class Server:
@@ -46,9 +48,10 @@ class Server:
         self._hurry = False
         self._reloading = asyncio.Lock()
         self._hung_up = asyncio.Event()
+        self._unusable: list[Problem] = []  # what the tables lack for the server to become ready
 
     async def run(self) -> None:
-        """Returns when the server has stopped."""
+        """Returns when the server has stopped. Raises ConfigError for large tables at fault."""
         for number in (signal.SIGTERM, signal.SIGINT):
             self.parts.loop.add_signal_handler(number, self._on_stop_signal)
         self.parts.loop.add_signal_handler(signal.SIGHUP, self._hung_up.set)
@@ -57,6 +60,8 @@ class Server:
             await self._stop.wait()
             await self._wind_down()
         log.info("stopped")
+        if self._unusable and self.parts.config.mapper.lean:
+            raise ConfigError(self._unusable)
 
     # Start
 
@@ -84,7 +89,27 @@ class Server:
             stack.callback(asyncio.create_task(job).cancel)
         self.parts.core.recovery.start()
         stack.callback(self.parts.core.recovery.stop)
-        self._announce()
+        if self.parts.config.mapper.lean:
+            stack.callback(asyncio.create_task(self._load_the_rest()).cancel)
+        else:
+            self._announce()
+
+    async def _load_the_rest(self) -> None:
+        """Meanwhile stored calls are taken back, and group calls are served."""
+        log.info("loading tables", meanwhile="only group calls can be set up")
+        core = self.parts.core
+        await self.reload()
+        while self.parts.config.mapper.lean:  # until a reload mends it
+            recs = any(link.rec for link in core.groups.calls)
+            if not (recs or core.recovery.busy or self._reloading.locked()):
+                self._hurry = True  # as a server that had found the fault before it started
+                self.stop()
+                return
+            await asyncio.sleep(_TICK)
+        async with self._reloading:
+            gc.freeze()  # so that no collection during a call walks the tables
+            if self.parts.state is not State.STOPPING:
+                self._announce()
 
     def _announce(self) -> None:
         self.parts.begin()
@@ -112,7 +137,10 @@ class Server:
                 self._collections.tick(due, self.parts.overload.waiting)
             self.parts.logs.sum_up()
             if count % 10 == 0:
+                self.parts.set_alarm("recovery", self.parts.core.recovery.stranded.alarm)
                 systemd.notify("WATCHDOG=1")
+                if self.parts.config.mapper.lean:  # systemd must not end a REC for a slow start
+                    systemd.notify(f"EXTEND_TIMEOUT_USEC={_START_EXTENSION}")
 
     def _configure_admin(self) -> None:
         self.admin.configure(
@@ -129,19 +157,18 @@ class Server:
     async def reload(self) -> list[Problem]:
         """Puts all of the configuration in force or, if there are problems, none of it."""
         async with self._reloading:
-            began = time.monotonic()
-            try:
-                await self.parts.apply(await load_again(self.parts.config))
-                self._configure_admin()
-                for heartbeats in self._heartbeats:
-                    heartbeats.start()
-            except ConfigError as error:
-                problems = error.problems
-            except Exception as error:
-                log.exception("reload broke down")
-                problems = [
-                    Problem(self.parts.config.path, None, str(error) or type(error).__name__)
-                ]
+            began, starting = time.monotonic(), self.parts.config.mapper.lean
+            problems = await self._load()
+            if self.parts.config.mapper.lean:
+                self._cannot_start(problems)
+            elif problems:
+                self.parts.journal.counters.reloads["failed"] += 1
+                log.error("reload failed", problems=[str(problem) for problem in problems[:50]])
+                self.parts.set_alarm(
+                    "reload", f"the earlier configuration stays in force: {problems[0]}"
+                )
+            elif starting:
+                self.parts.set_alarm("reload", None)
             else:
                 self.parts.journal.counters.reloads["done"] += 1
                 self.parts.set_alarm("reload", None)
@@ -149,13 +176,32 @@ class Server:
                 self._log_notes()
                 seconds = round(time.monotonic() - began, 3)
                 log.info("reloaded", seconds=seconds, **self.parts.config.mapper.row_counts)
-                return []
-            self.parts.journal.counters.reloads["failed"] += 1
-            log.error("reload failed", problems=[str(problem) for problem in problems[:50]])
-            self.parts.set_alarm(
-                "reload", f"the earlier configuration stays in force: {problems[0]}"
-            )
             return problems
+
+    async def _load(self) -> list[Problem]:
+        parts, mapper = self.parts, self.parts.config.mapper
+        try:
+            config = await load_again(
+                parts.config, lambda: not mapper.lean or bool(parts.core.calls)
+            )
+            if mapper.lean:
+                mapper.complete(config.mapper)
+            await parts.apply(config)
+            self._configure_admin()
+            for heartbeats in self._heartbeats:
+                heartbeats.start()
+        except ConfigError as error:
+            return error.problems
+        except Exception as error:
+            log.exception("reload broke down")
+            return [Problem(parts.config.path, None, str(error) or type(error).__name__)]
+        return []
+
+    def _cannot_start(self, problems: list[Problem]) -> None:
+        self._unusable = problems
+        log.error("tables unusable", problems=[str(problem) for problem in problems[:50]])
+        why = f"only group calls are served, and only while a REC is on: {problems[0]}"
+        self.parts.set_alarm("reload", why)
 
     # Stop
 

@@ -79,15 +79,20 @@ class Daemon:
 
 
 class Redis(Daemon):
+    def __init__(self, namespace, folder, host=_REDIS, port=6379):
+        super().__init__(namespace, folder)
+        self.host, self.port = host, port
+        self.arguments = [FILES / "redis.conf"]
+
     def start(self):
         # Debian's redis-tools has the server's program under this name, and enables no service.
         program = shutil.which("redis-server") or judge("redis-check-rdb")
-        self._start("redis-server", FILES / "redis.conf", executable=program)
+        self._start("redis-server", *self.arguments, executable=program)
         until(lambda: self.ask("ping") == "PONG")
 
     def ask(self, *words):
         with inside(self.namespace):
-            command = [judge("redis-cli"), "-h", _REDIS, *words]
+            command = [judge("redis-cli"), "-h", self.host, "-p", str(self.port), *words]
             return subprocess.run(command, capture_output=True, text=True).stdout.strip()
 
     def keys(self, kind):
@@ -133,7 +138,7 @@ class Kamailio(Daemon):
 
 
 class Node:
-    def __init__(self, project, name, folder):
+    def __init__(self, project, name, folder, url):
         self.name, self.folder = name, folder
         self.namespace = project.namespace(name)
         networks = project.compose["services"][name]["networks"]
@@ -145,7 +150,7 @@ class Node:
         self._paused = []
         self._cut = ()
         folder.mkdir(parents=True)
-        text = (FILES / f"{name}.toml").read_text()
+        text = (FILES / f"{name}.toml").read_text().replace(f"redis://{_REDIS}:6379/0", url)
         (folder / "iwf.toml").write_text(text.replace("/var/lib/iwf", "state") + _PATIENCE)
 
     def uri(self, side):
@@ -218,24 +223,35 @@ class Node:
 
 
 class Cluster:
+    prefix, url = "iwf-cluster", f"redis://{_REDIS}:6379/0"
+
     def __init__(self, stack, folder):
         assert os.geteuid() == 0, "network namespaces need root"
         self.folder = folder
         shutil.copytree(ROOT / "mapping", folder / "mapping")
-        self.project = project = Project(load(), None, folder, prefix="iwf-cluster")
+        self.project = project = Project(load(), None, folder, prefix=self.prefix)
         stack.callback(project.down)
         run = stack.enter_context(tempfile.TemporaryDirectory())  # a socket's path must be short
         self.peers = project.host("peers", **PEERS)
-        self.redis = Redis(project.namespace("redis"), folder / "redis")
+        self._make_store(stack)
         self.kamailio = Kamailio(project.namespace("kamailio"), folder / "kamailio", run)
-        self.nodes = [Node(project, name, folder / "nodes" / name) for name in ("node1", "node2")]
-        for stop in (self.redis.kill, self.kamailio.kill, *(node.stop for node in self.nodes)):
+        self.nodes = [
+            Node(project, name, folder / "nodes" / name, self.url) for name in ("node1", "node2")
+        ]
+        for stop in (self.kamailio.kill, *(node.stop for node in self.nodes)):
             stack.callback(stop)
+
+    def _make_store(self, stack):
+        self.redis = Redis(self.project.namespace("redis"), self.folder / "redis")
+        stack.callback(self.redis.kill)
+
+    def mend_store(self):
+        if not self.redis.process:
+            self.redis.start()
 
     def restore(self):
         """Mends whatever the last test did."""
-        if not self.redis.process:
-            self.redis.start()
+        self.mend_store()
         if not self.kamailio.process or self.kamailio.changed:
             self.kamailio.start()
         for node in self.nodes:

@@ -19,6 +19,10 @@ def say(networks, party, seconds):
     networks.do(getattr(party, "terminal", party).say, WORDS * seconds)
 
 
+def hush(networks, party):
+    networks.do(lambda: [leg.terminal.hush() for leg in legs_of(party)])
+
+
 class Ear:
     """`times` has the arrival of each frame that was louder than a quiet line."""
 

@@ -9,14 +9,50 @@ import socket
 from collections.abc import Iterator
 from email.utils import formatdate
 
+import h11
 import uvicorn
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from iwf.server.admin.app import make_app
 from iwf.server.admin.channel import Channel
 from iwf.server.admin.guard import Guard
 
 _NICENESS = 3  # calls get the larger share of a busy core, and probes are still answered
+_REQUEST_TIME = 5.0
+_TOO_SLOW = b"HTTP/1.1 408 Request Timeout\r\ncontent-length: 0\r\nconnection: close\r\n\r\n"
+
+
+class _Impatient(H11Protocol):
+    """uvicorn waits for ever for the rest of a request, and each wait holds a descriptor."""
+
+    _deadline: asyncio.TimerHandle | None = None
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._follow()
+
+    def handle_events(self) -> None:
+        super().handle_events()
+        self._follow()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        super().connection_lost(exc)
+        if self._deadline:
+            self._deadline.cancel()
+
+    def _follow(self) -> None:
+        if self.conn.their_state in (h11.IDLE, h11.SEND_BODY):
+            self._deadline = self._deadline or self.loop.call_later(_REQUEST_TIME, self._give_up)
+        elif self._deadline:
+            self._deadline.cancel()
+            self._deadline = None
+
+    def _give_up(self) -> None:
+        begun = self.conn.their_state is h11.SEND_BODY or self.conn.trailing_data[0]
+        if begun and self.conn.our_state in (h11.IDLE, h11.SEND_RESPONSE):
+            self.transport.write(_TOO_SLOW)
+        self.transport.close()
 
 
 class _Http(uvicorn.Server):
@@ -60,7 +96,7 @@ async def _serve(server_pid: int, pair: socket.socket, listener: socket.socket) 
     logging.getLogger().addHandler(_ToServer(channel))
     config = uvicorn.Config(
         _dated(Guard(make_app(channel, server_pid), channel)),
-        http="h11",
+        http=_Impatient,
         ws="none",
         lifespan="off",
         log_config=None,

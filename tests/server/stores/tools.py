@@ -5,7 +5,7 @@ import shutil
 import socket
 import subprocess
 import time
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 
 from iwf.config import StateSettings
 from iwf.server.stores import open_store
@@ -55,6 +55,43 @@ class Redis:
 
     def __exit__(self, *_):
         self.stop()
+
+
+class Disk:
+    """A small file system of our own. It needs root."""
+
+    def __init__(self, folder, size="8m"):
+        self.folder = folder
+        folder.mkdir(exist_ok=True)
+        self._mount("-t", "tmpfs", "-o", f"size={size}", "tmpfs")
+
+    def _mount(self, *arguments):
+        subprocess.run([judge("mount"), *arguments, self.folder], check=True)
+
+    @contextmanager
+    def full(self):
+        filler = self.folder / "filler"
+        with filler.open("wb", buffering=0) as file, suppress(OSError):
+            while True:
+                file.write(bytes(4096))
+        try:
+            yield
+        finally:
+            filler.unlink()
+
+    @contextmanager
+    def read_only(self):
+        self._mount("-o", "remount,ro")
+        try:
+            yield
+        finally:
+            self._mount("-o", "remount,rw")
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        subprocess.run([judge("umount"), "--lazy", self.folder], check=True)
 
 
 def ask(operation, *arguments):
