@@ -7,6 +7,7 @@ import itertools
 import signal
 import time
 from collections.abc import Callable
+from typing import Any
 
 import structlog
 
@@ -55,13 +56,21 @@ class Server:
         for number in (signal.SIGTERM, signal.SIGINT):
             self.parts.loop.add_signal_handler(number, self._on_stop_signal)
         self.parts.loop.add_signal_handler(signal.SIGHUP, self._hung_up.set)
+        self.parts.loop.set_exception_handler(self._on_fault)
         async with contextlib.AsyncExitStack() as stack:
             await self._start(stack)
             await self._stop.wait()
             await self._wind_down()
         log.info("stopped")
-        if self._unusable and self.parts.config.mapper.lean:
+        if self._unusable:
             raise ConfigError(self._unusable)
+
+    def _on_fault(self, _loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        """A timer or an event has raised, and may have left a call half way through a step."""
+        error = context.get("exception")
+        log.error("internal error", why=context["message"], exc_info=error)
+        if error is not None:
+            self.parts.core.repair(error)
 
     # Start
 
@@ -102,7 +111,6 @@ class Server:
         while self.parts.config.mapper.lean:  # until a reload mends it
             recs = any(link.rec for link in core.groups.calls)
             if not (recs or core.recovery.busy or self._reloading.locked()):
-                self._hurry = True  # as a server that had found the fault before it started
                 self.stop()
                 return
             await asyncio.sleep(_TICK)
@@ -186,6 +194,7 @@ class Server:
             )
             if mapper.lean:
                 mapper.complete(config.mapper)
+                self._unusable = []
             await parts.apply(config)
             self._configure_admin()
             for heartbeats in self._heartbeats:
@@ -222,7 +231,7 @@ class Server:
         core = self.parts.core
         await self._until(
             lambda: not (core.calls or core.groups.holds_requests or core.messaging.in_flight),
-            self.parts.config.settings.calls.drain_timeout,
+            0 if self._unusable else self.parts.config.settings.calls.drain_timeout,
         )
         self._give_up_calls()
         await self._until(self._quiet, _FAREWELL)

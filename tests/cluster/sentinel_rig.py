@@ -1,7 +1,7 @@
 """The cluster with a replica and three sentinels. Each Redis has a small disk of its own."""
 
 import contextlib
-import signal
+import shutil
 
 from tests.cluster.rig import FILES, Cluster, Redis, inside
 from tests.deploy.compose import sh
@@ -28,7 +28,6 @@ class SentinelCluster(Cluster):
                 (FILES / "redis.conf").read_text().replace(_SERVERS[0], host),
                 f"dir {server.disk.folder}",
                 "repl-diskless-sync-delay 0",
-                "replica-serve-stale-data yes",
                 f"replicaof {_SERVERS[0]} 6379" if self.servers else "",
             ]
             self.servers.append(_configured(stack, server, lines))
@@ -52,13 +51,17 @@ class SentinelCluster(Cluster):
     def mend_store(self):
         """Returns when there is one master, with a replica that can take its place."""
 
-        def start(daemon):
-            if not daemon.process or daemon.process.poll() is not None:
-                daemon.start()
+        def runs(daemon):
+            return daemon.process and daemon.process.poll() is None
 
         def replicated():
             for server in self.servers:  # a replica exits when its disk is full
-                start(server)
+                if server.disk.was_full and not runs(server):
+                    # Redis 7.0 can damage its log on a full disk, and then does not start.
+                    shutil.rmtree(server.disk.folder / "appendonlydir", ignore_errors=True)
+                    server.disk.was_full = False
+                if not runs(server):
+                    server.start()
             roles = [server.ask("role").split() for server in self.servers]
             return sorted(role[0] for role in roles if role) == ["master", "slave"] and any(
                 "connected" in role for role in roles
@@ -72,7 +75,9 @@ class SentinelCluster(Cluster):
 
         until(replicated, 60)
         for sentinel in self.sentinels:
-            start(sentinel)
+            if not runs(sentinel):
+                sentinel.start()
+                sentinel.ask("sentinel", "debug", "info-period", "1000")  # shortens our waits
         until(lambda: all(map(watched, self.sentinels)) and replicated(), 60)
 
     def fail_over(self):
@@ -81,16 +86,6 @@ class SentinelCluster(Cluster):
         until(lambda: self.sentinels[0].ask("sentinel", "failover", "iwf") == "OK")
         until(lambda: self.redis is not old)
         return old
-
-    @contextlib.contextmanager
-    def sentinels_stopped(self):
-        for sentinel in self.sentinels:
-            sentinel.process.send_signal(signal.SIGSTOP)
-        try:
-            yield
-        finally:
-            for sentinel in self.sentinels:
-                sentinel.process.send_signal(signal.SIGCONT)
 
     @contextlib.contextmanager
     def deaf_to_sentinels(self, node):

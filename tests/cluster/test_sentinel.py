@@ -13,7 +13,7 @@ import pytest
 
 from tests.cluster.calls import await_stored, private_call, rec, stands
 from tests.cluster.sentinel_rig import SentinelCluster
-from tests.cluster.speech import Ear, hears_once, hush, say
+from tests.cluster.speech import Ear, both_hear, hears_once, hush, say
 from tests.interworking.rig import YARD
 from tests.server.rig import until
 
@@ -78,14 +78,14 @@ def test_silent_sentinels_neither_lapse_a_lease_nor_delay_a_takeover(cluster, ne
     networks.seen.clear()
     lapses = [len(node.log("lease regained")) for node in cluster.nodes]
 
-    with cluster.sentinels_stopped():
+    with cluster.deaf_to_sentinels(first), cluster.deaf_to_sentinels(second):
         until(lambda: all("no sentinel answers" in str(alarms(node)) for node in cluster.nodes))
         time.sleep(6)  # longer than from one check of the store to the next
         assert [len(node.log("lease regained")) for node in cluster.nodes] == lapses
         assert not methods(networks)
         first.kill()
         until(lambda: second.calls)
-    assert speaks(networks, vgcs, group) and stands(vgcs, group)
+    assert both_hear(networks, vgcs, group) and stands(vgcs, group)
 
 
 # Random faults. Each lasts until speech is back, and for a random time after that.
@@ -154,15 +154,6 @@ def plan(rng):
     while True:
         kinds = rng.choices([[of_nodes, of_the_store], [of_nodes], [of_the_store]], [4, 1, 1])[0]
         yield rng.sample([next(kind) for kind in kinds], len(kinds))
-
-
-def speaks(networks, speaker, listener):
-    """For a second on end."""
-    ear = Ear(listener)
-    say(networks, speaker, 2)
-    with contextlib.suppress(AssertionError):
-        return until(lambda: len(ear.times) > 50, 2.5)
-    return False
 
 
 @pytest.mark.timeout(120 + 90 * ROUNDS)

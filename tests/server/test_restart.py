@@ -92,12 +92,20 @@ def locked(database, *statements):
         yield
 
 
+@contextlib.contextmanager
+def no_room(disk, database):
+    with contextlib.closing(sqlite3.connect(database)) as other:
+        other.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # else the old log has room
+    with disk.full():
+        yield
+
+
 def test_a_rec_comes_back_from_sqlite_that_cannot_be_written(stack, tmp_path):
     disk = stack.enter_context(Disk(tmp_path / "state"))
     site = Site(stack, tmp_path)
     site.begin_rec()
     for fault, cause in (
-        (disk.full(), "disk"),
+        (no_room(disk, site.database), "disk"),
         (disk.read_only(), "state.sqlite3"),
         (locked(site.database), "locked"),
     ):

@@ -10,8 +10,8 @@ _PR_SET_PDEATHSIG = 1
 
 
 def main() -> None:
-    """Arguments: the package's folder, the server's process ID, the channel and the listener."""
-    server, channel, listener = map(int, sys.argv[2:])
+    """Arguments: the package's folder, the server's process ID, the channel, listener and pulse."""
+    server, channel, listener, pulse = map(int, sys.argv[2:])
     # Before the slow imports: after a kill -9, the port must be free for the next server.
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     if os.getppid() != server:
@@ -22,4 +22,4 @@ def main() -> None:
 
     from iwf.server.admin.serving import serve
 
-    serve(server, channel, listener)
+    serve(server, channel, listener, pulse)

@@ -1,7 +1,8 @@
 """Runs the admin API in a process of its own, and answers it at a pace that spares signalling.
 
 Both send JSON lines over a socket pair. A question is {"id", "command", "arguments"}. Its answer
-is {"id", "result"} or {"id", "status", "why"}, after any {"id", "items"}.
+is {"id", "result"} or {"id", "status", "why"}, after any {"id", "items"}. A pipe beside it carries
+the process's pulse, which so never queues behind a question.
 """
 
 import asyncio
@@ -21,6 +22,7 @@ import structlog
 
 import iwf
 from iwf.base.net import Address, host_port
+from iwf.media.workers.watchdog import Watchdog, kill
 from iwf.server.admin.commands import CommandError, Commands
 from iwf.server.transport.loop import bound_socket
 from iwf.server.transport.sockets import ListenError
@@ -33,6 +35,7 @@ _REST = 9  # times as long as the work took, so the API gets a tenth of the loop
 _RESTART_TIMES = (0.5, 30.0)
 _STEADY_AFTER = 10.0
 _PARTING_TIME = 0.25
+_PATIENCE, _PATIENCE_AT_START = 1.5, 30.0
 
 
 def admin_listener(address: Address) -> socket.socket:
@@ -48,6 +51,35 @@ def admin_listener(address: Address) -> socket.socket:
             f"cannot listen on {host_port(address)} (admin.listen): {error.strerror}"
         ) from None
     return listener
+
+
+class _Pulse:
+    """Kills a process that hangs. Its channel then closes, as after any other death."""
+
+    def __init__(self) -> None:
+        self.lost = False
+        self._ours, self.theirs = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
+        self._loop = asyncio.get_running_loop()
+        self._watchdog: Watchdog | None = None
+
+    def watch(self, process: "subprocess.Popen[bytes]") -> None:
+        def hung() -> None:
+            self.lost = True
+            process.kill()
+
+        def beaten() -> None:
+            os.read(self._ours, 4096)
+            watchdog.heard()
+
+        self._watchdog = watchdog = Watchdog(process.pid, _PATIENCE, _PATIENCE_AT_START, hung)
+        self._loop.add_reader(self._ours, beaten)
+
+    def close(self) -> None:
+        if self._watchdog:
+            self._watchdog.stop()
+            self._loop.remove_reader(self._ours)
+        os.close(self._ours)
+        os.close(self.theirs)
 
 
 class AdminProcess:
@@ -86,24 +118,28 @@ class AdminProcess:
         task.add_done_callback(self._tasks.discard)
 
     async def _supervise(self) -> None:
-        delay = _RESTART_TIMES[0]
+        delay = 0.0
         while True:
             began = time.monotonic()
             try:
-                why = f"it ended with status {await self._run_once()}"
+                why = await self._run_once()
             except OSError as error:
                 why = f"it cannot start: {error}"
             self._on_alarm(f"the admin process is being replaced: {why}")
             if time.monotonic() - began > _STEADY_AFTER:
-                delay = _RESTART_TIMES[0]
+                delay = 0.0
             await asyncio.sleep(delay)
-            delay = min(2 * delay, _RESTART_TIMES[1])
+            delay = min(max(2 * delay, _RESTART_TIMES[0]), _RESTART_TIMES[1])
 
-    async def _run_once(self) -> int:
-        ours, theirs = socket.socketpair()
-        with theirs:
-            reader, self._writer = await asyncio.open_connection(sock=ours, limit=1 << 20)
-            files = [theirs.fileno(), self._listener.fileno()]
+    async def _run_once(self) -> str:
+        """Returns how it ended."""
+        with contextlib.ExitStack() as stack:
+            pulse = stack.enter_context(contextlib.closing(_Pulse()))
+            ours, theirs = socket.socketpair()
+            stack.enter_context(theirs)
+            reader, writer = await asyncio.open_connection(sock=ours, limit=1 << 20)
+            stack.callback(writer.close)
+            files = [theirs.fileno(), self._listener.fileno(), pulse.theirs]
             root = str(Path(iwf.__file__).parent.parent)
             process = subprocess.Popen(
                 [sys.executable, "-P", "-c", _COMMAND, root, *map(str, [os.getpid(), *files])],
@@ -112,7 +148,18 @@ class AdminProcess:
                 pass_fds=files,
                 process_group=0,  # Ctrl-C is for the server
             )
-        serves = False
+            theirs.close()
+            pulse.watch(process)
+            await self._converse(process, reader, writer)
+        return "it stopped answering" if pulse.lost else f"it ended with status {process.poll()}"
+
+    async def _converse(
+        self,
+        process: "subprocess.Popen[bytes]",
+        reader: asyncio.StreamReader,
+        writer: asyncio.StreamWriter,
+    ) -> None:
+        serves, self._writer = False, writer
         try:
             self._send({"setup": self._setup})
             with contextlib.suppress(OSError, ValueError):
@@ -122,10 +169,9 @@ class AdminProcess:
                     await self._answer(json.loads(line))
             await asyncio.sleep(0.1)  # for its own exit status
         finally:
-            writer, self._writer = self._writer, None
+            self._writer = None
             writer.close()
             await _reap(process, _PARTING_TIME if serves else 0)
-        return process.returncode
 
     async def _answer(self, question: dict[str, Any]) -> None:
         id_, began = question["id"], time.perf_counter()
@@ -178,5 +224,4 @@ async def _reap(process: "subprocess.Popen[bytes]", patience: float) -> None:
         while process.poll() is None and time.monotonic() < deadline:
             await asyncio.sleep(0.005)
     finally:
-        process.kill()
-        process.wait()
+        kill(process)

@@ -19,6 +19,7 @@ from iwf.server.admin.channel import Channel
 from iwf.server.admin.guard import Guard
 
 _NICENESS = 3  # calls get the larger share of a busy core, and probes are still answered
+_BEAT = 0.3
 _REQUEST_TIME = 5.0
 _TOO_SLOW = b"HTTP/1.1 408 Request Timeout\r\ncontent-length: 0\r\nconnection: close\r\n\r\n"
 
@@ -87,11 +88,20 @@ class _ToServer(logging.Handler):
         self._channel.complain("admin process error", why=self.format(record)[-4000:])
 
 
-def serve(server_pid: int, channel: int, listener: int) -> None:
-    asyncio.run(_serve(server_pid, socket.socket(fileno=channel), socket.socket(fileno=listener)))
+def serve(server_pid: int, channel: int, listener: int, pulse: int) -> None:
+    asyncio.run(
+        _serve(server_pid, socket.socket(fileno=channel), socket.socket(fileno=listener), pulse)
+    )
 
 
-async def _serve(server_pid: int, pair: socket.socket, listener: socket.socket) -> None:
+def _beat(pulse: int) -> None:
+    """From the loop, so that the server learns of a loop that is stuck."""
+    with contextlib.suppress(OSError):
+        os.write(pulse, b".")
+    asyncio.get_running_loop().call_later(_BEAT, _beat, pulse)
+
+
+async def _serve(server_pid: int, pair: socket.socket, listener: socket.socket, pulse: int) -> None:
     channel = Channel(*await asyncio.open_connection(sock=pair, limit=1 << 26))
     logging.getLogger().addHandler(_ToServer(channel))
     config = uvicorn.Config(
@@ -112,6 +122,7 @@ async def _serve(server_pid: int, pair: socket.socket, listener: socket.socket) 
     with contextlib.suppress(OSError):
         os.nice(_NICENESS)
     serving = asyncio.create_task(_Http(config).serve([listener]))
+    _beat(pulse)
     await asyncio.wait([following, serving], return_when=asyncio.FIRST_COMPLETED)
     await asyncio.sleep(0.01)  # the last answers leave
     os._exit(0 if following.done() else 1)  # without waiting for a thread that reads records

@@ -190,11 +190,9 @@ class ThreadedStore:
             return results
 
         results = await self._run(run_and_tidy, _CHECK)
-        if results is not None:
-            self._down = None
-            if not any(results):
-                trouble = self._backend.trouble
-                self._set_alarm(trouble and f"{self._backend.name}: {trouble}")
+        if results is not None and not any(results):
+            trouble = self._backend.trouble
+            self._set_alarm(trouble and f"{self._backend.name}: {trouble}")
         while self._down and self._queue:
             self._loop.call_soon(self._queue.popleft()[1], self._down)
         self._check_at = self._loop.time() + (_RECHECK_EVERY if self.alarm else _CHECK_EVERY)
@@ -213,7 +211,7 @@ class ThreadedStore:
         elif error := job.exception():
             cause = str(error) if isinstance(error, StoreError) else repr(error)
         else:
-            results = job.result()
+            results, self._down = job.result(), None
             if failure := next((r for r in results if isinstance(r, StoreFailure)), None):
                 self._set_alarm(f"{self._backend.name}: {failure.cause}")
             self._follow_generation(operations, results)

@@ -17,7 +17,7 @@ from tests.interworking.rig import WORDS, config, heard_once
 class Node:
     """It is its own IWF's clock and network, so that it can stop both."""
 
-    def __init__(self, world, host):
+    def __init__(self, world, host, fault=None, write_fault=None):
         self.host = host
         self.dead = self.cut_off = False
         self.sent = []
@@ -32,6 +32,7 @@ class Node:
             "calls": world.calls,
         }
         self.store = MemoryStore(self, shares=world.store)
+        self.store.fault, self.store.write_fault = fault, write_fault
         self.iwf = VirtualIwf(config(**settings), self, self, world.site.rng, self.store)
         self.core = self.iwf.core
 
@@ -124,8 +125,8 @@ class World(Lab):
         self.packets.append((data, source, destination))
         return [0.001]
 
-    def start(self, host="10.0.0.1"):
-        self.nodes.append(node := Node(self, host))
+    def start(self, host="10.0.0.1", **faults):
+        self.nodes.append(node := Node(self, host, **faults))
         if len(self.nodes) == 1:
             self.send_to(node)
         return node

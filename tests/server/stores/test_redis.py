@@ -1,7 +1,9 @@
 import asyncio
 import signal
+import socket
 import subprocess
 import sys
+import threading
 
 import pytest
 
@@ -184,3 +186,70 @@ def test_a_bad_url_is_reported_with_its_line_and_without_its_password(tmp_path, 
     with pytest.raises(ConfigError, match=r"iwf.toml:\d+: state.url: ") as raised:
         load_mapping(write_example(tmp_path, {"state": {"url": url}}))
     assert "secret" not in str(raised.value)
+
+
+async def test_a_full_redis_still_takes_what_a_takeover_needs(tmp_path):
+    with Redis(tmp_path) as server:
+        async with opened(tmp_path, url=server.url, redis=PATIENT) as store:
+            await works(store)
+            server.ask("config", "set", "maxmemory", "1")
+            for key in ("node/1", "fence/1", "links/REC", "call/1"):
+                assert await ask(store.put, key, "new", 60) is None
+                assert await ask(store.scan, key) == {key: "new"}
+            assert isinstance(await ask(store.put, "call/2", "new", 60), StoreFailure)
+
+
+async def test_a_new_connection_is_reported_before_its_first_answer(tmp_path):
+    with Redis(tmp_path) as server:
+        async with opened(tmp_path, url=server.url, redis=PATIENT) as store:
+            renewals = []
+            store.watch(lambda: renewals.append(True))
+            await works(store)
+            assert not renewals
+            server.stop()
+            server.start()
+            await works(store)
+            assert renewals == [True] and not store.divided
+
+
+async def test_a_silent_dns_does_not_hold_up_a_reconnection(tmp_path, monkeypatch):
+    resolve, answers = socket.getaddrinfo, threading.Event()
+
+    def getaddrinfo(host, *more, **options):
+        if host == "store.test":
+            answers.wait()
+        return resolve("127.0.0.1", *more, **options)
+
+    monkeypatch.setattr(socket, "getaddrinfo", getaddrinfo)
+    monkeypatch.setattr("iwf.server.stores.names._REFRESH", 0.01)
+    with Redis(tmp_path) as server:
+        url = f"redis://store.test:{server.port}"
+        async with opened(tmp_path, url=url) as store:
+            assert "DNS has no address for store.test" in (await ask(store.get, "call/1")).cause
+            answers.set()
+            await works(store)
+            answers.clear()
+            server.ask("client", "kill", "type", "normal")
+            await works(store, "call/2")
+            answers.set()
+
+
+@pytest.mark.interop
+async def test_the_sentinel_with_the_highest_epoch_is_believed(tmp_path):
+    with Redis(tmp_path) as old, Redis(tmp_path) as new:
+        stale, current = (
+            (f"sentinel monitor iwf 127.0.0.1 {server.port} 2", f"sentinel config-epoch iwf {n}")
+            for n, server in enumerate((old, new))
+        )
+        with (
+            Redis(tmp_path, *stale, sentinel=True) as first,
+            Redis(tmp_path, *current, sentinel=True) as second,
+        ):
+            url = f"redis+sentinel://127.0.0.1:{first.port},127.0.0.1:{second.port}/iwf"
+            async with opened(tmp_path, url=url, redis=PATIENT) as store:
+                await works(store)
+                second.stop()
+                await asyncio.sleep(1.5)
+                await works(store, "call/2")
+                assert len(new.ask("keys", "*record:call*").split()) == 2
+                assert old.ask("keys", "*") == ""

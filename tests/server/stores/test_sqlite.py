@@ -5,7 +5,9 @@ import subprocess
 import sys
 from contextlib import closing
 
-from iwf.base.store import StoreFailure
+import pytest
+
+from iwf.base.store import StoreFailure, Swap
 from tests.server.stores.tools import ask, opened, until
 
 FILE = "state/state.sqlite3"
@@ -97,3 +99,45 @@ async def test_a_directory_that_cannot_be_made_is_an_alarm_until_it_can(tmp_path
         (tmp_path / "state").unlink()
         await until(lambda: store.alarms[-1:] == [None])
         assert await ask(store.get, "call/1") is None
+
+
+@pytest.mark.parametrize("mode", ["NORMAL", "EXCLUSIVE"])
+async def test_another_programs_lock_fails_only_the_writes(tmp_path, mode):
+    async with opened(tmp_path) as store:
+        await ask(store.put, "call/1", "old", 60)
+    with closing(sqlite3.connect(tmp_path / FILE, isolation_level=None)) as other:
+        other.execute(f"PRAGMA locking_mode = {mode}")
+        other.execute("UPDATE records SET value = ?", [b"only in the log"])
+        other.execute("BEGIN EXCLUSIVE")
+        async with opened(tmp_path) as store:
+            write, read = ask(store.put, "call/2", "2", 60), ask(store.scan, "call/")
+            assert await write == StoreFailure("database is locked")
+            assert await read == {"call/1": "only in the log"}
+            other.close()
+            await until(lambda: store.alarms[-1] is None)
+            assert await ask(store.swap, "call/1", "only in the log", "new", 60) == Swap(
+                True, "new"
+            )
+
+
+@pytest.mark.parametrize("loss", ["log removed", "file replaced", "rows deleted"])
+async def test_an_idle_store_tells_when_it_may_have_lost_writes(tmp_path, loss):
+    async with opened(tmp_path / "other") as other:
+        await ask(other.put, "call/other", "1", 60)
+    async with opened(tmp_path) as store:
+        renewals = []
+        store.watch(lambda: renewals.append(ask(store.put, "call/1", "again", 60)))
+        await ask(store.put, "call/1", "1", 60)
+        assert renewals == []
+        if loss == "log removed":
+            (tmp_path / f"{FILE}-wal").unlink()
+        elif loss == "file replaced":
+            (tmp_path / "other" / FILE).replace(tmp_path / FILE)
+        else:
+            with closing(sqlite3.connect(tmp_path / FILE, isolation_level=None)) as other:
+                other.execute("DELETE FROM records")
+        await until(lambda: renewals)
+        assert await renewals[0] is None
+    async with opened(tmp_path) as store:
+        found = await ask(store.scan, "call/")
+    assert found == {"call/1": "again"} | ({"call/other": "1"} if "replaced" in loss else {})

@@ -61,7 +61,7 @@ class Disk:
     """A small file system of our own. It needs root."""
 
     def __init__(self, folder, size="8m"):
-        self.folder = folder
+        self.folder, self.was_full = folder, False
         folder.mkdir(exist_ok=True)
         self._mount("-t", "tmpfs", "-o", f"size={size}", "tmpfs")
 
@@ -70,7 +70,7 @@ class Disk:
 
     @contextmanager
     def full(self):
-        filler = self.folder / "filler"
+        filler, self.was_full = self.folder / "filler", True
         with filler.open("wb", buffering=0) as file, suppress(OSError):
             while True:
                 file.write(bytes(4096))
