@@ -9,8 +9,10 @@ def serve(config: ConfigOption = DEFAULT_CONFIG) -> None:
     SIGHUP reloads the configuration. SIGTERM or Ctrl-C lets calls finish first; a second one
     stops at once.
     """
+    import gc
     import signal
 
+    gc.disable()  # stored calls are silent until we run, and importing makes no garbage
     signal.signal(signal.SIGHUP, lambda *_: None)  # an early reload must not end the start
 
     import uvloop  # it saves a tenth of the CPU of each call
@@ -24,6 +26,7 @@ def serve(config: ConfigOption = DEFAULT_CONFIG) -> None:
     from iwf.server.transport.tls import TlsError
 
     async def run() -> None:
+        gc.enable()
         await Server(loaded.pop(), logs).run()
 
     try:

@@ -12,7 +12,6 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import IO
 
@@ -30,8 +29,8 @@ _PR_SET_PDEATHSIG = 1
 _REST = 3  # times as long as a piece took
 
 
-def load_gently(path: Path, busy: Callable[[], bool] = lambda: True) -> Config:
-    """Blocks, so it is for a thread. Rests only while `busy`. Raises ConfigError."""
+def load_gently(path: Path, *, paced: bool = True) -> Config:
+    """Blocks, so it is for a thread. Raises ConfigError."""
     if table_size(Document(path, VERSION)) <= _SMALL:
         return load_config(path)
     root = Path(iwf.__file__).parent.parent
@@ -43,7 +42,7 @@ def load_gently(path: Path, busy: Callable[[], bool] = lambda: True) -> Config:
     ) as child:
         assert child.stdout is not None
         try:
-            result = pickle.load(_Paced(child.stdout, busy))
+            result = pickle.load(_Paced(child.stdout) if paced else child.stdout)
         except (EOFError, pickle.UnpicklingError):
             raise OSError(f"reading the tables ended with status {child.wait()}") from None
     if isinstance(result, Config):
@@ -54,15 +53,13 @@ def load_gently(path: Path, busy: Callable[[], bool] = lambda: True) -> Config:
 class _Paced:
     """Pickle reads a frame of 64 kB at a time, and builds its objects before the next."""
 
-    def __init__(self, pipe: IO[bytes], busy: Callable[[], bool]) -> None:
-        self._busy = busy
+    def __init__(self, pipe: IO[bytes]) -> None:
         self._pipe = pipe
         self._began = time.thread_time()
         self.readline = pipe.readline
 
     def read(self, size: int) -> bytes:
-        if self._busy():
-            time.sleep(_REST * (time.thread_time() - self._began))
+        time.sleep(_REST * (time.thread_time() - self._began))
         self._began = time.thread_time()
         return self._pipe.read(size)
 

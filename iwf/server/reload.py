@@ -6,7 +6,7 @@ import contextlib
 import gc
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from operator import attrgetter
 
 from iwf.base.document import Document
@@ -36,14 +36,14 @@ _SWITCH_INTERVAL = 0.0005
 _SHORT_COLLECTIONS = (700, 10, 1 << 30)
 
 
-async def load_again(running: Config, busy: Callable[[], bool] = lambda: True) -> Config:
+async def load_again(running: Config) -> Config:
     """Raises ConfigError, also for a change that only a restart can make."""
     result: concurrent.futures.Future[Config] = concurrent.futures.Future()
 
     def work() -> None:
         if result.set_running_or_notify_cancel():
             try:
-                result.set_result(_load(running, busy))
+                result.set_result(_load(running))
             except ConfigError as error:  # without its traceback, which holds the tables
                 result.set_exception(ConfigError(error.problems))
             except Exception as error:
@@ -71,8 +71,9 @@ def _yielding_to_signalling() -> Iterator[None]:
         gc.set_threshold(*thresholds)
 
 
-def _load(running: Config, busy: Callable[[], bool]) -> Config:
-    config = load_gently(running.path, busy)
+def _load(running: Config) -> Config:
+    # At the start there is little signalling to spare, and every private call waits.
+    config = load_gently(running.path, paced=not running.mapper.lean)
     if problems := [*_restarts(running, config), *certificate_problems(config)]:
         raise ConfigError(problems)
     return config

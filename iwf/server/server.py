@@ -189,9 +189,7 @@ class Server:
     async def _load(self) -> list[Problem]:
         parts, mapper = self.parts, self.parts.config.mapper
         try:
-            config = await load_again(
-                parts.config, lambda: not mapper.lean or bool(parts.core.calls)
-            )
+            config = await load_again(parts.config)
             if mapper.lean:
                 mapper.complete(config.mapper)
                 self._unusable = []

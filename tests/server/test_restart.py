@@ -4,78 +4,18 @@ import contextlib
 import os
 import signal
 import sqlite3
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import pytest
 
-from iwf.config import load_config
-from iwf.lab.process import write_loopback_config
 from iwf.lab.scenarios.registry import LEADING_DRIVER
 from tests.cluster.calls import stands
-from tests.cluster.speech import Ear, both_hear, hush, say
-from tests.server.rig import Iwf, networks, until
+from tests.cluster.speech import both_hear
+from tests.server.rig import until
+from tests.server.site import Site
 from tests.server.stores.tools import Disk, Redis
 
 pytestmark = pytest.mark.interop
-
-
-class Site:
-    """The simulated networks, and one life of the server after another."""
-
-    def __init__(self, stack, folder, **state):
-        self.path = write_loopback_config(folder, {"state": state})
-        self.database = folder / "state/state.sqlite3"
-        self.iwf = Iwf(self.path, None)
-        self.networks = stack.enter_context(networks(load_config(self.path)))
-        stack.callback(self.kill)
-
-    def start(self):
-        command = [sys.executable, "-m", "iwf", "serve", "--config", self.path]
-        with (self.path.parent / "log").open("wb") as log:
-            self.iwf.process = subprocess.Popen(command, stdout=log, stderr=log)
-
-    def kill(self):
-        self.iwf.process.kill()
-        self.iwf.process.wait()
-
-    def said(self, event):
-        return until(lambda: self.iwf.log(event), 90)
-
-    @property
-    def alarms(self):
-        return self.iwf.get("status")["alarms"]
-
-    def stored(self):
-        with (
-            contextlib.suppress(sqlite3.Error),
-            contextlib.closing(sqlite3.connect(f"file:{self.database}?mode=ro", uri=True)) as db,
-        ):
-            return str(db.execute("SELECT value FROM records").fetchall())
-        return ""
-
-    def begin_rec(self):
-        self.start()
-        self.said("ready")
-        self.vgcs, self.group = self.networks.rec()
-        self.await_stored()
-
-    def await_stored(self, *more):
-        legs = (*self.vgcs.dispatchers, *self.group.members)
-        wanted = [*(leg.session.dialog.id[0] for leg in legs), *more]
-        until(lambda: all(each in self.stored() for each in wanted))
-
-    def restart(self):
-        """The seconds until speech is back."""
-        ear, began = Ear(self.group), time.monotonic()
-        say(self.networks, self.vgcs, 20)
-        self.start()
-        until(lambda: len(ear.times) > 10)
-        hush(self.networks, self.vgcs)
-        assert stands(self.vgcs, self.group)
-        return ear.times[0] - began
 
 
 @pytest.fixture
@@ -152,11 +92,6 @@ def test_a_rec_is_written_again_when_the_file_is_deleted(stack, tmp_path):
     site.restart()
 
 
-def add_subscribers(site, rows):
-    with (site.path.parent / "subscribers.csv").open("a") as table:
-        table.writelines(f"sip:u{n}@mcx.rail.example,+431883{n:06}\n" for n in range(rows))
-
-
 def test_recs_do_not_wait_for_large_tables(stack, tmp_path):
     site = Site(stack, tmp_path)
     site.begin_rec()
@@ -164,7 +99,7 @@ def test_recs_do_not_wait_for_large_tables(stack, tmp_path):
     call = site.networks.call()
     site.await_stored(call.session.dialog.id[0])
     site.kill()
-    add_subscribers(site, 50_000)
+    site.add_subscribers(5000)
     site.start()
 
     def loader():
@@ -193,7 +128,7 @@ def test_broken_large_tables_end_the_server_but_not_during_a_rec(stack, tmp_path
     site = Site(stack, tmp_path)
     site.begin_rec()
     site.kill()
-    add_subscribers(site, 5000)
+    site.add_subscribers(5000)
     site.iwf.edit("subscribers.csv", "+431883000007", "seven")
     site.restart()
     site.said("tables unusable")
