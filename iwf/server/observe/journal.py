@@ -1,8 +1,11 @@
 """Follows every call: writes its record, counts it, and keeps its ladder."""
 
+import json
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, field
+
+import structlog
 
 from iwf.base.jsontext import ascii_json
 from iwf.config import Config
@@ -12,11 +15,14 @@ from iwf.interworking.record import CallKind, CallRecord
 from iwf.server.observe.counters import Counters, is_rec
 from iwf.server.observe.files import Policy, RotatingFiles
 from iwf.server.observe.ladders import Entry, Ladders
-from iwf.server.observe.logs import Fields
+from iwf.server.observe.logs import UNWRITTEN, Fields
 from iwf.server.observe.record_files import record_series
 from iwf.server.observe.records import Json, call_record, message_record
 from iwf.server.observe.spool import Spool
 
+log = structlog.get_logger()
+
+_PART = 7000  # characters of a record in one line of the log, where each may need an escape
 _CAPACITY = 32 << 20  # some 30,000 records can wait for a disk to come back
 _RECENT = 100
 _MOST_DIALOGS = 32
@@ -81,7 +87,17 @@ class Journal(Observer):
         self.counters.message_ended(record)
 
     def _write(self, record: Json, *, urgent: bool = False) -> None:
-        self.spool.put(ascii_json(record) + b"\n", urgent=urgent)
+        line = ascii_json(record)
+        if not self.spool.put(line + b"\n", urgent=urgent):
+            _to_log(record, line, last=urgent)
+
+    def close(self) -> int:
+        """Returns the number of records that the disk has not taken. They go to the log."""
+        self.spool.close()
+        left = [(json.loads(line), line) for line in self.spool.take_unwritten().splitlines()]
+        for record, line in sorted(left, key=lambda each: each[0]["kind"] != CallKind.REC):
+            _to_log(record, line, last=True)
+        return len(left)
 
     def _follow(self, record: CallRecord, arrived: float) -> Followed:
         followed = self._live.get(record.id)
@@ -144,6 +160,14 @@ class Journal(Observer):
         if event == "shed":  # never a REC, and too frequent to look into
             return False
         return self.ladders.looks_like_rec(fields.get("call_id") or "")
+
+
+def _to_log(record: Json, line: bytes, *, last: bool) -> None:
+    """With `last`, however much is waiting for the log's reader."""
+    parts = [line[at : at + _PART].decode() for at in range(0, len(line), _PART)]
+    about = {"call": record["id"], "kind": record["kind"], "parts": len(parts)}
+    for number, part in enumerate(parts, 1):
+        log.error(UNWRITTEN, **about, part=number, record=part, last=last)
 
 
 def _policy(config: Config) -> Policy:

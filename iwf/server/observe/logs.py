@@ -19,6 +19,7 @@ from iwf.server.observe.times import utc
 Fields = MutableMapping[str, Any]
 _LEVELS = {"debug": 0, "info": 1, "warning": 2, "error": 3, "critical": 4}
 _ALWAYS = frozenset(["ready", "stopped"])  # supervisors wait for these, whatever the level
+UNWRITTEN = "record not written"  # this line is the only copy, so it is never held back
 _CAPACITY = 4 << 20
 _LONGEST_LINE = 16_000  # journald and Docker split longer lines
 
@@ -60,6 +61,10 @@ class Log:
             self.sum_up()
         if self._calls:
             self._calls.annotate(fields)
+        if event == UNWRITTEN:
+            last = fields.pop("last", False)
+            if self._put(_line(now, level, event, fields), urgent=True, force=last):
+                return
         count = self._counts[event] = self._counts.get(event, 0) + 1
         within = count <= self.settings.rate or not self.settings.rate
         if within and self._put(_line(now, level, event, fields)):

@@ -35,15 +35,16 @@ class Spool:
         self._on_alarm = on_alarm
         self._alarm: str | None = None
         self._items: deque[bytes] = deque()
+        self._batch = b""  # taken from the items, and not written yet
         self._bytes_in = self._bytes_out = 0  # each has one writer, so neither needs a lock
         self._closing = False
         self._wake = threading.Event()
         self._thread = threading.Thread(target=self._run, name="spool", daemon=True)
         self._thread.start()
 
-    def put(self, data: bytes, *, urgent: bool = False) -> bool:
+    def put(self, data: bytes, *, urgent: bool = False, force: bool = False) -> bool:
         """Returns False if there is no room. What is urgent has as much room again."""
-        if self._bytes_in - self._bytes_out >= self._capacity * (2 if urgent else 1):
+        if not force and self._bytes_in - self._bytes_out >= self._capacity * (2 if urgent else 1):
             self.dropped += 1
             return False
         self._bytes_in += len(data)
@@ -58,18 +59,24 @@ class Spool:
         self._wake.set()
         self._thread.join(wait)
 
+    def take_unwritten(self) -> bytes:
+        """After `close`. Some of it may yet reach a disk that is only slow."""
+        rest, self._batch = self._batch + b"".join(list(self._items)), b""
+        self._items.clear()
+        return rest
+
     def _run(self) -> None:
-        batch, tended, closing = b"", 0.0, False
+        tended, closing = 0.0, False
         while not closing:
             self._wake.wait(_IDLE_TIME)
             self._wake.clear()
             closing = self._closing
-            batch += b"".join([self._items.popleft() for _ in range(len(self._items))])
+            self._batch += b"".join([self._items.popleft() for _ in range(len(self._items))])
             try:
-                if batch:
+                if batch := self._batch:
                     self._sink.write(batch)
                     self._bytes_out += len(batch)
-                    batch = b""
+                    self._batch = b""
                     self._report(None)
                 if time.monotonic() - tended >= _IDLE_TIME:
                     tended = time.monotonic()
@@ -81,7 +88,7 @@ class Spool:
                     f"{error.filename}: {error.strerror}" if error.filename else str(error)
                 )
             if not self._closing:
-                time.sleep(_RETRY_TIME if batch else _BATCH_TIME)
+                time.sleep(_RETRY_TIME if self._batch else _BATCH_TIME)
 
     def _report(self, cause: str | None) -> None:
         if cause != self._alarm:
