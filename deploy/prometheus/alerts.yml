@@ -12,7 +12,13 @@ groups:
         expr: increase(iwf_rec_failures_total[5m]) > 0
         labels: {severity: critical}
         annotations:
-          summary: "A REC was refused, failed or was lost on {{ $labels.instance }}. See: iwf records --rec"
+          summary: "A REC was refused, failed, was lost or was not heard on {{ $labels.instance }}. See: iwf records --rec"
+
+      - alert: IwfRecNotHeard
+        expr: iwf_recs_unheard > 0 or increase(iwf_rec_faults_total[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Speech could not cross in a REC on {{ $labels.instance }}. See: iwf status, iwf records --rec"
 
       - alert: IwfRecNotLinked
         expr: iwf_recs_unlinked > 0
@@ -76,13 +82,13 @@ groups:
 
       - alert: IwfCallsFailing
         expr: >
-          sum by (job, instance) (increase(iwf_calls_total{outcome=~"failed|dropped"}[10m])) >= 3
+          sum by (job, instance) (increase(iwf_calls_total{outcome=~"failed|dropped|unheard"}[10m])) >= 3
           and
-          sum by (job, instance) (increase(iwf_calls_total{outcome=~"failed|dropped"}[10m]))
+          sum by (job, instance) (increase(iwf_calls_total{outcome=~"failed|dropped|unheard"}[10m]))
           > 0.05 * sum by (job, instance) (increase(iwf_calls_total[10m]))
         labels: {severity: warning}
         annotations:
-          summary: "More than 5% of the calls on {{ $labels.instance }} fail or are dropped."
+          summary: "More than 5% of the calls on {{ $labels.instance }} fail, are dropped or are not heard."
 
       - alert: IwfSignallingLate
         expr: histogram_quantile(0.99, rate(iwf_loop_lag_seconds_bucket[2m])) > 0.05

@@ -12,6 +12,7 @@ import typer
 from iwf import __version__
 from iwf.cli.check import check
 from iwf.cli.demo import demo
+from iwf.cli.evidence import evidence
 from iwf.cli.init import init
 from iwf.cli.inspect import inspect
 from iwf.cli.lab import lab
@@ -36,6 +37,7 @@ app.command("check")(check)
 app.command("serve")(serve)
 app.command("status")(status)
 app.command("records")(records)
+app.command("evidence")(evidence)
 app.command("map")(map_address)
 app.command("inspect")(inspect)
 app.command("replay")(replay)

@@ -1,4 +1,4 @@
-"""The [admin], [log], [records] and [trace] tables."""
+"""The [admin], [log], [records], [timeline] and [trace] tables."""
 
 import ipaddress
 import re
@@ -118,6 +118,29 @@ class RecordSettings(Section):
 
     def place(self, state_directory: Path) -> Path:
         return self.directory or state_directory / "records"
+
+
+class TimelineSettings(Section):
+    calls: Literal["group", "all", "none"] = Field(
+        default="group",
+        description='Which calls get one: "group" for RECs, group calls and broadcasts, "all" for '
+        'private calls too, or "none". A timeline holds the SIP messages, without their keys.',
+    )
+    directory: Path | None = Field(
+        default=None,
+        examples=["timelines"],
+        description="Where they go, if not to timelines/ in state.directory. The nodes of a "
+        "cluster may share one.",
+    )
+    total_size: float = Field(
+        default=2048.0, ge=0, description="Megabytes beyond which the oldest go; 0 is no limit."
+    )
+    keep_days: float = Field(
+        default=90.0, ge=0, description="Days after which a timeline is deleted; 0 is never."
+    )
+
+    def place(self, state_directory: Path) -> Path:
+        return self.directory or state_directory / "timelines"
 
 
 def _collector(text: str) -> str:

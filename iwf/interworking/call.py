@@ -9,6 +9,7 @@ import structlog
 from iwf.base.clock import Alarm, Clock
 from iwf.base.side import Side
 from iwf.interworking.admission import Admission
+from iwf.interworking.hearing import Hearing
 from iwf.interworking.messaging import MessageRecord
 from iwf.interworking.record import CallKind, CallRecord, Identities, LegRecord
 from iwf.interworking.rules import Rules
@@ -29,8 +30,14 @@ _MAX_UNKNOWN_AREAS, _LONGEST_NAME = 500, 100
 class Observer:
     """Is told how calls fare. What it raises is logged, and harms no call."""
 
+    def began(self, call: "Call") -> None:
+        """Before all else, also for one that is taken over. Only its record may be looked at."""
+
     def changed(self, call: "Call") -> None:
-        """The call began, was answered, gained or lost a leg, or ended."""
+        """The call went on, was answered, gained or lost a leg, a fault or speech, or ended."""
+
+    def talks(self, call: "Call", leg: Leg) -> None:
+        """A talk burst begins in one of a link's areas."""
 
     def recorded(self, record: CallRecord) -> None:
         """Once for each call, refused ones too, when its media figures are in."""
@@ -84,6 +91,7 @@ class Context:
         cause: Cause,
         unknown_areas: Sequence[str] = (),
     ) -> None:
+        kind = CallKind.REC if self.rules.policy.is_meant_as_rec(setup) else kind
         rec = kind is CallKind.REC
         level = HIGHEST_EMLPP if rec else self.rules.translator.level(side, setup)
         record = self.new_record(kind, side, level, setup)
@@ -113,6 +121,8 @@ class Context:
 
 
 class Call(ABC):
+    _hearing: Hearing | None = None
+
     def __init__(self, context: Context, record: CallRecord) -> None:
         self.context = context
         self.rules = context.rules
@@ -123,6 +133,7 @@ class Call(ABC):
         self._stats_wait = Alarm(context.clock)
         context.calls[record.id] = self
         context.admission.enter(self)
+        context.tell(lambda observer: observer.began(self))
 
     @property
     def level(self) -> int:
@@ -194,6 +205,8 @@ class Call(ABC):
     def _finish(self, cause: Cause, by: Side | None) -> None:
         record = self.record
         record.ended, record.cause, record.ended_by = self.context.clock.wall(), cause, by
+        if self._hearing:
+            self._hearing.stop()
         del self.context.calls[record.id]
         self.context.admission.leave(self)
         self.note("call ended", by=str(by or "iwf"), q850=cause.q850, why=cause.text)
@@ -203,6 +216,8 @@ class Call(ABC):
         self._stats_wait.stop()
         if not self._recorded:
             self._recorded = True
+            if self._hearing:
+                self._hearing.conclude()
             self.context.tell(lambda observer: observer.recorded(self.record))
             self._let_go()
 

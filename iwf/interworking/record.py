@@ -50,6 +50,27 @@ class Redirection:
 
 
 @dataclass(slots=True)
+class Speech:
+    """Seconds of speech that came in from one side, and how many of them went out on the other."""
+
+    origin: Side
+    area: str | None  # where it came from or was to go, in a link
+    came_in: float = 0.0
+    went_out: float = 0.0
+
+
+@dataclass(slots=True)
+class Fault:
+    """A time in which speech could not cross."""
+
+    why: str
+    area: str | None
+    since: float
+    until: float | None = None
+    loses: bool = False  # speech that the figures cannot show
+
+
+@dataclass(slots=True)
 class CallRecord:
     """Times are seconds since 1970, UTC."""
 
@@ -69,3 +90,9 @@ class CallRecord:
     cause: Cause | None = None
     legs: list[LegRecord] = field(default_factory=list)
     redirections: list[Redirection] = field(default_factory=list)
+    area_names: list[str] = field(default_factory=list)
+    speech: list[Speech] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
+    heard: bool | None = None  # None while nobody has spoken
+    unheard: str | None = None  # why the call, at its end, was not wholly heard
+    failure: Cause | None = None  # of the latest attempt to bring a link to the other side

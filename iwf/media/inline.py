@@ -2,13 +2,14 @@
 
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 
 from iwf.base.clock import Alarm, Clock
 from iwf.base.net import Datagrams
 from iwf.base.side import Side
 from iwf.media import api
 from iwf.media.agreement import Agreement
-from iwf.media.api import StreamEvent, StreamStats
+from iwf.media.api import SpeechCount, StreamEvent, StreamStats
 from iwf.media.ports import Ports
 from iwf.media.rtp.stream import MediaStream
 from iwf.media.sdp.profiles import CodecSet
@@ -36,6 +37,16 @@ class Mailbox:
     def _deliver(self) -> None:
         while self._events and self._listener:
             self._listener(self._events.popleft())
+
+
+class _Counts:
+    def __init__(self, clock: Clock) -> None:
+        self.watcher: Callable[[SpeechCount], None] | None = None
+        self._clock = clock
+
+    def report(self, count: SpeechCount, urgent: bool) -> None:
+        if self.watcher:
+            self._clock.call_later(0, partial(self.watcher, count))
 
 
 class InlineEngine:
@@ -76,7 +87,7 @@ class _Bridge:
     ) -> api.Stream:
         engine = self.engine
         host = engine.settings.bind_address(side)
-        mailbox = Mailbox(engine.clock, listener)
+        mailbox, counts = Mailbox(engine.clock, listener), _Counts(engine.clock)
 
         def open_on(port: int, floor_port: int | None) -> MediaStream:
             return MediaStream(
@@ -88,10 +99,12 @@ class _Bridge:
                 mailbox.post,
                 detect_speech=detect_speech,
                 relay_digits=self._relay_digits,
+                report=counts.report,
             )
 
         media = engine.ports.take(floor, open_on)
-        self.streams.append(_Stream(self, media, mailbox, engine.settings.advertised_address(side)))
+        address = engine.settings.advertised_address(side)
+        self.streams.append(_Stream(self, media, mailbox, counts, address))
         return self.streams[-1]
 
     def close(self) -> None:
@@ -102,12 +115,13 @@ class _Bridge:
 class _Stream:
     """Once it is closed, every method but `stats` does nothing."""
 
-    def __init__(self, bridge: _Bridge, media: MediaStream, mailbox: Mailbox, address: str) -> None:
+    def __init__(self, bridge: _Bridge, media: MediaStream, mailbox: Mailbox, counts: _Counts, address: str) -> None:
         self.address = address
         self.port, self.floor_port = media.port, media.floor_port
         self._bridge = bridge
         self._media = media
         self._mailbox = mailbox
+        self._counts = counts
         self._open = True
 
     def configure(self, agreement: Agreement) -> None:
@@ -128,6 +142,9 @@ class _Stream:
     def expect_media(self, expected: bool) -> None:
         if self._open:
             self._media.expect_media(expected)
+
+    def watch(self, watcher: Callable[[SpeechCount], None]) -> None:
+        self._counts.watcher = watcher
 
     def set_ssrc(self, ssrc: int) -> None:
         if self._open:
@@ -150,6 +167,7 @@ class _Stream:
             self._open = False
             self._mailbox.close()
             self._media.close()
+            self._counts.watcher = None
             self._bridge.streams.remove(self)
             self._bridge.engine.ports.give_back(self.port, self.floor_port)
         if done:

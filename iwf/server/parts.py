@@ -8,6 +8,7 @@ from enum import StrEnum
 
 import structlog
 
+from iwf.base.clock import Alarm
 from iwf.base.side import Side
 from iwf.config import Config
 from iwf.config.assemble import core_of, endpoint_of, peers_of, rules_of
@@ -16,14 +17,19 @@ from iwf.media.workers.pool import WorkerPool
 from iwf.server.observe.journal import Journal
 from iwf.server.observe.ladders import WatchedTransport
 from iwf.server.observe.logs import Log
+from iwf.server.observe.refusals import Refusals
 from iwf.server.observe.trace import Trace
+from iwf.server.observe.unheard import Unheard
 from iwf.server.overload import Overload
+from iwf.server.recording.recording import Recording
 from iwf.server.stores import open_store
 from iwf.server.transport.loop import LoopClock
 from iwf.server.transport.sockets import SipSockets
 from iwf.server.transport.tls import TlsContexts
 
 log = structlog.get_logger()
+
+_FILING = 0.2  # seconds between two looks at the messages that have passed
 
 
 class State(StrEnum):
@@ -57,7 +63,7 @@ class Parts:
         self.sockets = {
             side: SipSockets(settings.side(side), peers[side], settings.sip, base) for side in Side
         }
-        self.journal = Journal(config, self.alarm_for("records"))
+        self.journal = Journal(config, self.alarm_for("records"), self.alarm_for("timeline"))
         self.trace = Trace(
             config, (each.taps for each in self.sockets.values()), self.alarm_for("trace")
         )
@@ -72,8 +78,20 @@ class Parts:
         self.store = open_store(settings.state, self.loop, self.alarm_for("store"), base=base)
         self.core = core_of(config, self.clock, self.endpoints, self.media, self.store)
         self.overload = Overload(self.core, self.clock)
-        self.core.context.observers += [self.journal, _Alarms(self.set_alarm)]
+        self.unheard = Unheard(lambda cause: self.set_alarm("unheard", cause))
+        refusals = Refusals(self.core)
+        self.core.context.observers += [self.journal, _Alarms(self.set_alarm), self.unheard, refusals]
+        self.recording = Recording(config, self.loop, self.clock, self.media, self.set_alarm)
+        self.core.context.observers.append(self.recording)
+        self.journal.ladders.on_refusal = refusals.refused
+        self.journal.timelines.local = lambda side, peer: self.sockets[side].local(peer)
         logs.follow(self.journal)
+        self._filing = Alarm(self.clock)
+        self._file()
+
+    def _file(self) -> None:
+        self._filing.start(_FILING, self._file)
+        self.journal.tick()
 
     @property
     def ready(self) -> bool:
@@ -119,6 +137,7 @@ class Parts:
         self.logs.settings = settings.log
         self.journal.reconfigure(config)
         self.trace.reconfigure(config)
+        self.recording.reconfigure(config)
 
     def begin(self) -> None:
         if self.state is State.STARTING:

@@ -12,6 +12,10 @@ tests:
       - {series: 'iwf_ready{instance="well"}', values: 1x50 0x10}
       - {series: 'iwf_rec_failures_total{instance="ill"}', values: 0x50 1x10}
       - {series: 'iwf_rec_failures_total{instance="well"}', values: 3x60}
+      - {series: 'iwf_recs_unheard{instance="ill"}', values: 0x60}
+      - {series: 'iwf_rec_faults_total{instance="ill"}', values: 0x50 1x10}
+      - {series: 'iwf_recs_unheard{instance="well"}', values: 0x60}
+      - {series: 'iwf_rec_faults_total{instance="well"}', values: 2x60}
       - {series: 'iwf_recs_unlinked{instance="ill"}', values: 1x60}
       - {series: 'iwf_recs_unlinked{instance="well"}', values: 0x59 1}
       - {series: 'iwf_call_setup_seconds_count{instance="ill", emlpp="0"}', values: 0x50 2x10}
@@ -53,5 +57,5 @@ tests:
       - expr: count by (instance) (ALERTS{alertstate="firing"})
         eval_time: 15m
         exp_samples:
-          - {labels: '{instance="ill"}', value: 17}
+          - {labels: '{instance="ill"}', value: 18}
           - {labels: '{instance="half"}', value: 1}

@@ -10,11 +10,11 @@ from iwf.interworking.parties import Parties
 from iwf.interworking.record import CallKind
 from iwf.interworking.settings import CallSettings
 from iwf.legs.events import Criteria, Party
-from iwf.legs.setups import AdhocSetup, VgcsSetup
+from iwf.legs.setups import AdhocSetup, AdhocUserSetup, PrivateSetup, Setup, VgcsSetup
 from iwf.mapping import GroupCall, Mapper, Network, Refusal
 from iwf.mapping.address import shown
 from iwf.mapping.groups import Placement
-from iwf.mapping.tables import REC
+from iwf.mapping.tables import HIGHEST_EMLPP, REC
 
 _SET_UP = 10.0  # an attempt that is not answered by then is made again; GSM-R rings nobody
 _REC_RINGING = 30.0
@@ -68,6 +68,16 @@ class Policy:
             return self.mapper.is_rec_call_type(setup.criteria.call_type or "")
         call = self.mapper.group_call(setup.additional_calling or "")
         return call is not None and self.mapper.is_rec(call)
+
+    def is_meant_as_rec(self, setup: Setup) -> bool:
+        """For one that is refused, perhaps for the very thing that would have shown it."""
+        if isinstance(setup, AdhocUserSetup):  # to a GCRep that we do not know, for example
+            return self.mapper.is_rec_call_type(setup.criteria.call_type or "")
+        if isinstance(setup, PrivateSetup):
+            call = self.mapper.inviting_group(setup.additional_calling or "")
+            return call is not None and self.mapper.is_rec(call)
+        side = Side.GSMR if isinstance(setup, VgcsSetup) else Side.FRMCS
+        return self.is_rec(setup) or self.parties.group_level(side, setup, ()) == HIGHEST_EMLPP
 
     def kind_of(self, setup: GroupSetup, calls: Sequence[GroupCall]) -> CallKind:
         if self.is_rec(setup):

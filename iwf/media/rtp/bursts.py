@@ -53,6 +53,7 @@ class Bursts:
                 self._onset = frame.time - FRAME_SECONDS
             self._sounded = frame.time
         if speech:
+            frame.speech = True
             self._heard = self._clock.now()
             self.speech_end = frame.time + _TAIL
         if self.talking:

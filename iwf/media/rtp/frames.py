@@ -16,7 +16,7 @@ Express = Callable[[int, bytes, float], bool]
 class Frame:
     """Usually 20 ms of audio. It is decoded once, and only if someone asks."""
 
-    __slots__ = ("codec", "data", "decoded", "pause", "position", "samples", "time")
+    __slots__ = ("codec", "data", "decoded", "pause", "position", "samples", "speech", "time")
 
     def __init__(
         self,
@@ -35,6 +35,7 @@ class Frame:
         self.data = data  # empty for a frame that we made up: concealment or comfort noise
         self.pause = pause  # the sender has called it background noise
         self.decoded = decoded
+        self.speech = False  # a speech detector has said so
 
     def pcm(self) -> bytes:
         """Decoders have state, so ask while the frame is the latest of its stream."""

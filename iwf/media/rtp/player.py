@@ -27,14 +27,16 @@ class _Digits(NamedTuple):
     codes: list[int]
 
 
-class _Cut:
+class _Cut(NamedTuple):
     """What follows is from another source, or another talk burst."""
+
+    count: Callable[[int], None] | None  # is told how many samples of its speech are sent
 
 
 class Player:
     __slots__ = (
-        "_alarm", "_clock", "_delay", "_direct", "_emit", "_free", "_on_drained", "_queue",
-        "_sender", "_spoken", "_tones", "played",
+        "_alarm", "_clock", "_count", "_delay", "_direct", "_emit", "_free", "_on_drained", 
+        "_queue", "_sender", "_spoken", "_tones", "played",
     )  # fmt: skip
 
     def __init__(self, clock: Clock, sender: Sender, emit: Callable[[StreamEvent], None]) -> None:
@@ -50,18 +52,23 @@ class Player:
         self._free = 0.0  # when the last frame that waited has been heard
         self._tones: Iterator[float] | None = None
         self._on_drained: Callable[[], None] | None = None
+        self._count: Callable[[int], None] | None = None
 
     def take(self, frame: Frame) -> None:
         if self._direct:
             self.played = frame.position
             self._sender.send(frame)
+            if self._count and frame.speech and self._sender.sends:
+                self._count(frame.samples)
         else:
             frame.pcm()
             self._enqueue([frame])
 
-    def open_express(self, taken: Frame, source: Codec) -> Express | None:
+    def open_express(
+        self, taken: Frame, source: Codec, sample: Callable[[bytes], object]
+    ) -> Express | None:
         """What goes that way does not count in `played`."""
-        return self._sender.open_express(taken, source) if self._direct else None
+        return self._sender.open_express(taken, source, sample) if self._direct else None
 
     def take_tone(self, tone: Tone) -> None:
         if self._direct:
@@ -72,10 +79,12 @@ class Player:
     def send_digits(self, digits: str) -> None:
         self._enqueue([_Digits(dtmf.codes(digits))])
 
-    def cut(self, backlog: Iterable[Frame] = ()) -> None:
+    def cut(
+        self, backlog: Iterable[Frame] = (), count: Callable[[int], None] | None = None
+    ) -> None:
         """Starts on other speech, after what is still waiting."""
         self._on_drained = None
-        self._enqueue([_Cut(), *backlog])
+        self._enqueue([_Cut(count), *backlog])
 
     def discard(self, after: float = float("-inf")) -> None:
         """Forgets the waiting speech that arrived after a time. Digits stay."""
@@ -99,7 +108,7 @@ class Player:
     def stop(self) -> None:
         self._alarm.stop()
         self._queue.clear()
-        self._tones = self._on_drained = None
+        self._tones = self._on_drained = self._count = None
 
     def _enqueue(self, items: Iterable[Frame | Tone | _Digits | _Cut]) -> None:
         self._direct = False
@@ -133,7 +142,7 @@ class Player:
             return 0.0
         item = self._queue[0]
         if isinstance(item, _Cut):
-            self._delay = None
+            self._delay, self._count = None, item.count
             self._sender.restart()
         elif self._delay is None and self._free - now > _ON_TIME:
             return self._free - now
@@ -161,6 +170,8 @@ class Player:
         else:
             self.played = item.position
             self._sender.send(item)
+            if self._count and item.speech and self._sender.sends:
+                self._count(item.samples)
         self._free = now + FRAME_SECONDS if self._delay else now
         if not pause:
             self._spoken = item.time

@@ -10,6 +10,7 @@ from iwf.codecs.format import FRAME_BYTES, FRAME_SAMPLES, FRAME_SECONDS, RATE
 from iwf.media.agreement import Agreement
 from iwf.media.rtp import dtmf
 from iwf.media.rtp.frames import Express, Frame, Tone
+from iwf.media.rtp.meter import SAMPLING
 from iwf.media.rtp.packet import COMFORT_NOISE, HEADER, MARKER
 
 _LONGEST_SEGMENT = 0xFFFF  # of a telephone-event, in timestamp units
@@ -23,9 +24,9 @@ class Sender:
     __slots__ = (
         "_agreement", "_base", "_codec", "_event", "_expected", "_frames", "_frames_start",
         "_indices", "_late", "_marker", "_next", "_next_time", "_noise", "_now", "_offset",
-        "_packet_samples", "_payload_type", "_pcm", "_scale", "_sends_noise", "_tone_end",
-        "_transcoding", "_transmit", "_unit", "index", "mode_request", "mode_wanted", "octets",
-        "packets", "passing", "ssrc",
+        "_packet_samples", "_payload_type", "_pcm", "_sample", "_scale", "_sends_noise",
+        "_tone_end", "_transcoding", "_transmit", "_unit", "index", "mode_request", "mode_wanted",
+        "octets", "packets", "passing", "ssrc",
     )  # fmt: skip
 
     def __init__(self, clock: Clock, transmit: Callable[[bytes], None]) -> None:
@@ -50,6 +51,7 @@ class Sender:
         self._next_time = clock.now()
         self._offset: int | None = None  # from the source's positions to ours
         self._expected: int | None = None  # the source's next position, while express is open
+        self._sample: Callable[[bytes], object] = len  # gets a frame in SAMPLING of the express
         self._late = 0  # samples by which late speech has moved the offset
         self._pcm = b""  # less than a unit
         self._frames: list[bytes] = []  # less than a packet
@@ -85,6 +87,10 @@ class Sender:
             self._indices[self.ssrc] = self.index
             self.index = self._indices.pop(ssrc, random.getrandbits(15))
             self.ssrc, self._marker = ssrc, MARKER
+
+    @property
+    def sends(self) -> bool:
+        return self._codec is not None
 
     @property
     def describes_pause(self) -> bool:
@@ -143,7 +149,9 @@ class Sender:
             self._noise.end_pause()
             self._take_pcm(frame.decoded or frame.pcm())
 
-    def open_express(self, sent: Frame, source: Codec) -> Express | None:
+    def open_express(
+        self, sent: Frame, source: Codec, sample: Callable[[bytes], object]
+    ) -> Express | None:
         """For the frames after `sent`, if each will be transcoded into one packet."""
         position = sent.position + sent.samples
         if (
@@ -155,7 +163,7 @@ class Sender:
             or (sent.pause and self._sends_noise)
         ):
             return None
-        self._expected = position
+        self._expected, self._sample = position, sample
         return self._send_express
 
     def close_express(self) -> None:
@@ -174,6 +182,8 @@ class Sender:
             self._send_packet(kind, position, codec.pack((data,), self.mode_request))
         else:
             self._add(codec, data, position, FRAME_SAMPLES)
+        if source_position % SAMPLING < FRAME_SAMPLES:
+            self._sample(pcm)
         return True
 
     def relay(self, tone: Tone) -> None:

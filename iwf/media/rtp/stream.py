@@ -2,12 +2,13 @@
 
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from iwf.base.clock import Alarm, Clock
 from iwf.base.net import Address, UdpSocket
-from iwf.codecs.base import Codec
+from iwf.codecs.base import Codec, audioop
 from iwf.codecs.format import RATE, Format
 from iwf.codecs.registry import create_codec
 from iwf.media.agreement import Agreement
@@ -16,6 +17,7 @@ from iwf.media.api import (
     DigitReceived,
     FloorPacket,
     MediaTimedOut,
+    SpeechCount,
     SpeechEnded,
     SpeechStarted,
     StreamEvent,
@@ -24,6 +26,7 @@ from iwf.media.api import (
 from iwf.media.rtp import dtmf, rtcp
 from iwf.media.rtp.bursts import Bursts
 from iwf.media.rtp.frames import Frame, Tone
+from iwf.media.rtp.meter import SAMPLING, Drop, Meter
 from iwf.media.rtp.player import Player
 from iwf.media.rtp.receiver import Receiver
 from iwf.media.rtp.reporter import Reporter
@@ -54,8 +57,8 @@ class MediaStream:
 
     __slots__ = (
         "__weakref__", "_agreement", "_burst_listeners", "_bursts", "_codecs", "_dropped",
-        "_earlier", "_early_floor", "_emit", "_expected", "_heard", "_listeners", "_now", "_opened",
-        "_played", "_receiver", "_receives", "_relay_digits", "_rtp", "_source", "_tap",
+        "_earlier", "_early_floor", "_emit", "_expected", "_heard", "_listeners", "_meter", "_now",
+        "_opened", "_played", "_receiver", "_receives", "_relay_digits", "_rtp", "_source", "_tap",
         "_timeout", "_transport", "_tuning", "floor_port", "player", "port", "reporter", "sender",
     )  # fmt: skip
 
@@ -71,8 +74,9 @@ class MediaStream:
         detect_speech: bool = False,
         relay_digits: bool = False,
         tap: Callable[[Frame], None] | None = None,
+        report: Callable[[SpeechCount, bool], None] | None = None,
     ) -> None:
-        """`tap` gets every frame received. Raises OSError if a port is taken."""
+        """`tap` gets every frame received, and `report` is the Meter's. Raises OSError if a port is taken."""
         rtp, reports, *floor = [
             Path(socket, tuning.latching) for socket in self._bind(bind, port, floor_port)
         ]
@@ -89,6 +93,7 @@ class MediaStream:
             clock, tuning.reorder_wait, self._on_frame, self._on_tone, self._wants_noise
         )
         self.reporter = Reporter(clock, reports, self.sender, self._receiver, tuning.idle_reports)
+        self._meter = Meter(clock, tuning.speech_threshold, self._receiver, report)
         self._bursts: Bursts | None = None
         if detect_speech:
             self._bursts = Bursts(clock, tuning, self._on_talking, self._on_burst_frame)
@@ -159,7 +164,8 @@ class MediaStream:
         self._source = source
         source._burst_listeners.append(self)
         self.player.played = self._played.get(source, -1)
-        self.player.cut(bursts.waiting(self.player.played, self._opened) if bursts else ())
+        backlog = bursts.waiting(self.player.played, self._opened) if bursts else ()
+        self.player.cut(backlog, partial(source._meter.went_out, self.port))
         self.reporter.wake()
         if not (bursts and bursts.talking):
             self.player.finish_burst(self._leave_source)
@@ -229,6 +235,7 @@ class MediaStream:
         self.sender.stop()
         self.reporter.stop()
         self._receiver.close()
+        self._meter.close()
         self._timeout.stop()
         if self._bursts:
             self._bursts.stop()
@@ -254,15 +261,18 @@ class MediaStream:
     def _on_rtp(self, data: bytes, source: Address) -> None:
         path = self._rtp
         if source != path.peer and not path.admits(source):
-            self._dropped += 1
+            self._drop(Drop.STRANGER, data, source)
             return
         if path.verifier:
-            data = path.verifier.rtp(data)
+            if not (plain := path.verifier.rtp(data)) and self._receives:
+                self._drop(Drop.UNAUTHENTIC, data, source)
+                return
+            data = plain
         now = self._now()
         if not self._receives:
             return
         if not self._receiver.receive(data, now):
-            self._dropped += 1
+            self._drop(Drop.UNREADABLE, data, source)
             return
         self._heard = now
         if path.open:
@@ -270,6 +280,11 @@ class MediaStream:
         if self.reporter.asleep:
             for stream in (self, *self._listeners):
                 stream.reporter.wake()
+
+    def _drop(self, kind: Drop, data: bytes, source: Address) -> None:
+        self._dropped += 1
+        if self._receives:
+            self._meter.dropped(kind, data, source)
 
     def _on_rtcp(self, data: bytes, source: Address) -> None:
         path = self._transport.rtcp
@@ -296,11 +311,35 @@ class MediaStream:
             self._bursts.take(frame)
         for listener in listeners:
             listener.player.take(frame)
-            self.sender.mode_request = listener.sender.mode_wanted
+        if listeners:
+            self.sender.mode_request = listeners[0].sender.mode_wanted
+        if frame.speech:
+            self._count(frame.samples, audioop.rms(frame.decoded, 2), urgent=True)
+        elif frame.position % SAMPLING < frame.samples and listeners and not self._bursts:
+            self._sample(frame)
         if self._tap:
             self._tap(frame)
         elif len(listeners) == 1 and receiver.codec and not self._bursts:
-            receiver.express = listeners[0].player.open_express(frame, receiver.codec)
+            listener = listeners[0]
+            if not listener.sender.passing:
+                sample = partial(self._meter.passed_on, listener.port)
+                receiver.express = listener.player.open_express(frame, receiver.codec, sample)
+
+    def _sample(self, frame: Frame) -> None:
+        """A frame that is passed on undecoded is taken at its sender's word."""
+        sender, samples = self._listeners[0].sender, max(SAMPLING, frame.samples)
+        if sender.passing and frame.codec and not (frame.decoded or frame.codec.any_length):
+            if not frame.pause:
+                self._count(samples, 0, urgent=False)
+        elif (level := self._meter.judge(frame.pcm())) and not frame.pause:
+            self._count(samples, level, urgent=not sender.sends)
+
+    def _count(self, samples: int, level: int, *, urgent: bool) -> None:
+        """What waits behind tones counts as sent, since nothing but the call's end discards it."""
+        self._meter.came_in(samples, level, urgent=urgent)
+        for listener in self._listeners:
+            if listener.sender.sends:
+                self._meter.went_out(listener.port, samples)
 
     def _wants_noise(self) -> bool:
         """Pauses are filled only for someone who hears them decoded."""
@@ -327,7 +366,7 @@ class MediaStream:
         self._emit(SpeechStarted() if talking else SpeechEnded())
         for listener in [*self._burst_listeners]:
             if talking:
-                listener.player.cut()
+                listener.player.cut((), partial(self._meter.went_out, listener.port))
             elif self._bursts:
                 listener.player.discard(after=self._bursts.speech_end)
                 listener.player.finish_burst(listener._leave_source)

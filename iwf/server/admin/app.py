@@ -13,6 +13,7 @@ from iwf import __version__
 from iwf.base.side import Side
 from iwf.server.admin import models, prometheus
 from iwf.server.admin.answers import Json, Limit
+from iwf.server.admin.cases import case_routes
 from iwf.server.admin.channel import Channel
 from iwf.server.admin.records import record_routes
 
@@ -47,6 +48,7 @@ async def _no_surprises(request: Request) -> None:
 
 
 By = Annotated[str, Depends(_client)]
+Offset = Annotated[int, Query(ge=0, description="How many to leave out before the first.")]
 
 
 def make_app(channel: Channel, server_pid: int) -> FastAPI:
@@ -69,7 +71,7 @@ def make_app(channel: Channel, server_pid: int) -> FastAPI:
     for path, (name, media_type) in _CONSOLE.items():
         _serve_file(app, path, (files(__package__) / "console" / name).read_bytes(), media_type)
     app.include_router(_probes(channel, server_pid))
-    for routes in (_views(channel), record_routes(channel), _actions(channel)):
+    for routes in (_views(channel), record_routes(channel), case_routes(channel), _actions(channel)):
         app.include_router(routes, prefix="/api/v1", dependencies=[_BEARER], responses=_ERRORS)
     return app
 
@@ -121,9 +123,9 @@ def _views(channel: Channel) -> APIRouter:
         return Json(await channel.ask("peers"))
 
     @routes.get("/calls", response_model=list[models.Call])
-    async def calls(limit: Limit = 1000) -> Any:
+    async def calls(limit: Limit = 1000, offset: Offset = 0) -> Any:
         """Private calls in progress: the highest priority first, then the latest."""
-        return Json(await channel.ask("calls", links=False, limit=limit))
+        return Json(await channel.ask("calls", links=False, limit=limit, offset=offset))
 
     @routes.get("/calls/{id}", response_model=models.Call)
     async def call(id: str) -> Any:
@@ -131,9 +133,9 @@ def _views(channel: Channel) -> APIRouter:
         return Json(await channel.ask("call", id=id, link=False))
 
     @routes.get("/links", response_model=list[models.Link])
-    async def links(limit: Limit = 1000) -> Any:
+    async def links(limit: Limit = 1000, offset: Offset = 0) -> Any:
         """Group links in progress, RECs first."""
-        return Json(await channel.ask("calls", links=True, limit=limit))
+        return Json(await channel.ask("calls", links=True, limit=limit, offset=offset))
 
     @routes.get("/links/{id}", response_model=models.Link)
     async def link(id: str) -> Any:
@@ -145,10 +147,10 @@ def _views(channel: Channel) -> APIRouter:
         """The calls and links that have ended and still have a ladder, the latest first."""
         return Json(await channel.ask("recent", limit=limit))
 
-    @routes.get("/ladders/{id}", response_model=list[models.Rung])
-    async def ladder(id: str) -> Any:
-        """The SIP messages, without bodies, of a call or link that is in progress or recent."""
-        return Json(await channel.ask("ladder", id=id))
+    @routes.get("/left", response_model=list[models.Left])
+    async def left() -> Any:
+        """The links that the IWF was taken out of in the last 15 minutes, the latest first."""
+        return Json(await channel.ask("left"))
 
     @routes.get("/mapping", response_model=models.Mapping)
     async def mapping(
@@ -177,10 +179,19 @@ def _actions(channel: Channel) -> APIRouter:
         """Clears both legs of a private call."""
         return Json(await channel.do("release", id=id, by=by))
 
-    @routes.post("/links/{id}/leave", response_model=models.Done)
+    @routes.post("/links/{id}/leave", response_model=models.Leaving)
     async def leave(id: str, by: By) -> Any:
         """Takes the IWF out of a group call without ending it. A REC goes on in each network."""
         return Json(await channel.do("leave", id=id, by=by))
+
+    @routes.post("/links/{id}/rejoin", response_model=models.Rejoining)
+    async def rejoin(
+        id: str,
+        by: By,
+        raise_again: Annotated[bool, Query(description="Must be true for a REC.")] = False,
+    ) -> Any:
+        """Rejoins a link that was left. Calling a GSM-R group raises it, if it has ended since."""
+        return Json(await channel.do("rejoin", id=id, raise_again=raise_again, by=by))
 
     @routes.post("/links/{id}/terminate", response_model=models.Done)
     async def terminate(

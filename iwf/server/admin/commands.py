@@ -12,17 +12,17 @@ from iwf.interworking.call import Call
 from iwf.interworking.group.live.link_call import LinkCall
 from iwf.legs.cause import Cause
 from iwf.mapping import Refusal
+from iwf.server.admin.left import CannotRejoinError, LeftLinks
 from iwf.server.admin.metrics import Metrics
 from iwf.server.admin.views import view_of
 from iwf.server.observe.ladders import ladder_of
 from iwf.server.observe.records import Json, call_record
-from iwf.server.observe.times import utc
+from iwf.server.observe.times import utc, utc_or_none
 from iwf.server.parts import Parts
 
 log = structlog.get_logger()
 
 _RELEASED = Cause(31, 480, "released by the operator", fault=True)
-_LEFT = Cause(41, 480, "the operator took the IWF out of the call", fault=True)
 
 
 class CommandError(Exception):
@@ -44,6 +44,7 @@ class Commands:
         self._reload = reload
         self._stop = stop
         self._metrics = Metrics(server)
+        self._left = LeftLinks(server.core)
 
     def health(self) -> Json:
         return {"state": self._server.state, "ready": self._server.ready}
@@ -84,9 +85,11 @@ class Commands:
                     "state": peer.state,
                     "why": peer.why,
                     "round_trip_ms": None if trip is None else round(trip * 1000, 1),
+                    "monitored": peer.monitored,
+                    "last_contact": utc_or_none(peer.last_contact),
                 }
 
-    def calls(self, links: bool, limit: int) -> Iterator[Json]:
+    def calls(self, links: bool, limit: int, offset: int = 0) -> Iterator[Json]:
         """RECs first, then by priority, and the latest first."""
         calls = [
             call
@@ -94,7 +97,7 @@ class Commands:
             if isinstance(call, LinkCall) == links
         ]
         calls.sort(key=lambda call: (call.record.kind != "rec", call.level))
-        return (view_of(call) for call in calls[:limit] if not call.over)
+        return (view_of(call) for call in calls[offset : offset + limit] if not call.over)
 
     def call(self, id: str, link: bool) -> Json:
         return view_of(self._live(id, link))
@@ -108,8 +111,32 @@ class Commands:
             journal.changed(call)  # a leg may be under way that no event has told of
         followed = journal.find(id)
         if followed is None:
-            raise CommandError(404, "no call in progress or among the recent ones has that ID")
+            raise CommandError(404, "no call that is recent or has a timeline has that ID")
         return ladder_of(followed.dialogs.values())
+
+    def keeping(self) -> Json:
+        """What is kept of calls, and where."""
+        server = self._server
+        settings, journal = server.config.settings, server.journal
+        recording, records = settings.recording, journal.files.policy.series.directory
+        if not recording.kinds:
+            why = "recording is off; recording.kinds turns it on"
+        elif recording.siprec and recording.files != "always":
+            why = f"calls of kind {', '.join(recording.kinds)} go to the recorder, and no others"
+        else:
+            why = (
+                f"only calls of kind {', '.join(recording.kinds)} are recorded, silence is not "
+                "kept, and old audio is deleted"
+            )
+        places = records, journal.timelines.shelf.directory, server.recording.shelf.directory
+        return {
+            "places": [str(place.absolute()) for place in places],
+            "timelines": settings.timeline.calls,
+            "no_audio": f"no audio has that ID: {why}",
+        }
+
+    def left(self) -> list[Json]:
+        return self._left.listed()
 
     def mapping(self, side: str, address: str) -> Json:
         mapper = self._server.config.mapper
@@ -135,9 +162,32 @@ class Commands:
 
     def leave(self, id: str, by: str) -> Json:
         link = self._live(id, link=True)
+        assert isinstance(link, LinkCall)
         log.warning("link left by the operator", call=id, by=by)
-        link.drop(_LEFT)
-        return {"id": id, "result": "The IWF has left the group call, and has not ended it."}
+        remains = self._left.leave(link)
+        result = f"The IWF has left the group call, and has not ended it. {remains}"
+        return {"id": id, "result": result, "leaving_leaves": remains}
+
+    def rejoin(self, id: str, raise_again: bool, by: str) -> Json:
+        left = self._left.find(id)
+        if left is None:
+            raise CommandError(404, "no link that was left in the last 15 minutes has that ID")
+        if left.kind == "rec" and not raise_again:
+            raise CommandError(
+                409,
+                "rejoining calls the GSM-R groups, which raises the emergency call again if it has "
+                "ended there; if you know that it is still on, add ?raise_again=true",
+            )
+        try:
+            link = self._left.rejoin(id)
+        except CannotRejoinError as error:
+            raise CommandError(409, str(error)) from None
+        log.warning("link rejoined by the operator", call=link, left=id, by=by)
+        result = (
+            "The IWF is rejoining. Once FRMCS shows that its call is still on, the GSM-R groups "
+            "are called, which raises any that has ended since."
+        )
+        return {"id": id, "result": result, "link": link}
 
     def terminate(self, id: str, end_emergency: bool, by: str) -> Json:
         link = self._live(id, link=True)

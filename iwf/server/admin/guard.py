@@ -15,7 +15,7 @@ OPEN_PATHS = frozenset(["/", "/console.css", "/console.js", "/healthz", "/readyz
 _LONGEST_BODY = 4096
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; "
-    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    "media-src blob:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 )
 _RESPONSE_HEADERS = [
     (b"content-security-policy", _POLICY.encode()),

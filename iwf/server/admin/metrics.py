@@ -15,7 +15,7 @@ from iwf.server.parts import Parts
 from iwf.sip.peers import PeerStatus
 
 _SHED = range(1, 5)  # level 0 never is
-_ALARMS = ("store", "records", "trace", "reload", "admin", "areas")
+_ALARMS = ("store", "records", "trace", "reload", "admin", "areas", "unheard", "timeline", "recording", "recorder")
 _PEER_STATES = {"up": 1.0, "down": 0.0, "unknown": math.nan}
 
 
@@ -125,6 +125,9 @@ FAMILIES = (
     Family("counter", "records_lost", "",
            "Records dropped because the disk took none for too long.",
            lambda m: m.server.journal.spool.dropped),
+    Family("counter", "timeline_lines_lost", "",
+           "Lines of timelines dropped because the disk took none for too long.",
+           lambda m: m.server.journal.timelines.spool.dropped),
 
     Family("gauge", "calls_active", "kind", "Calls and links in progress.",
            Metrics.active),
@@ -133,9 +136,14 @@ FAMILIES = (
     Family("gauge", "recs_unlinked", "",
            "RECs in progress that lack FRMCS or one of their GSM-R areas.",
            Metrics.unlinked_recs),
+    Family("gauge", "recs_unheard", "",
+           "RECs in progress in which something keeps speech from crossing.",
+           lambda m: len(m.server.unheard.recs)),
+    Family("counter", "rec_faults", "", "Times that something kept speech from crossing in a REC.",
+           lambda m: m.server.unheard.faults),
     Family("counter", "calls", "kind origin emlpp outcome", "Calls and links that have ended.",
            lambda m: m.counters.calls),
-    Family("counter", "rec_failures", "", "RECs that were refused, failed or lost.",
+    Family("counter", "rec_failures", "", "RECs that were refused, failed, lost or not heard.",
            lambda m: m.counters.rec_failures),
     Family("counter", "requests_shed", "origin emlpp",
            "New calls and texts that got 503 because of overload.",

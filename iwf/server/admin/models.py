@@ -9,7 +9,7 @@ from iwf.base.side import Side
 State = Literal["starting", "serving", "draining", "stopping"]
 CallKind = Literal["private", "group", "broadcast", "rec"]
 Outcome = Literal[
-    "completed", "dropped", "handed_over", "cancelled", "unanswered", "refused", "failed"
+    "completed", "unheard", "dropped", "handed_over", "cancelled", "unanswered", "refused", "failed"
 ]
 
 
@@ -46,6 +46,8 @@ class Peer(BaseModel):
     state: Literal["up", "down", "unknown"]
     why: str | None
     round_trip_ms: float | None
+    monitored: bool = Field(description="It gets heartbeats. If not, `state` may be out of date.")
+    last_contact: str | None = Field(description="When it was last heard from.")
 
 
 class Identities(BaseModel):
@@ -74,6 +76,20 @@ class Common(BaseModel):
     frmcs: Identities
 
 
+class Spoken(BaseModel):
+    origin: Side = Field(alias="from")
+    area: str | None = Field(description="The GSM-R area that it came from or was to go to.")
+    in_s: float = Field(description="Seconds of speech that came in, without its pauses.")
+    out_s: float = Field(description="How many of them went out on the other side.")
+
+
+class Fault(BaseModel):
+    why: str
+    area: str | None
+    since: str
+    until: str | None = Field(description="Null while it lasts.")
+
+
 class Speech(Common):
     type: Literal["call", "link"]
     kind: CallKind
@@ -84,12 +100,26 @@ class Speech(Common):
     unknown_areas: list[str] = Field(
         default=[], description="Names in the criteria that have no row in the table of areas."
     )
+    heard: bool | None = Field(
+        default=None, description="The speech that came in went out. Null if nobody spoke."
+    )
+    speech: list[Spoken] = []
+    faults: list[Fault] = Field(default=[], description="What kept speech from crossing.")
 
 
-class Call(Speech):
+class InProgress(Speech):
     state: Literal["setting_up", "connected", "held", "repairing"]
     age_s: float
     legs: list[Leg]
+
+
+class Parties(BaseModel):
+    gsmr: str | None
+    frmcs: str | None = Field(description="The far party, whom a redirection may put in GSM-R.")
+
+
+class Call(InProgress):
+    parties: Parties = Field(description="Who is on each leg now.")
 
 
 class Area(BaseModel):
@@ -105,10 +135,19 @@ class Talker(BaseModel):
     area: str | None = Field(description="In GSM-R, which does not name the talker.")
 
 
-class Link(Call):
+class Link(InProgress):
     frmcs_connected: bool
     areas: list[Area]
     talker: Talker | None
+    leaving_leaves: str = Field(description="What would remain if the IWF were taken out.")
+
+
+class Left(BaseModel):
+    id: str
+    kind: CallKind
+    areas: list[str] = Field(description="By name.")
+    left: str
+    remains: str = Field(description="What remained in each network.")
 
 
 class LegRecord(Dialog):
@@ -137,6 +176,7 @@ class Redirection(BaseModel):
 class CallRecord(Speech):
     version: int
     areas: list[str]
+    area_names: list[str] = Field(default=[], description="In the order of `areas`.")
     ended: str
     duration_s: float | None
     outcome: Outcome
@@ -178,6 +218,14 @@ class Rung(BaseModel):
     headers: str
 
 
+class Moment(BaseModel):
+    time: str
+    event: str = Field(description='"sip" for a message, and else as in the log.')
+    text: str
+    side: Side | None
+    area: str | None
+
+
 class Refusal(BaseModel):
     status: int
     phrase: str
@@ -195,6 +243,14 @@ class Mapping(BaseModel):
 class Done(BaseModel):
     id: str
     result: str
+
+
+class Leaving(Done):
+    leaving_leaves: str = Field(description="What remains in each network.")
+
+
+class Rejoining(Done):
+    link: str = Field(description="The ID of the new link, which has a record of its own.")
 
 
 class Problem(BaseModel):

@@ -5,7 +5,9 @@ import time
 from iwf.base.side import Side
 from iwf.interworking.call import Call
 from iwf.interworking.group.live.link_call import LinkCall
+from iwf.interworking.record import CallRecord
 from iwf.legs.leg import Leg
+from iwf.server.admin.left import what_remains
 from iwf.server.observe.records import Json, call_so_far
 
 
@@ -31,7 +33,23 @@ def view_of(call: Call) -> Json:
             }
             for group, connected in call.areas.items()
         ]
+        view["leaving_leaves"] = what_remains(call)
+    else:
+        view["parties"] = _parties(record, call.legs)
     return view
+
+
+def _parties(record: CallRecord, legs: list[Leg]) -> Json:
+    """A leg knows its party once that has said who it is."""
+    named = {
+        side: each.connected if each.connected and side is not record.origin else each.caller if side is record.origin else each.called
+        for side, each in record.identities.items()
+    }
+    for redirection in record.redirections:
+        named[Side.FRMCS] = redirection.target if redirection.success else named[Side.FRMCS]
+    for side, leg in zip((Side.GSMR, Side.FRMCS), legs, strict=False):
+        named[side] = (leg.snapshot()["address"] if leg.up else None) or named[side]
+    return {str(side): named[side] for side in Side}
 
 
 def _leg(leg: Leg) -> Json:

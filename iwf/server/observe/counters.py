@@ -14,7 +14,7 @@ _LEVELS = range(5)
 _SETUP_BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0)
 _ANSWER_BOUNDS = (0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0, 10.0, 30.0)
 _JITTER_BOUNDS = (0.005, 0.01, 0.02, 0.04, 0.08, 0.16)
-_REC_FAILURES = (Outcome.DROPPED, Outcome.UNANSWERED, Outcome.REFUSED, Outcome.FAILED)
+REC_FAILURES = frozenset(Outcome) - {Outcome.COMPLETED, Outcome.HANDED_OVER, Outcome.CANCELLED}
 
 
 def _histogram(bounds: Sequence[float]) -> Histogram:
@@ -42,7 +42,7 @@ class Counters:
     def call_ended(self, record: CallRecord) -> None:
         outcome = outcome_of(record)
         self.calls[record.kind, record.origin, record.level, outcome] += 1
-        self.rec_failures += is_rec(record) and outcome in _REC_FAILURES
+        self.rec_failures += is_rec(record) and outcome in REC_FAILURES
         self.preemptions += record.cause is not None and record.cause.preempted
         for leg in record.legs:
             if leg.stats.packets_received:
@@ -53,5 +53,5 @@ class Counters:
 
 
 def is_rec(record: CallRecord) -> bool:
-    """A group call that is refused may be known by its priority alone."""
+    """Or a group call of the same priority."""
     return record.kind is CallKind.REC or (record.kind is CallKind.GROUP and record.level == 0)

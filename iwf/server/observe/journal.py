@@ -1,4 +1,4 @@
-"""Follows every call: writes its record, counts it, and keeps its ladder."""
+"""Follows every call: writes its record, counts it, and keeps its ladder and timeline."""
 
 import json
 from collections import OrderedDict
@@ -12,13 +12,14 @@ from iwf.config import Config
 from iwf.interworking.call import Call, Observer
 from iwf.interworking.messaging import MessageRecord
 from iwf.interworking.record import CallKind, CallRecord
-from iwf.server.observe.counters import Counters, is_rec
+from iwf.server.observe.counters import REC_FAILURES, Counters, is_rec
 from iwf.server.observe.files import Policy, RotatingFiles
 from iwf.server.observe.ladders import Entry, Ladders
 from iwf.server.observe.logs import UNWRITTEN, Fields
 from iwf.server.observe.record_files import record_series
-from iwf.server.observe.records import Json, call_record, message_record
+from iwf.server.observe.records import Json, Outcome, call_record, cause_of, message_record, outcome_of
 from iwf.server.observe.spool import Spool
+from iwf.server.observe.timeline import Timelines
 
 log = structlog.get_logger()
 
@@ -38,11 +39,13 @@ class Followed:
 
 
 class Journal(Observer):
-    """`on_alarm` is called from another thread."""
+    """The alarms are called from other threads."""
 
-    def __init__(self, config: Config, on_alarm: Callable[[str | None], object]) -> None:
+    def __init__(self, config: Config, on_alarm: Callable[[str | None], object], on_timeline_alarm: Callable[[str | None], object] = lambda _: None) -> None:
         self.counters = Counters()
         self.ladders = Ladders()
+        self.timelines = Timelines(config, self.ladders, on_timeline_alarm)
+        self.witness = self.timelines.witness
         self.files = RotatingFiles(_policy(config))
         self.spool = Spool(self.files, _CAPACITY, on_alarm)
         self._enabled = config.settings.records.enabled
@@ -57,6 +60,15 @@ class Journal(Observer):
     def reconfigure(self, config: Config) -> None:
         self._enabled = config.settings.records.enabled
         self.files.policy = _policy(config)
+        self.timelines.reconfigure(config)
+
+    def tick(self) -> None:
+        """Several times a second, so that a crash finds little that is not on disk."""
+        self.ladders.catch_up()
+        self.timelines.tick()
+
+    def began(self, call: Call) -> None:
+        self.timelines.open(call.record)
 
     def changed(self, call: Call) -> None:
         followed = self._follow(call.record, call.arrived)
@@ -69,6 +81,8 @@ class Journal(Observer):
         if self._enabled:
             self._write(call_record(record), urgent=record.kind is CallKind.REC)
         self.counters.call_ended(record)
+        if record.id not in self._live:  # it was refused
+            self.timelines.open(record)
         followed = self._follow(record, record.started)
         for leg in record.legs:
             if leg.call_id not in followed.dialogs:
@@ -80,6 +94,11 @@ class Journal(Observer):
         recent[record.id] = self._live.pop(record.id)
         if len(recent) > _RECENT:
             recent.popitem(last=False)
+        if record.kind is not CallKind.PRIVATE or self.timelines.keeps(record.id):
+            outcome, why = outcome_of(record), cause_of(record).text
+            if is_rec(record) and outcome in REC_FAILURES and outcome is not Outcome.REFUSED:
+                log.error("REC not completed", call=record.id, outcome=outcome, why=why)
+            self.timelines.end(record.id, outcome, why)
 
     def message_recorded(self, record: MessageRecord) -> None:
         if self._enabled:
@@ -93,6 +112,7 @@ class Journal(Observer):
 
     def close(self) -> int:
         """Returns the number of records that the disk has not taken. They go to the log."""
+        self.timelines.close()
         self.spool.close()
         left = [(json.loads(line), line) for line in self.spool.take_unwritten().splitlines()]
         for record, line in sorted(left, key=lambda each: each[0]["kind"] != CallKind.REC):
@@ -128,6 +148,7 @@ class Journal(Observer):
             del dialogs[dropped]
         dialogs[call_id] = self.ladders.claim(call_id)
         self._by_call_id[call_id] = followed
+        self.timelines.follow(followed.record.id, call_id)
 
     def _release(self, call_id: str) -> None:
         self.ladders.release(call_id)

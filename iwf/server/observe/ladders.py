@@ -3,24 +3,29 @@
 import re
 import time
 from collections import OrderedDict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
+
+import structlog
 
 from iwf.base.side import Side
 from iwf.server.observe.times import utc
 from iwf.sip.transport import Failed, Hop, Receive, Transport
+
+log = structlog.get_logger()
 
 Entry = tuple[float, Side, bool, Hop, bytes]  # time, side, sent by us, peer, message
 
 _CALL_ID = re.compile(rb"\n(?:call-id|i)[ \t]*:[ \t]*([!-~]+)", re.IGNORECASE)
 _USUAL_CALL_ID = re.compile(rb"\nCall-ID: ([!-~]+)\r")  # found several times as fast
 _CSEQ = re.compile(r"^cseq\s*:\s*[0-9]+\s+(\S+)", re.IGNORECASE | re.MULTILINE)
-_SECRET = re.compile(r"^((?:proxy-)?authorization\s*:).*", re.IGNORECASE | re.MULTILINE)
+_SECRET = re.compile(r"^((?:proxy-)?authorization\s*:)(?:.|\n[ \t])*", re.IGNORECASE | re.MULTILINE)
 _EMERGENCY = re.compile(rb"q735\.0|FRMCS_CT_REC|adhoc-alert-ind", re.IGNORECASE)
+_FAILURES = (b"SIP/2.0 4", b"SIP/2.0 5", b"SIP/2.0 6")
 _UNCLAIMED = 256
 _UNFILED = 64
 _MESSAGES = 32
-_LONGEST = 4096
+_LONGEST, _LONGEST_FIRST = 4096, 65536
 _FIRST, _MOST = 20, 60  # of a long dialog, the beginning and the latest messages stay
 
 
@@ -32,31 +37,62 @@ class Ladders:
         self._unclaimed: OrderedDict[bytes, list[Entry]] = OrderedDict()
         self._unfiled: list[Entry] = []
         self._messages: deque[bytes] = deque(maxlen=_MESSAGES)  # the latest, by their keys
+        self._taps: dict[bytes, Callable[[Entry], None]] = {}
+        self._filing = False
+        # Each gets a Call-ID: with a MESSAGE about an alert, or a request and our refusal of it.
+        self.on_alert: Callable[[str, bytes], None] = lambda *_: None
+        self.on_refusal: Callable[[str, Entry, bytes], None] = lambda *_: None
 
     def note(self, side: Side, sent: bool, peer: Hop, data: bytes) -> None:
         """The message is filed later, so that it need not wait for that."""
-        self._unfiled.append((time.time(), side, sent, peer, data[:_LONGEST]))
+        self._unfiled.append((time.time(), side, sent, peer, data))
         if len(self._unfiled) >= _UNFILED:
             self.catch_up()
 
     def catch_up(self) -> None:
         """Brings the lists that have been claimed up to date."""
-        unfiled, self._unfiled = self._unfiled, []
-        for entry in unfiled:
-            data = entry[4]
-            match = _USUAL_CALL_ID.search(data, 0, 1024) or _CALL_ID.search(data)
-            if match is None:
-                continue
-            key = match[1]
-            entries = self._claimed.get(key, self._unclaimed.get(key))
-            if entries is not None:
-                if len(entries) >= _MOST:
-                    del entries[_FIRST]
-                entries.append(entry)
-            elif data.startswith((b"INVITE ", b"MESSAGE ")):
-                self._keep(key, [entry])
-                if data.startswith(b"MESSAGE "):
-                    self._messages.append(key)
+        if self._filing:
+            return
+        unfiled, self._unfiled, self._filing = self._unfiled, [], True
+        try:
+            for entry in unfiled:
+                data = entry[4]
+                if match := _USUAL_CALL_ID.search(data, 0, 1024) or _CALL_ID.search(data):
+                    self._file(match[1], entry)
+        except Exception:  # whoever has just sent or received a message must not suffer
+            log.exception("messages not filed")
+        finally:
+            self._filing = False
+
+    def _file(self, key: bytes, entry: Entry) -> None:
+        data = entry[4]
+        if self._taps and (tap := self._taps.get(key)):
+            tap(entry)
+        entries = self._claimed.get(key, self._unclaimed.get(key))
+        if entries is not None:
+            if len(entries) >= _MOST:
+                del entries[_FIRST]
+            long = entries and len(data) > _LONGEST
+            entries.append((*entry[:4], data[:_LONGEST]) if long else entry)
+            refusal = entry[2] and data.startswith(_FAILURES) and key not in self._claimed
+            if refusal and not entries[0][2]:
+                self.on_refusal(key.decode(), entries[0], data)
+        elif data.startswith((b"INVITE ", b"MESSAGE ")):
+            self._keep(key, [(*entry[:4], data[:_LONGEST_FIRST])])
+            if data.startswith(b"MESSAGE "):
+                self._messages.append(key)
+                if b"alert-ind" in data:
+                    self.on_alert(key.decode(), data)
+
+    def tap(self, call_id: str, tap: Callable[[Entry], None]) -> list[Entry]:
+        """Returns the dialog's messages so far. The later ones go to `tap`, whole."""
+        self.catch_up()
+        key = call_id.encode()
+        self._taps[key] = tap
+        return list(self._claimed.get(key, self._unclaimed.get(key, ())))
+
+    def untap(self, call_id: str) -> None:
+        del self._taps[call_id.encode()]
 
     def _keep(self, key: bytes, entries: list[Entry]) -> None:
         self._unclaimed[key] = entries
@@ -93,22 +129,30 @@ class Ladders:
         return bool(entries and _EMERGENCY.search(entries[0][4]))
 
 
+def _head_of(data: bytes) -> str:
+    return data[:_LONGEST].decode(errors="replace").replace("\r\n", "\n").partition("\n\n")[0]
+
+
+def label_of(data: bytes) -> str:
+    head = _head_of(data)
+    first, _, rest = head.partition("\n")[0].partition(" ")
+    if first.upper() != "SIP/2.0":
+        return first[:60]
+    return f"{rest[:60]} ({method[1]})" if (method := _CSEQ.search(head)) else rest[:60]
+
+
 def ladder_of(dialogs: Iterable[list[Entry]]) -> Iterator[dict[str, Any]]:
     """Headers only: a body may hold keys or a user's text."""
     for when, side, sent, peer, data in sorted(
         (entry for entries in dialogs for entry in entries), key=lambda entry: entry[0]
     ):
-        head = data.decode(errors="replace").replace("\r\n", "\n").partition("\n\n")[0]
-        first, _, rest = head.partition("\n")[0].partition(" ")
-        if first.upper() == "SIP/2.0":
-            first = f"{rest[:60]} ({method[1]})" if (method := _CSEQ.search(head)) else rest[:60]
         yield {
             "time": utc(when),
             "side": side,
             "direction": "sent" if sent else "received",
             "peer": str(peer),
-            "label": first,
-            "headers": _SECRET.sub(r"\1 ...", head),
+            "label": label_of(data),
+            "headers": _SECRET.sub(r"\1 ...", _head_of(data)),
         }
 
 

@@ -25,6 +25,8 @@ _LONGEST_LINE = 16_000  # journald and Docker split longer lines
 
 
 class Calls(Protocol):
+    def witness(self, event: str, fields: Fields) -> None: ...
+
     def annotate(self, fields: Fields) -> None: ...
 
     def about_rec(self, event: str, fields: Fields) -> bool: ...
@@ -54,6 +56,8 @@ class Log:
 
     def write(self, level: str, fields: Fields) -> None:
         event = fields.pop("event", "")
+        if self._calls:
+            self._calls.witness(event, fields)
         if _LEVELS[level] < _LEVELS[self.settings.level] and event not in _ALWAYS:
             return
         now = self._now()

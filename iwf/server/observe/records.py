@@ -1,14 +1,14 @@
 """The record of a call, a link or a message. docs/reference/records.md has the keys."""
 
 import socket
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from enum import StrEnum
 from typing import Any
 
 from iwf.base.side import Side
 from iwf.interworking.messaging import MessageRecord
 from iwf.interworking.record import CallKind, CallRecord, Identities, LegRecord
-from iwf.legs.cause import HANDED_OVER, NORMAL
+from iwf.legs.cause import GONE, HANDED_OVER, NORMAL, Cause
 from iwf.server.observe.record_files import VERSION
 from iwf.server.observe.times import utc, utc_or_none
 
@@ -19,6 +19,7 @@ _LINKING_TIME = {Side.GSMR: 2.0, Side.FRMCS: 7.0}  # an alert may wait for its v
 
 class Outcome(StrEnum):
     COMPLETED = "completed"  # answered, and ended by a party
+    UNHEARD = "unheard"  # the same, but speech was lost, or a side or an area was missing
     DROPPED = "dropped"  # answered, and ended by a fault, pre-emption or the operator
     HANDED_OVER = "handed_over"
     CANCELLED = "cancelled"  # by the caller, or in favour of the same call from the other side
@@ -32,15 +33,33 @@ def outcome_of(record: CallRecord) -> Outcome:
     if fault and record.cause == HANDED_OVER:
         return Outcome.HANDED_OVER
     if record.answered is not None:
-        return Outcome.DROPPED if fault else Outcome.COMPLETED
+        if fault:
+            return Outcome.DROPPED
+        missed_end = record.kind is CallKind.REC and record.cause == GONE
+        return Outcome.UNHEARD if record.unheard or missed_end else Outcome.COMPLETED
     lasted = (record.ended or 0) - record.started
-    if record.kind is CallKind.REC and lasted > _LINKING_TIME[record.origin]:
+    lost = record.failure or record.heard is False or lasted > _LINKING_TIME[record.origin]
+    if record.kind is CallKind.REC and lost:
         return Outcome.FAILED  # however it ended, it was never heard on the other side
     if record.ended_by is record.origin or (record.ended_by is None and _is_normal(record)):
         return Outcome.CANCELLED
     if record.offered is None:
         return Outcome.REFUSED
     return Outcome.FAILED if fault else Outcome.UNANSWERED
+
+
+def cause_of(record: CallRecord) -> Cause:
+    """What ended the call, and why it was not heard."""
+    cause = record.cause
+    assert cause is not None
+    if record.answered is None and record.kind is CallKind.REC and not cause.fault:
+        if record.failure:
+            cause = replace(record.failure, text="" if record.unheard else record.failure.text)
+        if not (cause.text or record.unheard) and outcome_of(record) is Outcome.FAILED:
+            return replace(cause, text=f"{record.origin.other.label} was never reached")
+    if record.unheard is None:
+        return cause
+    return replace(cause, text="; ".join(filter(None, [cause.text, record.unheard])))
 
 
 def _is_normal(record: CallRecord) -> bool:
@@ -63,12 +82,23 @@ def call_so_far(record: CallRecord) -> Json:
         "frmcs": _identities(record.identities[Side.FRMCS]),
         "group_id": record.group_id,
         "unknown_areas": record.unknown_areas,
+        "heard": record.heard,
+        "speech": [
+            {"from": str(each.origin), "area": each.area}
+            | {"in_s": round(each.came_in, 2), "out_s": round(each.went_out, 2)}
+            for each in record.speech
+        ],
+        "faults": [
+            {"why": each.why, "area": each.area}
+            | {"since": utc(each.since), "until": utc_or_none(each.until)}
+            for each in record.faults
+        ],
     }
 
 
 def call_record(record: CallRecord) -> Json:
     assert record.ended is not None and record.cause is not None
-    answered, cause, outcome = record.answered, record.cause, outcome_of(record)
+    answered, cause, outcome = record.answered, cause_of(record), outcome_of(record)
     # A REC is answered at once on its own side, whatever becomes of the link.
     taken = answered is not None or (record.kind is CallKind.REC and outcome is not Outcome.REFUSED)
     refusal = not taken and outcome is not Outcome.CANCELLED
@@ -76,6 +106,7 @@ def call_record(record: CallRecord) -> Json:
         "version": VERSION,
         **call_so_far(record),
         "areas": record.areas,
+        "area_names": record.area_names,
         "ended": utc(record.ended),
         "duration_s": None if answered is None else round(record.ended - answered, 3),
         "outcome": str(outcome),

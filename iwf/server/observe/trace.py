@@ -1,7 +1,6 @@
 """Copies of the signalling: to pcapng files, and to Homer."""
 
 import io
-import re
 import time
 from collections.abc import Callable, Iterable
 
@@ -10,19 +9,11 @@ from iwf.capture.writer import PcapngWriter
 from iwf.config import Config
 from iwf.server.observe.files import Policy, RotatingFiles, Series
 from iwf.server.observe.hep import HepSender
+from iwf.server.observe.secrets import without_keys
 from iwf.server.observe.spool import Spool
 from iwf.server.transport.sockets import Tap
 
 _CAPACITY = 8 << 20
-_CRYPTO_LINE = re.compile(rb"a=(?:crypto|key-mgmt):[^\r\n]*", re.IGNORECASE)
-_KEY = re.compile(rb"(inline:|mikey +)([A-Za-z0-9+/]+)", re.IGNORECASE)
-
-
-def without_keys(data: bytes) -> bytes:
-    """SRTP keys (RFC 4568, RFC 4567) become zeros of the same length, so that lengths hold."""
-    return _CRYPTO_LINE.sub(
-        lambda line: _KEY.sub(lambda key: key[1] + b"A" * len(key[2]), line[0]), data
-    )
 
 
 class _Pcapng:

@@ -1,12 +1,14 @@
 """A link as the rest of the IWF sees it: a call with a record, legs and a talker."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from iwf.base.clock import Alarm
 from iwf.base.side import Side
 from iwf.gsmr.leg import DispatcherLeg
 from iwf.interworking.call import Call, Context
 from iwf.interworking.group.link import Link
+from iwf.interworking.group.live.reach import Reach
 from iwf.interworking.group.live.speech import AdhocSpeech
 from iwf.interworking.group.particulars import Happened
 from iwf.interworking.group.procedure import Event
@@ -42,6 +44,20 @@ class LinkCall(Call):
         self._leg_of = leg_of
         self._gathering = Alarm(context.clock)
         self._doubted = False
+        self._terminated = False
+        self.reach = Reach(context.clock, record, link, self.speech, self.changed)
+        self._hearing = self.reach.hearing
+        if record.offered is not None or record.answered is not None:
+            self._hearing.taken_over()
+
+    def attached(self, area: GroupCall) -> None:
+        record, name = self.record, self.rules.mapper.area_name(area)
+        self.reach.attached(area, name)
+        if area.number not in record.areas:
+            record.areas.append(area.number)
+        if len(record.area_names) < len(record.areas):  # an earlier release stored no names
+            record.area_names += record.areas[len(record.area_names) :]
+        record.area_names[record.areas.index(area.number)] = name
 
     @property
     def adhoc_leg(self) -> Leg | None:
@@ -89,6 +105,7 @@ class LinkCall(Call):
 
     def terminate(self) -> None:
         """Ends the call for everyone, in both networks."""
+        self._terminated = True
         self._tell(self.link, Happened(Event.TERMINATED))
 
     def check(self, *, doubt: bool) -> None:
@@ -104,6 +121,7 @@ class LinkCall(Call):
             self._name_group()
             if self.record.answered is None and self.in_frmcs and self.link.areas.joined:
                 self._answered()
+            self.reach.hearing.poke()
             self.changed()
 
     def changed(self) -> None:
@@ -116,6 +134,8 @@ class LinkCall(Call):
     def finish(self, cause: Cause, by: Side | None) -> None:
         self._name_group()
         self.speech.use(None)
+        if self._terminated:  # the networks are told of a normal end
+            cause = replace(cause, text="ended by the operator", fault=True)
         self._finish(cause, by)
 
     def _name_group(self) -> None:

@@ -58,9 +58,16 @@ class VgcsSpeech:
         self._listeners: dict[VgcsSpeech, None] = {}  # the neighbours that play ours
 
     @property
+    def speaks_to(self) -> AdhocSpeech | None:
+        return self._speaks_to
+
+    @property
     def may_speak(self) -> bool:
         link = self._speaks_to
         return link is not None and (not link.broadcast or link.initiator == self.call)
+
+    def hears_another_than(self, link: AdhocSpeech) -> bool:
+        return self._neighbour is not None or self._hears is not link
 
     def attach(self, link: AdhocSpeech) -> None:
         self.links.append(link)

@@ -34,6 +34,8 @@ from iwf.mcx.alert import cancel_alert, raise_alert
 
 log = structlog.get_logger()
 
+_REMEMBERED = 1024  # requests
+
 
 @dataclass(eq=False, kw_only=True)
 class _Received(c.Request):
@@ -69,6 +71,7 @@ class Switchboard:
         self._timers: dict[tuple[Timers, Hashable], Timer] = {}
         self._events: deque[tuple[Listener, object]] = deque()
         self._busy = False
+        self._seen: deque[str] = deque(maxlen=_REMEMBERED)
 
     @property
     def calls(self) -> list[LinkCall]:
@@ -79,11 +82,16 @@ class Switchboard:
     def holds_requests(self) -> bool:
         return bool(self.links.reception.held)
 
+    def has_seen(self, call_id: str) -> bool:
+        """If so, a refusal of that request has been recorded, or is that of an echo."""
+        return call_id in self._seen
+
     # What comes in
 
     def invited(self, invitation: Invitation, setup: c.GroupSetup) -> None:
         call_id, refuse = invitation.call_id, invitation.refuse
         request = _Received(setup, call_id=call_id, refuse=refuse, invitation=invitation)
+        self._seen.append(call_id)
         invitation.watch(lambda: self._tell(self.links, Withdrawn(request)))
         self._tell(self.links, Offered(request))
 
@@ -96,6 +104,7 @@ class Switchboard:
     ) -> None:
         """An alert that has had to wait may be refused after it has been accepted."""
         request = _Received(setup, alert=True, call_id=call_id, refuse=refuse, accept=accept)
+        self._seen.append(call_id)
         self._tell(self.links, Offered(request))
 
     def notified(self, notice: AlertCancelled | AlertReceipt) -> None:
@@ -177,9 +186,8 @@ class Switchboard:
             return
         match command:
             case c.Attached(_, area):
+                call.attached(area)
                 self.lines.attach(call, area)
-                if area.number not in call.record.areas:
-                    call.record.areas.append(area.number)
             case c.Detached(_, area):
                 self.lines.detach(call, area)
             case c.RaiseAlert(_, listener, setup):

@@ -1,0 +1,1 @@
+"""Recording speech: to the operator's recorder by SIPREC, or to files."""
