@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
@@ -114,7 +114,7 @@ class Hearing:
             for each in record.speech
         }
         self._suspected: dict[Hashable, _Suspected] = {}
-        self._obstacles: dict[Hashable, _Suspected] = {}  # that the media plane reports
+        self._obstacles: dict[int, _Suspected] = {}  # that the media plane reports, by port
         self._spells: dict[tuple[Side, str | None], _Spell] = {}
         self._poked: float | None = None
         self._review, self._save, self._hush = Alarm(clock), Alarm(clock), Alarm(clock)
@@ -130,21 +130,26 @@ class Hearing:
 
     def listen(self, side: Side, area: str | None, port: int, count: SpeechCount) -> None:
         """For each count of a stream, before `count` is called for where its speech should go."""
-        key, now = ("stream", port), self._clock.now()
         if self._witness is None:
             return
-        if (obstacle := count.obstacle) and key not in self._obstacles:
-            kind = Kind.LOSING if obstacle.loses else Kind.PASSING
-            suspicion = Suspicion(key, f"{side.label}: {obstacle.why}", area, kind)
-            self._obstacles[key] = _Suspected(suspicion, now - obstacle.lasted, now)
-            self._look()
+        if (obstacle := count.obstacle) and port not in self._obstacles:
+            suspicion = Suspicion(port, f"{side.label} {obstacle.why}", area, Kind.LOSING)
+            if obstacle.general:
+                suspicion = Suspicion("media", obstacle.why)
+            now = self._clock.now()
+            self._obstacles[port] = _Suspected(suspicion, now - obstacle.lasted, now)
+            self.poke()
         elif not obstacle:
             self.forget(port)
         if count.came_in:
             self._talks(side, area, count)
 
     def forget(self, port: int) -> None:
-        if self._obstacles.pop(("stream", port), None):
+        """What that stream has reported is over, but is named however short it was."""
+        if obstacle := self._obstacles.get(port):
+            if obstacle.suspicion.key not in self._suspected and self._witness:
+                self._look()
+            del self._obstacles[port]
             self.poke()
 
     def count(self, origin: Side, area: str | None, came_in: float, went_out: float) -> None:
@@ -218,7 +223,7 @@ class Hearing:
         now = self._clock.now()
         began, self._poked = self._poked or now, None
         found = {s.key: _Suspected(s, began, began + _GRACE) for s in self._witness.suspicions()}
-        found |= self._obstacles
+        found |= {each.suspicion.key: replace(each) for each in self._obstacles.values()}
         stalled = [path for path in self._paths.values() if path.stalled]
         for path in stalled:
             if now >= path.since + _GRACE - 0.001 and (suspicion := self._stall(path, now)):
@@ -288,6 +293,8 @@ class Hearing:
 
     def stop(self) -> None:
         """At the call's end. The last counts are still to come."""
+        for each in self._obstacles.values():
+            self._name(self._suspected.setdefault(each.suspicion.key, each))
         record = self._record
         self._witness = None
         for alarm in (self._review, self._save, self._hush):

@@ -36,6 +36,7 @@ class FloorParticipant:
         send: Callable[[bytes], None],
         emit: Callable[[FloorGranted | FloorLost | TalkerChanged], None],
         use_ssrc: Callable[[int], None],
+        trace: Callable[[FloorMessage, bool], None] = lambda message, sent: None,
     ) -> None:
         self.state = State.START_STOP
         self.ssrc = ssrc
@@ -47,11 +48,26 @@ class FloorParticipant:
         self.other_talker: tuple[str | None, str | None] = (None, None)  # ID and alias, to show
         self._settings = settings
         self._send, self._emit, self._use_ssrc = send, emit, use_ssrc
+        self._trace = trace
+        self._refusal: str | None = None  # why we last lost the floor, until we have it again
         self._early: list[FloorMessage] = []
         self._sequence: int | None = None
         self._media = False
         self._retry = Alarm(clock)  # T100, T101 or T104, by state
         self._t103 = Alarm(clock)
+
+    @property
+    def hindrance(self) -> str | None:
+        """Why speech that waits for the floor does not have it."""
+        if self.state is State.HAS_PERMISSION:
+            return None
+        if self.state is State.QUEUED:
+            return "the floor request is queued behind another talker"
+        if not self.may_request:
+            return "FRMCS allows no request for the floor"
+        if self.state is State.PENDING_REQUEST:
+            return self._refusal or "the floor request has not been answered"
+        return self._refusal
 
     def start(self, *, implicit: bool = False, granted: bool = False) -> None:
         """The call is established; messages that overtook its 200 count now."""
@@ -123,7 +139,8 @@ class FloorParticipant:
         self._retry.stop()
 
     def _transmit(self, kind: Kind, fields: dict[int, bytes]) -> None:
-        self._send(bytes(FloorMessage(kind, self.ssrc, fields)))
+        self._send(bytes(message := FloorMessage(kind, self.ssrc, fields)))
+        self._trace(message, True)
 
     def _identity(self) -> dict[int, bytes]:
         return {key: value for key, value in self.talker.items() if key == Field.USER_ID}
@@ -148,7 +165,7 @@ class FloorParticipant:
     def _ask_position(self, attempt: int) -> None:
         if attempt > self._settings.attempts:
             self.release()
-            self._emit(FloorLost("the server has forgotten our queued request"))
+            self._refused("the server has forgotten our queued request")
             return
         self._transmit(Kind.QUEUE_POSITION_REQUEST, self._identity())
         self._retry.start(self._settings.t104, lambda: self._ask_position(attempt + 1))
@@ -165,10 +182,15 @@ class FloorParticipant:
 
     def _lost(self, why: str) -> None:
         self._enter(State.NO_PERMISSION)
+        self._refused(why)
+
+    def _refused(self, why: str) -> None:
+        self._refusal = f"the floor was {why}" if why.startswith(("denied", "revoked")) else why
         self._emit(FloorLost(why))
 
     def _granted(self, message: FloorMessage) -> None:
         self._enter(State.HAS_PERMISSION)
+        self._refusal = None
         if (ssrc := message.number(Field.SSRC, 4)) is not None:
             self._use_ssrc(ssrc)
         self._emit(FloorGranted())
@@ -205,11 +227,11 @@ class FloorParticipant:
         self._idle(message)
 
     def _denied(self, message: FloorMessage) -> None:
-        self._lost(f"denied with cause {message.number(Field.REJECT_CAUSE)}")
+        self._lost(f"denied {_cause_in(message)}")
 
     def _revoked(self, message: FloorMessage) -> None:
         self.release()
-        self._emit(FloorLost(f"revoked with cause {message.number(Field.REJECT_CAUSE)}"))
+        self._refused(f"revoked {_cause_in(message)}")
 
     def _queued(self, message: FloorMessage) -> None:
         self._enter(State.QUEUED)
@@ -238,6 +260,11 @@ class FloorParticipant:
         (State.QUEUED, Kind.IDLE): _idle_instead,
         (State.QUEUED, Kind.QUEUE_POSITION_INFO): _queued,
     }
+
+
+def _cause_in(message: FloorMessage) -> str:
+    cause = message.number(Field.REJECT_CAUSE)
+    return "with no cause given" if cause is None else f"with cause {cause}"
 
 
 def _shares_floor(message: FloorMessage) -> bool:

@@ -23,7 +23,7 @@ from iwf.mcx.dialect import RELEASE, McxDialect, group_in, info_of
 from iwf.mcx.floor import FloorParticipant, State
 from iwf.mcx.settings import FloorSettings
 from iwf.mcx.wire import criteria
-from iwf.mcx.wire.floor_message import Field, FloorMessage, Indicator
+from iwf.mcx.wire.floor_message import Field, FloorMessage, Indicator, Kind
 from iwf.mcx.wire.floor_sdp import FloorParameters
 from iwf.media.api import Bridge, FloorPacket, SpeechEnded, SpeechStarted, StreamEvent
 from iwf.sip.errors import SipSyntaxError
@@ -84,6 +84,16 @@ class _FloorMedia(LegMedia):
         return str(FloorParameters(queueing, priority, floor_ssrc=floor_ssrc))
 
 
+def _in_words(message: FloorMessage) -> str:
+    cause, priority = message.number(Field.REJECT_CAUSE), message.number(Field.PRIORITY, 1)
+    talker = message.text(Field.GRANTED_PARTY) or message.text(Field.USER_ID)
+    details = [talker, message.text(Field.FUNCTIONAL_ALIAS)]
+    details += [None if cause is None else f"cause {cause}"]
+    details += [None if priority is None else f"priority {priority}"]
+    name = f"Floor {message.kind.name.replace('_', ' ').title()}"
+    return f"{name} ({', '.join(filter(None, details))})" if any(details) else name
+
+
 class AdhocLeg(Leg):
     """If the peer negotiates no floor control, the floor is ours whenever we ask."""
 
@@ -102,6 +112,7 @@ class AdhocLeg(Leg):
             self.stream.send_floor,
             self._on_floor,
             self.stream.set_ssrc,
+            self._trace,
         )
 
     def _new_media(self) -> _FloorMedia:
@@ -228,7 +239,14 @@ class AdhocLeg(Leg):
         self.floor.request()
 
     def _on_floor(self, event: FloorGranted | FloorLost | TalkerChanged) -> None:
+        if isinstance(event, FloorLost):
+            log.debug("floor lost", call_id=self.call_id, why=event.why)
         self._emit(event)
+
+    def _trace(self, message: FloorMessage, sent: bool) -> None:
+        if message.kind is not Kind.ACK:
+            event = "floor sent" if sent else "floor received"
+            log.debug(event, call_id=self.call_id, message=_in_words(message))
 
     def _on_stream(self, event: StreamEvent) -> None:
         if isinstance(event, FloorPacket):
@@ -238,6 +256,7 @@ class AdhocLeg(Leg):
                 log.warning("malformed floor control", call_id=self.call_id, why=str(error))
                 return
             for message in messages:
+                self._trace(message, False)
                 self.floor.receive(message)
         elif isinstance(event, SpeechStarted | SpeechEnded):
             self.floor.media(isinstance(event, SpeechStarted))

@@ -101,7 +101,7 @@ class Meter:
         # While the peer itself is heard, what others send keeps nothing from crossing.
         if self._drops >= _MANY and accepted < (1 if kind is Drop.STRANGER else self._drops):
             why = kind.value.format(source=host_port(source), type=payload_type)
-            obstacle = self._obstacle or Obstacle(why, _WINDOW, loses=True)
+            obstacle = self._obstacle or Obstacle(why, _WINDOW)
             self._open_window()
         if obstacle != self._obstacle:
             self._obstacle, self._urgent = obstacle, True

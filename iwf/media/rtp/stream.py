@@ -31,10 +31,12 @@ from iwf.media.rtp.player import Player
 from iwf.media.rtp.receiver import Receiver
 from iwf.media.rtp.reporter import Reporter
 from iwf.media.rtp.sender import Sender
+from iwf.media.rtp.track import Track
 from iwf.media.rtp.transport import Binder, Path, SrtpState, Transport
 from iwf.media.tuning import Tuning
 
 _EARLY_FLOOR_PACKETS = 16
+_SOURCE_SILENCE = 0.2  # seconds; longer than between two SID frames
 # A successor skips the sequence numbers that may have been used. For SRTP, which must never
 # repeat one, it skips nearly as many as a receiver takes for loss (RFC 3550 A.1).
 _MOST_PACKETS_A_SECOND = 100
@@ -57,9 +59,10 @@ class MediaStream:
 
     __slots__ = (
         "__weakref__", "_agreement", "_burst_listeners", "_bursts", "_codecs", "_dropped",
-        "_earlier", "_early_floor", "_emit", "_expected", "_heard", "_listeners", "_meter", "_now",
-        "_opened", "_played", "_receiver", "_receives", "_relay_digits", "_rtp", "_source", "_tap",
-        "_timeout", "_transport", "_tuning", "floor_port", "player", "port", "reporter", "sender",
+        "_earlier", "_early_floor", "_emit", "_expected", "_from", "_heard", "_listeners", "_meter",
+        "_now", "_opened", "_played", "_receiver", "_receives", "_relay_digits", "_rtp", "_source",
+        "_tap", "_timeout", "_track", "_transport", "_tuning", "floor_port", "is_copy", "player",
+        "port", "reporter", "sender",
     )  # fmt: skip
 
     def __init__(
@@ -80,7 +83,9 @@ class MediaStream:
         rtp, reports, *floor = [
             Path(socket, tuning.latching) for socket in self._bind(bind, port, floor_port)
         ]
+        self.is_copy = False  # for a recorder, so that what it sends has not crossed
         self._tap = tap
+        self._track: Track | None = None
         self.sender = Sender(clock, rtp.send_rtp)
         self.player = Player(clock, self.sender, emit)
         self._now = clock.now
@@ -99,6 +104,7 @@ class MediaStream:
             self._bursts = Bursts(clock, tuning, self._on_talking, self._on_burst_frame)
         self._agreement: Agreement | None = None
         self._receives = False
+        self._from: Address | None = None  # the source of the latest sound packet
         self._codecs: dict[Format, Codec] = {}
         self._source: MediaStream | None = None
         self._listeners: list[MediaStream] = []
@@ -137,6 +143,7 @@ class MediaStream:
             self._receiver.stop()
         self.sender.configure(agreement, codecs[agreement.format])
         self._transport.configure(agreement)
+        self._from = None
         for format in self._codecs.keys() - formats:
             self._codecs[format].close()
         self._codecs, self._receives = codecs, agreement.receives
@@ -152,7 +159,7 @@ class MediaStream:
         self._leave_source()
         self._source = source
         if source:
-            source._listeners.append(self)
+            source._listeners.insert(len(source._listeners) if self.is_copy else 0, self)
             source._receiver.express = None
         self.player.cut()
 
@@ -174,6 +181,12 @@ class MediaStream:
         if expected != self._expected:
             self._expected = expected
             self._watch()
+
+    def record(self, track: Track | None) -> None:
+        """What is received from now on goes there too."""
+        if self._track:
+            self._track.flush()
+        self._track, self._receiver.express = track, None
 
     def set_ssrc(self, ssrc: int) -> None:
         self.sender.set_ssrc(ssrc & 0xFFFFFFFF)
@@ -236,6 +249,7 @@ class MediaStream:
         self.reporter.stop()
         self._receiver.close()
         self._meter.close()
+        self.record(None)
         self._timeout.stop()
         if self._bursts:
             self._bursts.stop()
@@ -248,7 +262,8 @@ class MediaStream:
         source, self._source = self._source, None
         if source is None:
             return
-        source.sender.mode_request = None
+        if not self.is_copy:
+            source.sender.mode_request = None
         if self in source._listeners:
             source._listeners.remove(self)
             source._receiver.express = None
@@ -260,7 +275,7 @@ class MediaStream:
 
     def _on_rtp(self, data: bytes, source: Address) -> None:
         path = self._rtp
-        if source != path.peer and not path.admits(source):
+        if source != self._from and not self._admits(source):
             self._drop(Drop.STRANGER, data, source)
             return
         if path.verifier:
@@ -275,16 +290,25 @@ class MediaStream:
             self._drop(Drop.UNREADABLE, data, source)
             return
         self._heard = now
-        if path.open:
+        if source != self._from:
+            self._from = source
             path.latch(source)
         if self.reporter.asleep:
             for stream in (self, *self._listeners):
                 stream.reporter.wake()
 
+<<<<<<< HEAD
     def _drop(self, kind: Drop, data: bytes, source: Address) -> None:
         self._dropped += 1
         if self._receives:
             self._meter.dropped(kind, data, source)
+=======
+    def _admits(self, source: Address) -> bool:
+        """One source at a time, so that what is left of another call is not mixed in."""
+        path = self._rtp
+        free = self._from is None or self._now() - self._receiver.latest > _SOURCE_SILENCE
+        return source == path.peer or (free and path.admits(source))
+>>>>>>> main
 
     def _on_rtcp(self, data: bytes, source: Address) -> None:
         path = self._transport.rtcp
@@ -317,17 +341,21 @@ class MediaStream:
             self._count(frame.samples, audioop.rms(frame.decoded, 2), urgent=True)
         elif frame.position % SAMPLING < frame.samples and listeners and not self._bursts:
             self._sample(frame)
-        if self._tap:
+        if self._track:
+            self._track.take(frame)
+        elif self._tap:
             self._tap(frame)
         elif len(listeners) == 1 and receiver.codec and not self._bursts:
             listener = listeners[0]
-            if not listener.sender.passing:
+            if not (listener.sender.passing or listener.is_copy):
                 sample = partial(self._meter.passed_on, listener.port)
                 receiver.express = listener.player.open_express(frame, receiver.codec, sample)
 
     def _sample(self, frame: Frame) -> None:
         """A frame that is passed on undecoded is taken at its sender's word."""
         sender, samples = self._listeners[0].sender, max(SAMPLING, frame.samples)
+        if self._listeners[0].is_copy:
+            return
         if sender.passing and frame.codec and not (frame.decoded or frame.codec.any_length):
             if not frame.pause:
                 self._count(samples, 0, urgent=False)
@@ -338,7 +366,7 @@ class MediaStream:
         """What waits behind tones counts as sent, since nothing but the call's end discards it."""
         self._meter.came_in(samples, level, urgent=urgent)
         for listener in self._listeners:
-            if listener.sender.sends:
+            if listener.sender.sends and not listener.is_copy:
                 self._meter.went_out(listener.port, samples)
 
     def _wants_noise(self) -> bool:

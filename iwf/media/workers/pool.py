@@ -17,23 +17,24 @@ from iwf.base.net import Address
 from iwf.base.side import Side
 from iwf.media import api
 from iwf.media.agreement import Agreement
-from iwf.media.api import StreamEvent, StreamStats
+from iwf.media.api import Obstacle, SpeechCount, StreamEvent, StreamStats
 from iwf.media.ports import Ports
 from iwf.media.rtp import dtmf
 from iwf.media.sdp.profiles import CodecSet
 from iwf.media.settings import MediaSettings
 from iwf.media.workers import wire
 from iwf.media.workers.channel import Message
+from iwf.media.workers.descriptors import SHORTAGE, Ballast, file_limit, raise_file_limit
 from iwf.media.workers.loop import media_socket
 from iwf.media.workers.process import WorkerProcess
 from iwf.media.workers.spare import SpareSockets
-from iwf.media.workers.worker import raise_file_limit
 
 log = structlog.get_logger()
 
 _START_TIMEOUT = 20.0
 _STOP_TIMEOUT = 1.0
 _LONGEST_FLOOR_PACKET = 65507  # all that UDP can carry
+_NO_WORKER = Obstacle("a media worker has failed, and is replaced", 0.0, general=True)
 
 
 class MediaError(OSError):
@@ -43,6 +44,7 @@ class MediaError(OSError):
 class WorkerPool:
     def __init__(self, settings: MediaSettings, codecs: CodecSet) -> None:
         self._sockets = SpareSockets()
+        self._ballast = Ballast()
         self.settings = settings
         self.codecs = codecs
         self.ports = Ports(settings.rtp_ports)
@@ -50,6 +52,8 @@ class WorkerPool:
         # Sockets of closed streams that a worker may still hold, so that they cannot be bound.
         self.closing: dict[Address, socket.SocketType] = {}
         self._workers: list[_Worker] = []
+        # Is told why audio could not be written, or None when it could.
+        self.on_recording: Callable[[str | None], None] = lambda _: None
 
     @property
     def settings(self) -> MediaSettings:
@@ -75,7 +79,8 @@ class WorkerPool:
                     f"{side.label} media cannot bind {host}: {error.strerror}"
                 ) from None
         count = self.settings.workers or len(os.sched_getaffinity(0))
-        self._workers = [_Worker(self.settings.batch) for _ in range(count)]
+        self._workers = [_Worker(self.settings.batch, self._ballast, self._on_recording) for _ in range(count)]
+        self._ballast.take_on()
         try:
             for worker in self._workers:
                 worker.process.start()
@@ -101,9 +106,31 @@ class WorkerPool:
             worker.on_death()
         await asyncio.sleep(0)
         self._sockets.close()
+        self._ballast.drop()
 
     def open_bridge(self, *, relay_digits: bool) -> api.Bridge:
         return _Bridge(self, relay_digits)
+
+    def bridge_of(self, stream: api.Stream) -> api.Bridge:
+        assert isinstance(stream, _Stream)
+        return stream.bridge
+
+    def open_copy(
+        self, bridge: api.Bridge, side: Side, listener: Callable[[StreamEvent], None]
+    ) -> api.Stream:
+        """A stream to a recorder. Raises NoPortError."""
+        stream = bridge.open_stream(side, listener)
+        assert isinstance(stream, _Stream)
+        stream.make_copy()
+        return stream
+
+    def record(self, stream: api.Stream, path: str, *, on: bool) -> None:
+        """Begins or ceases to append what the stream receives to that file, as a Track."""
+        assert isinstance(stream, _Stream)
+        stream.record(path, on)
+
+    def _on_recording(self, trouble: str | None) -> None:
+        self.on_recording(trouble)
 
     def set_codecs(self, codecs: CodecSet) -> None:
         """A stream takes its codecs from its agreement, so running ones are not touched."""
@@ -141,8 +168,28 @@ class WorkerPool:
         return present or min(self._workers, key=_load)
 
     def bind(self, host: str, port: int) -> socket.SocketType:
-        if closing := self.closing.pop((host, port), None):
-            return media_socket(host, os.dup(closing.fileno()))
+        """Raises OSError, or NoDescriptorError."""
+        for _ in range(2):
+            try:
+                return self._bind(host, port)
+            except OSError as error:
+                if error.errno not in SHORTAGE:
+                    raise
+                self._free_descriptors()
+        raise api.NoDescriptorError(f"no file descriptor is free (the limit is {file_limit()})")
+
+    def _free_descriptors(self) -> None:
+        """Those of a call that has just been pre-empted are wanted before its worker confirms."""
+        self._sockets.close()
+        if all(worker.process.flush() for worker in self._workers):
+            while self.closing:
+                self.closing.popitem()[1].close()
+
+    def _bind(self, host: str, port: int) -> socket.SocketType:
+        if closing := self.closing.get((host, port)):
+            udp = media_socket(host, os.dup(closing.fileno()))
+            del self.closing[host, port]
+            return udp
         udp = self._sockets.take(host)
         try:
             udp.bind((host, port))
@@ -153,8 +200,11 @@ class WorkerPool:
 
 
 class _Worker:
-    def __init__(self, batch: float) -> None:
-        self.process = WorkerProcess(batch, self._on_message, self.on_death, self._on_replaced)
+    def __init__(self, batch: float, ballast: Ballast, on_recording: Callable[[str | None], None]) -> None:
+        self._on_recording = on_recording
+        self.process = WorkerProcess(
+            batch, ballast, self._on_message, self.on_death, self._on_replaced
+        )
         self.streams: dict[int, _Stream] = {}  # also closed ones, until the worker confirms
         self.finished = StreamStats()
         self.loop = asyncio.get_running_loop()
@@ -166,6 +216,11 @@ class _Worker:
             case ("checkpoints", checkpoints):
                 for number, checkpoint in checkpoints.items():
                     self.streams[number].checkpoint = checkpoint
+            case ("speech", number, figures, obstacle):
+                count = SpeechCount._make((*figures, obstacle and Obstacle(*obstacle)))
+                self.streams[number].watcher(count)
+            case ("recording", trouble):
+                self._on_recording(trouble)
             case ("stats", number, stats):
                 self.streams[number].on_stats(StreamStats(*stats))
             case ("closed", number, stats):
@@ -186,6 +241,9 @@ class _Worker:
 
 def _load(worker: _Worker) -> tuple[bool, int]:
     return not worker.process.ready.is_set(), len(worker.streams)
+
+
+def _unwatched(count: SpeechCount) -> None: ...
 
 
 class _Bridge:
@@ -212,7 +270,7 @@ class _Bridge:
             try:
                 for each in (port, port + 1, floor_port) if floor_port else (port, port + 1):
                     bound[host, each] = pool.bind(host, each)
-            except OSError:
+            except (OSError, api.NoPortError):
                 for udp in bound.values():
                     udp.close()
                 raise
@@ -247,7 +305,7 @@ class _Stream:
         self._host, self.address = bridge.pool.hosts[side]
         self.port, self.floor_port = ports[0], ports[2] if len(ports) > 2 else None
         self.checkpoint: wire.Packed | None = None
-        self._bridge, self._worker = bridge, worker
+        self.bridge, self._worker = bridge, worker
         self._sockets = sockets
         self._listener = listener
         self._detect_speech = detect_speech
@@ -263,6 +321,9 @@ class _Stream:
         self._talking = False
         self._asking: list[Callable[[StreamStats], None]] = []
         self._final: StreamStats | None = None
+        self.watcher: Callable[[SpeechCount], None] = _unwatched
+        self._is_copy = False
+        self._tracks: tuple[str, ...] = ()
 
     @property
     def last_stats(self) -> StreamStats:
@@ -282,6 +343,17 @@ class _Stream:
     def expect_media(self, expected: bool) -> None:
         self._expected = expected
         self._send("expect_media", expected)
+
+    def watch(self, watcher: Callable[[SpeechCount], None]) -> None:
+        self.watcher = watcher
+
+    def make_copy(self) -> None:
+        self._is_copy = True
+        self._send("copy")
+
+    def record(self, path: str, on: bool) -> None:
+        self._tracks = (*(each for each in self._tracks if each != path), *[path] * on)
+        self._send("record", self._tracks)
 
     def set_ssrc(self, ssrc: int) -> None:
         self._ssrc = ssrc
@@ -306,10 +378,10 @@ class _Stream:
     def close(self, done: Callable[[StreamStats], None] | None = None) -> None:
         if self._open:
             sent, self._open = self._send("close"), False
-            pool = self._bridge.pool
+            pool = self.bridge.pool
             pool.closing |= self._sockets
             pool.ports.give_back(self.port, self.floor_port)
-            self._bridge.streams.remove(self)
+            self.bridge.streams.remove(self)
             self._source, self._listener = None, lambda _: None  # so that no cycle is left
             if not sent:
                 self.on_closed(self.last_stats)
@@ -317,12 +389,17 @@ class _Stream:
             self.stats(done)
 
     def open(self) -> None:
-        options = self._bridge.pool.tuning, self._detect_speech, self._bridge.relay_digits
+        options = self.bridge.pool.tuning, self._detect_speech, self.bridge.relay_digits
         message = ("open", self.number, *options, self._host, self._ports)
         self._worker.process.send(message, [udp.fileno() for udp in self._sockets.values()])
 
     def restore(self) -> None:
         """Tells a new worker what its predecessor was told."""
+        self._loop.call_soon(self.watcher, SpeechCount(0.0, {}, None, None))
+        if self._is_copy:
+            self._send("copy")
+        if self._tracks:
+            self._send("record", self._tracks)
         if self._agreement:
             self._send("configure", wire.pack_agreement(self._agreement), self.checkpoint)
         if self._ssrc is not None:
@@ -350,10 +427,10 @@ class _Stream:
         self._asking.pop(0)(stats)
 
     def on_closed(self, stats: StreamStats) -> None:
-        self._final = stats
+        self._final, self.watcher = stats, _unwatched
         self._worker.finished += stats
         del self._worker.streams[self.number]
-        closing = self._bridge.pool.closing
+        closing = self.bridge.pool.closing
         for address, udp in self._sockets.items():
             if closing.get(address) is udp:
                 del closing[address]
@@ -365,12 +442,14 @@ class _Stream:
         if not self._open:
             if not self._final:
                 self.on_closed(self.last_stats)
-        elif self._talking:
+            return
+        self._loop.call_soon(self.watcher, SpeechCount(0.0, {}, None, _NO_WORKER))
+        if self._talking:
             self._loop.call_soon(self.on_event, api.SpeechEnded(), self._plays)
 
     def _play(self, source: api.Stream | None, burst: bool) -> None:
         if source is not None and not (
-            isinstance(source, _Stream) and source._bridge is self._bridge
+            isinstance(source, _Stream) and source.bridge is self.bridge
         ):
             raise ValueError("a stream can play only a stream of its own bridge")
         self._source = source if isinstance(source, _Stream) and source._open else None

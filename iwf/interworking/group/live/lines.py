@@ -26,12 +26,13 @@ from iwf.interworking.group.commands import (
 from iwf.interworking.group.endings import Farewell
 from iwf.interworking.group.live.link_call import LinkCall
 from iwf.interworking.group.live.speech import VgcsSpeech
-from iwf.legs.cause import NO_PORT, Cause
+from iwf.legs.cause import PREEMPTED, Cause
 from iwf.legs.events import (
     Alerting,
     Answered,
     CriteriaChanged,
     Ending,
+    HoldChanged,
     LegEvent,
     Notice,
     Released,
@@ -40,9 +41,11 @@ from iwf.legs.leg import Invitation, Leg, LegOwner
 from iwf.legs.setups import PrivateSetup
 from iwf.mapping import GroupCall
 from iwf.mcx.leg import AdhocLeg
-from iwf.media.api import Bridge, NoPortError
+from iwf.media.api import Bridge, NoPortError, SpeechCount, SpeechStarted
 
 log = structlog.get_logger()
+
+_PRECONDITIONS_WAIT = 2.0  # seconds; the call is on, and its speech waits for us
 
 LegCommand = Dial | Resume | Answer | Probe | Confirm | Present | Close
 
@@ -52,6 +55,11 @@ class _Line:
     leg: AdhocLeg | DispatcherLeg
     family: GroupCall
     call: LinkCall  # for which it was opened
+    heard_in: LinkCall  # where its speech last belonged, which stays so after the end
+
+
+def _area_of(leg_id: LegId) -> GroupCall | None:
+    return leg_id.place if isinstance(leg_id.place, GroupCall) else None
 
 
 class Lines:
@@ -83,6 +91,8 @@ class Lines:
         calls.append(call)
         call.speech.initiator = call.link.areas.origin
         speech.attach(call.speech)
+        if speech.leg:
+            call.reach.joined(area, speech.leg)
 
     def detach(self, call: LinkCall, area: GroupCall) -> None:
         speech, calls = self._areas[area]
@@ -95,11 +105,13 @@ class Lines:
         assert not isinstance(invitation.setup, PrivateSetup)
         if not invitation.open:
             self._tell(News(leg_id, Released(Ending.ENDED, Cause(31, 487, "it was withdrawn"))))
-        elif leg := self._open(leg_id):
-            leg.take(invitation)
-            self._tell(News(leg_id, Taken(invitation.setup)))
+        elif isinstance(leg := self._open(leg_id), Cause):
+            invitation.refuse(leg)
         else:
-            invitation.refuse(NO_PORT)
+            leg.take(invitation)
+            self._note(leg_id, "leg invited")
+            leg.waive_preconditions(_PRECONDITIONS_WAIT)
+            self._tell(News(leg_id, Taken(invitation.setup)))
 
     def carry_out(self, command: LegCommand) -> None:
         leg_id = command.leg
@@ -117,22 +129,25 @@ class Lines:
                 case Present(_, caller):
                     line.leg.present(caller)
                 case Close():
+                    self._note(leg_id, "leg closed", farewell=command.farewell.value)
                     self._close(line.leg, command)
 
     def _begin(self, command: Dial | Resume) -> None:
         leg_id = command.leg
-        if not (leg := self._open(leg_id)):
+        if isinstance(leg := self._open(leg_id), Cause):
             return
         if isinstance(command, Resume):
             try:
                 leg.resume(command.snapshot, lambda: self._tell(News(leg_id, Answered())))
             except (ValueError, KeyError, TypeError) as error:
                 self.fail(leg_id, f"the stored leg is damaged: {error}")
+            self._note(leg_id, "leg resumed")
             return
         if isinstance(leg, AdhocLeg):
             leg.dial(command.setup, ask_for_floor=command.ask_for_floor)
         else:
             leg.dial(command.setup)
+        self._note(leg_id, "leg dialled")
         call = self._lines[leg_id].call
         if leg.side is not call.record.origin:
             call.offered(command.setup)
@@ -143,7 +158,31 @@ class Lines:
             self._disconnect(leg_id)
             line.leg.abandon()
             self._forget(leg_id)
-        self._tell(News(leg_id, Released(Ending.LOST, Cause(41, 500, why, fault=True))))
+        self._failed(leg_id, cause := Cause(41, 500, why, fault=True))
+        self._tell(News(leg_id, Released(Ending.LOST, cause)))
+
+    def _note(self, leg_id: LegId, event: str, **details: object) -> None:
+        if line := self._lines.get(leg_id):
+            area, leg = _area_of(leg_id), line.leg
+            for call in self._calls_at(leg_id.place) or [line.heard_in]:
+                where = {"side": leg.side, "area": call.reach.name_of(area)}
+                log.debug(event, call=call.record.id, call_id=leg.call_id, **where, **details)
+
+    def _failed(self, leg_id: LegId, cause: Cause) -> None:
+        for call in self._calls_at(leg_id.place):
+            call.reach.failed(_area_of(leg_id), cause)
+
+    def _counted(self, line: _Line, area: GroupCall | None, count: SpeechCount) -> None:
+        """Of a second leg in the same call, which carries the same speech, nothing counts."""
+        in_use: Leg | None = line.call.speech.leg
+        if area:
+            speech, calls = self._areas.get(area) or (None, [])
+            in_use = speech.leg if speech else None
+            wanted = (call for call in calls if speech and call.speech is speech.speaks_to)
+            line.heard_in = next(wanted, line.heard_in)
+        if in_use in (None, line.leg) or line.leg.closed:
+            count = count._replace(obstacle=None) if line.leg.closed else count
+            line.heard_in.reach.counted(area, line.leg.stream.port, count)
 
     def _calls_at(self, place: object) -> list[LinkCall]:
         """The highest priority first."""
@@ -152,11 +191,11 @@ class Lines:
             return sorted(calls, key=lambda call: call.level)
         return [call] if (call := self._call_of(place)) else []
 
-    def _open(self, leg_id: LegId) -> AdhocLeg | DispatcherLeg | None:
+    def _open(self, leg_id: LegId) -> AdhocLeg | DispatcherLeg | Cause:
         place = leg_id.place
         call = next(iter(self._calls_at(place)), None)
         if call is None:  # it has been pre-empted since
-            return None
+            return PREEMPTED
         family, rules = call.link.about.family, call.rules
         listener = partial(self._on_event, leg_id)
         bridge = self._hold_bridge(family)
@@ -170,13 +209,15 @@ class Lines:
             else:
                 leg = call.open_leg(partial(AdhocLeg, rules.frmcs, bridge), listener)
                 other = next(iter(call.legs), None)
-        except NoPortError:
+        except NoPortError as error:
             self._release_bridge(family)
-            self._tell(News(leg_id, Released(Ending.LOST, NO_PORT)))
-            return None
+            self._failed(leg_id, cause := Cause.of_shortage(error))
+            self._tell(News(leg_id, Released(Ending.LOST, cause)))
+            return cause
         if other:
-            leg.prefer_codecs_of(other)
-        self._lines[leg_id] = _Line(leg, family, call)
+            leg.go_with(other)
+        self._lines[leg_id] = line = _Line(leg, family, call, call)
+        leg.stream.watch(partial(self._counted, line, _area_of(leg_id)))
         return leg
 
     def _in_doubt(self, place: GroupCall) -> bool:
@@ -185,21 +226,32 @@ class Lines:
     def _changed(self, place: GroupCall) -> None:
         for call in self._calls_at(place)[:1]:
             call.changed()
+        for call in self._calls_at(place)[1:]:
+            call.reach.hearing.poke()
 
     def _on_event(self, leg_id: LegId, event: LegEvent) -> None:
         line = self._lines.get(leg_id)
         if line is None:
             return
         if isinstance(event, Released):
+            cause = event.cause
+            how = {"ending": event.ending.value, "status": cause.status, "q850": cause.q850}
+            self._note(leg_id, "leg released", **how, why=cause.text)
+            if event.ending is not Ending.ENDED:
+                self._failed(leg_id, cause)
             self._disconnect(leg_id)
             self._forget(leg_id)
             self._released(leg_id, line.leg, event)
+        elif isinstance(event, HoldChanged):
+            self._note(leg_id, "hold" if event.held else "hold over")
         elif isinstance(event, Alerting | Answered | CriteriaChanged):
             self._tell(News(leg_id, event))
         elif isinstance(leg_id.place, GroupCall):
             area = self._areas.get(leg_id.place)
             if area and area[0].leg is line.leg:
                 area[0].on_event(event)
+                for call in area[1] if isinstance(event, SpeechStarted) else ():
+                    call.talks(line.leg)
         elif line.call.speech.leg is line.leg:
             line.call.speech.on_event(event)
 
@@ -222,6 +274,7 @@ class Lines:
         if isinstance(leg, AdhocLeg):
             if not call.over and call.in_frmcs and call.adhoc_leg is leg:
                 call.speech.use(leg)
+                call.reach.joined(None, leg)
                 group = call.link.adhoc.voice_group
                 call.note("ad hoc call joined", frmcs_call_id=leg.call_id, group=group)
         elif isinstance(place, GroupCall) and place in self._areas:
@@ -230,6 +283,7 @@ class Lines:
             if vgcs and vgcs.dispatcher.joined and vgcs.dispatcher.leg is leg_id:
                 speech.use(leg)
                 for each in calls:
+                    each.reach.joined(place, leg)
                     each.note("area joined", area=place.number, gsmr_call_id=leg.call_id)
 
     def _disconnect(self, leg_id: LegId) -> None:
@@ -262,6 +316,7 @@ class Lines:
 
     def _forget(self, leg_id: LegId) -> None:
         if line := self._lines.pop(leg_id, None):
+            line.heard_in.reach.hearing.forget(line.leg.stream.port)
             self._release_bridge(line.family)
 
     def _hold_bridge(self, family: GroupCall) -> Bridge:

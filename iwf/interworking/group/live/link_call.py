@@ -45,7 +45,7 @@ class LinkCall(Call):
         self._gathering = Alarm(context.clock)
         self._doubted = False
         self._terminated = False
-        self.reach = Reach(context.clock, record, link, self.speech, self.changed)
+        self.reach = Reach(context.clock, record, link, self.speech, self._tell_observers)
         self._hearing = self.reach.hearing
         if record.offered is not None or record.answered is not None:
             self._hearing.taken_over()
@@ -121,10 +121,16 @@ class LinkCall(Call):
             self._name_group()
             if self.record.answered is None and self.in_frmcs and self.link.areas.joined:
                 self._answered()
-            self.reach.hearing.poke()
             self.changed()
 
+    def talks(self, leg: Leg) -> None:
+        self.context.tell(lambda observer: observer.talks(self, leg))
+
     def changed(self) -> None:
+        self.reach.hearing.poke()  # also a leg's offer, which may begin or end a hold
+        self._tell_observers()
+
+    def _tell_observers(self) -> None:
         if self.over or len(self.link.areas) <= _FEW_AREAS:
             self._gathering.stop()
             super().changed()
