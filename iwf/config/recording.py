@@ -71,5 +71,7 @@ class RecordingSettings(Section):
     @model_validator(mode="after")
     def _has_a_place(self) -> Self:
         if self.kinds and self.files == "never" and self.siprec is None:
-            raise ValueError('files is "never" and there is no siprec table, so nothing is recorded')
+            raise ValueError(
+                'files is "never" and there is no siprec table, so nothing is recorded'
+            )
         return self

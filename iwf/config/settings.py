@@ -7,7 +7,13 @@ from pydantic import AfterValidator, Field, SecretStr
 
 from iwf.base.settings import Section
 from iwf.base.side import Side
-from iwf.config.operations import AdminSettings, LogSettings, RecordSettings, TimelineSettings, TraceSettings
+from iwf.config.operations import (
+    AdminSettings,
+    LogSettings,
+    RecordSettings,
+    TimelineSettings,
+    TraceSettings,
+)
 from iwf.config.recording import RecordingSettings
 from iwf.config.redis import RedisSettings, check_url
 from iwf.gsmr.settings import GsmrSettings
@@ -51,8 +57,13 @@ class Settings(Section):
     admin: AdminSettings = Field(default=AdminSettings(), description="The API and the console.")
     log: LogSettings = Field(default=LogSettings(), description="The log, on standard error.")
     records: RecordSettings = Field(default=RecordSettings(), description="Call records.")
-    timeline: TimelineSettings = Field(default=TimelineSettings(), description="What happened in each call.")
-    recording: RecordingSettings = Field(default=RecordingSettings(), description="Recording speech, which is off until kinds names some.")
+    timeline: TimelineSettings = Field(
+        default=TimelineSettings(), description="What happened in each call."
+    )
+    recording: RecordingSettings = Field(
+        default=RecordingSettings(),
+        description="Recording speech, which is off until kinds names some.",
+    )
     trace: TraceSettings = Field(default=TraceSettings(), description="Copies of the signalling.")
     state: StateSettings = Field(default=StateSettings(), description="What outlives a restart.")
     cluster: ClusterSettings = Field(

@@ -20,6 +20,8 @@ class FloorServer:
         self.holder: LabCall | str | None = None
         self.received: list[FloorMessage] = []
         self.grant_delay = 0.0
+        self.deaf = False  # requests get no answer
+        self.denies = False  # even an idle floor
         self.queueing = True
         self.receive_only = False  # members may not talk, as in a broadcast
         self.member_ssrc: int | None = None  # that their messages must have, by mc_floor_ssrc
@@ -81,7 +83,9 @@ class FloorServer:
             self._request(member)
 
     def _request(self, member: LabCall) -> None:
-        if self.receive_only:
+        if self.deaf:
+            return
+        if self.receive_only or self.denies:
             self._send(member, Kind.DENY, {Field.REJECT_CAUSE: u16(_RECEIVE_ONLY)})
         elif self.holder in (None, member):
             self.holder = member

@@ -115,7 +115,9 @@ class _Bridge:
 class _Stream:
     """Once it is closed, every method but `stats` does nothing."""
 
-    def __init__(self, bridge: _Bridge, media: MediaStream, mailbox: Mailbox, counts: _Counts, address: str) -> None:
+    def __init__(
+        self, bridge: _Bridge, media: MediaStream, mailbox: Mailbox, counts: _Counts, address: str
+    ) -> None:
         self.address = address
         self.port, self.floor_port = media.port, media.floor_port
         self._bridge = bridge

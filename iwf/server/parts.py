@@ -80,7 +80,12 @@ class Parts:
         self.overload = Overload(self.core, self.clock)
         self.unheard = Unheard(lambda cause: self.set_alarm("unheard", cause))
         refusals = Refusals(self.core)
-        self.core.context.observers += [self.journal, _Alarms(self.set_alarm), self.unheard, refusals]
+        self.core.context.observers += [
+            self.journal,
+            _Alarms(self.set_alarm),
+            self.unheard,
+            refusals,
+        ]
         self.recording = Recording(config, self.loop, self.clock, self.media, self.set_alarm)
         self.core.context.observers.append(self.recording)
         self.journal.ladders.on_refusal = refusals.refused

@@ -160,7 +160,9 @@ class Pair(Call):
         if leg not in self._legs:  # it has been replaced
             hearing.forget(leg.stream.port)
         meant = leg in self._legs and not (leg is self.user and (self.broadcast or leg.held))
-        hearing.count(leg.side, None, count.came_in if meant else min(crossed, count.came_in), crossed)
+        hearing.count(
+            leg.side, None, count.came_in if meant else min(crossed, count.came_in), crossed
+        )
 
     def suspicions(self) -> Iterable[Suspicion]:
         return ()

@@ -30,12 +30,12 @@ class _Digits(NamedTuple):
 class _Cut(NamedTuple):
     """What follows is from another source, or another talk burst."""
 
-    count: Callable[[int], None] | None  # is told how many samples of its speech are sent
+    tally: Callable[[int], None] | None  # is told how many samples of its speech are sent
 
 
 class Player:
     __slots__ = (
-        "_alarm", "_clock", "_count", "_delay", "_direct", "_emit", "_free", "_on_drained", 
+        "_alarm", "_clock", "_count", "_delay", "_direct", "_emit", "_free", "_on_drained",
         "_queue", "_sender", "_spoken", "_tones", "played",
     )  # fmt: skip
 
@@ -142,7 +142,7 @@ class Player:
             return 0.0
         item = self._queue[0]
         if isinstance(item, _Cut):
-            self._delay, self._count = None, item.count
+            self._delay, self._count = None, item.tally
             self._sender.restart()
         elif self._delay is None and self._free - now > _ON_TIME:
             return self._free - now

@@ -79,7 +79,7 @@ class MediaStream:
         tap: Callable[[Frame], None] | None = None,
         report: Callable[[SpeechCount, bool], None] | None = None,
     ) -> None:
-        """`tap` gets every frame received, and `report` is the Meter's. Raises OSError if a port is taken."""
+        """`tap` gets every frame received, and `report` the counts. OSError if a port is taken."""
         rtp, reports, *floor = [
             Path(socket, tuning.latching) for socket in self._bind(bind, port, floor_port)
         ]
@@ -297,18 +297,16 @@ class MediaStream:
             for stream in (self, *self._listeners):
                 stream.reporter.wake()
 
-<<<<<<< HEAD
     def _drop(self, kind: Drop, data: bytes, source: Address) -> None:
         self._dropped += 1
         if self._receives:
             self._meter.dropped(kind, data, source)
-=======
+
     def _admits(self, source: Address) -> bool:
         """One source at a time, so that what is left of another call is not mixed in."""
         path = self._rtp
         free = self._from is None or self._now() - self._receiver.latest > _SOURCE_SILENCE
         return source == path.peer or (free and path.admits(source))
->>>>>>> main
 
     def _on_rtcp(self, data: bytes, source: Address) -> None:
         path = self._transport.rtcp

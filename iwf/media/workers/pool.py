@@ -79,7 +79,9 @@ class WorkerPool:
                     f"{side.label} media cannot bind {host}: {error.strerror}"
                 ) from None
         count = self.settings.workers or len(os.sched_getaffinity(0))
-        self._workers = [_Worker(self.settings.batch, self._ballast, self._on_recording) for _ in range(count)]
+        self._workers = [
+            _Worker(self.settings.batch, self._ballast, self._on_recording) for _ in range(count)
+        ]
         self._ballast.take_on()
         try:
             for worker in self._workers:
@@ -200,7 +202,9 @@ class WorkerPool:
 
 
 class _Worker:
-    def __init__(self, batch: float, ballast: Ballast, on_recording: Callable[[str | None], None]) -> None:
+    def __init__(
+        self, batch: float, ballast: Ballast, on_recording: Callable[[str | None], None]
+    ) -> None:
         self._on_recording = on_recording
         self.process = WorkerProcess(
             batch, ballast, self._on_message, self.on_death, self._on_replaced

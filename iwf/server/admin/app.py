@@ -71,7 +71,12 @@ def make_app(channel: Channel, server_pid: int) -> FastAPI:
     for path, (name, media_type) in _CONSOLE.items():
         _serve_file(app, path, (files(__package__) / "console" / name).read_bytes(), media_type)
     app.include_router(_probes(channel, server_pid))
-    for routes in (_views(channel), record_routes(channel), case_routes(channel), _actions(channel)):
+    for routes in (
+        _views(channel),
+        record_routes(channel),
+        case_routes(channel),
+        _actions(channel),
+    ):
         app.include_router(routes, prefix="/api/v1", dependencies=[_BEARER], responses=_ERRORS)
     return app
 

@@ -58,7 +58,10 @@ def case_routes(channel: Channel) -> APIRouter:
                 raise
             recent = []
         # The disk has what came before a restart, and the memory has the very latest.
-        rungs = {(each["time"], each["direction"], each["label"], each["headers"][:400]): each for each in (*stored, *recent)}
+        rungs = {
+            (each["time"], each["direction"], each["label"], each["headers"][:400]): each
+            for each in (*stored, *recent)
+        }
         return Json(sorted(rungs.values(), key=lambda each: each["time"]))
 
     @routes.get("/audio/{id}", response_class=StreamingResponse, responses=_file("audio/wav"))
@@ -71,7 +74,9 @@ def case_routes(channel: Channel) -> APIRouter:
         headers["Content-Disposition"] = f'attachment; filename="{id}.wav"'
         return StreamingResponse(iter(wav), media_type="audio/wav", headers=headers)
 
-    @routes.get("/evidence/{id}", response_class=StreamingResponse, responses=_file("application/zip"))
+    @routes.get(
+        "/evidence/{id}", response_class=StreamingResponse, responses=_file("application/zip")
+    )
     async def evidence(id: str) -> StreamingResponse:
         """What `iwf evidence` writes."""
         file, _ = await read(_archive, id)

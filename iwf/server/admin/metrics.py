@@ -15,7 +15,18 @@ from iwf.server.parts import Parts
 from iwf.sip.peers import PeerStatus
 
 _SHED = range(1, 5)  # level 0 never is
-_ALARMS = ("store", "records", "trace", "reload", "admin", "areas", "unheard", "timeline", "recording", "recorder")
+_ALARMS = (
+    "store",
+    "records",
+    "trace",
+    "reload",
+    "admin",
+    "areas",
+    "unheard",
+    "timeline",
+    "recording",
+    "recorder",
+)
 _PEER_STATES = {"up": 1.0, "down": 0.0, "unknown": math.nan}
 
 

@@ -42,7 +42,11 @@ def view_of(call: Call) -> Json:
 def _parties(record: CallRecord, legs: list[Leg]) -> Json:
     """A leg knows its party once that has said who it is."""
     named = {
-        side: each.connected if each.connected and side is not record.origin else each.caller if side is record.origin else each.called
+        side: each.connected
+        if each.connected and side is not record.origin
+        else each.caller
+        if side is record.origin
+        else each.called
         for side, each in record.identities.items()
     }
     for redirection in record.redirections:

@@ -40,8 +40,12 @@ def page_of(case: Case) -> str:
         tag("style", Markup(_STYLE)),
     )
     sections = *_summary(record), *_audio(case), *_timeline(case)
-    footer = tag("p", f"Times are UTC. Written by iwf {__version__}. SHA256SUMS has each file's sum.")
-    return "<!doctype html>" + tag("html", head, tag("body", tag("h1", title), *sections, footer), lang="en")
+    footer = tag(
+        "p", f"Times are UTC. Written by iwf {__version__}. SHA256SUMS has each file's sum."
+    )
+    return "<!doctype html>" + tag(
+        "html", head, tag("body", tag("h1", title), *sections, footer), lang="en"
+    )
 
 
 def _summary(record: Record) -> Iterator[Markup]:
@@ -93,8 +97,8 @@ def _audio(case: Case) -> Iterator[Markup]:
         yield tag("p", f"There is none: {why}.")
         return
     text = (
-        f"audio.wav begins at {utc(audio.began)} and lasts {audio.samples / RATE:.1f} s. It is what "
-        "reached the IWF, from GSM-R on the left and from FRMCS on the right."
+        f"audio.wav begins at {utc(audio.began)} and lasts {audio.samples / RATE:.1f} s. It is "
+        "what reached the IWF, from GSM-R on the left and from FRMCS on the right."
     )
     damage = f" {audio.damaged} damaged pieces are left out." if audio.damaged else ""
     yield tag("p", text, damage)

@@ -17,7 +17,14 @@ from iwf.server.observe.files import Policy, RotatingFiles
 from iwf.server.observe.ladders import Entry, Ladders
 from iwf.server.observe.logs import UNWRITTEN, Fields
 from iwf.server.observe.record_files import record_series
-from iwf.server.observe.records import Json, Outcome, call_record, cause_of, message_record, outcome_of
+from iwf.server.observe.records import (
+    Json,
+    Outcome,
+    call_record,
+    cause_of,
+    message_record,
+    outcome_of,
+)
 from iwf.server.observe.spool import Spool
 from iwf.server.observe.timeline import Timelines
 
@@ -41,7 +48,12 @@ class Followed:
 class Journal(Observer):
     """The alarms are called from other threads."""
 
-    def __init__(self, config: Config, on_alarm: Callable[[str | None], object], on_timeline_alarm: Callable[[str | None], object] = lambda _: None) -> None:
+    def __init__(
+        self,
+        config: Config,
+        on_alarm: Callable[[str | None], object],
+        on_timeline_alarm: Callable[[str | None], object] = lambda _: None,
+    ) -> None:
         self.counters = Counters()
         self.ladders = Ladders()
         self.timelines = Timelines(config, self.ladders, on_timeline_alarm)

@@ -50,7 +50,9 @@ class Refusals(Observer):
                 return
             self._strangers.append(when)
         warning = _WARNING.search(response)
-        why = (warning[1] if warning else response[12:].partition(b"\r")[0]).decode(errors="replace")
+        why = (warning[1] if warning else response[12:].partition(b"\r")[0]).decode(
+            errors="replace"
+        )
         cause = Cause.of_status(status, f"{why} (from {peer})")
         core.context.record_refusal(side, setup, call_id, CallKind.REC, cause)
 

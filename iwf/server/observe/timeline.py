@@ -121,7 +121,9 @@ class Timelines:
         fields = {"call": record.id, "side": record.origin, "kind": record.kind}
         fields |= {"caller": parties.function or parties.caller or "nobody named"}
         event = "call taken over" if taken_over else "call began"
-        self.witness(event, fields | {"emlpp": str(record.level)}, None if taken_over else record.started)
+        self.witness(
+            event, fields | {"emlpp": str(record.level)}, None if taken_over else record.started
+        )
 
     def keeps(self, id_: str) -> bool:
         return id_ in self._cases
@@ -185,7 +187,11 @@ class Timelines:
         if case.size < _MOST_BYTES:
             text = f"{'Sent' if sent else 'Received'} {label_of(data)}"
             line: Line = {"event": SIP, "text": text, "side": side}
-            line |= {"area": case.dialogs[call_id][1], "sent": sent, "local": self.local(side, peer)}
+            line |= {
+                "area": case.dialogs[call_id][1],
+                "sent": sent,
+                "local": self.local(side, peer),
+            }
             line |= {"peer": (peer.transport, peer.host, peer.port)}
             self._write(case, when, line | {"message": without_secrets(data).decode("latin-1")})
 
@@ -233,7 +239,13 @@ def shown(line: Line) -> Line:
 def entry_of(line: Line) -> Entry:
     transport, host, port = line["peer"]
     peer = Hop(transport, str(host), int(port))
-    return line["at"], Side(line["side"]), bool(line["sent"]), peer, line["message"].encode("latin-1")
+    return (
+        line["at"],
+        Side(line["side"]),
+        bool(line["sent"]),
+        peer,
+        line["message"].encode("latin-1"),
+    )
 
 
 def local_of(line: Line) -> Address:

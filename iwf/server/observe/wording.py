@@ -35,5 +35,7 @@ def sentence(event: str, fields: Mapping[str, Any]) -> str:
     try:
         return _SENTENCES[event].format_map(given).strip()[:_LONGEST]
     except KeyError:
-        details = ", ".join(f"{k}: {v}" for k, v in given.items() if k not in _ELSEWHERE and v != "")
+        details = ", ".join(
+            f"{k}: {v}" for k, v in given.items() if k not in _ELSEWHERE and v != ""
+        )
         return f"{event[:1].upper()}{event[1:]}{f' ({details[:_LONGEST]})' if details else ''}."

@@ -52,7 +52,8 @@ class RecordingClient:
         while True:
             try:
                 if self._sockets and settings.listen == self._listen:
-                    tls = settings.tls and await asyncio.to_thread(TlsContexts.load, settings.tls, base)
+                    files = settings.tls
+                    tls = await asyncio.to_thread(TlsContexts.load, files, base) if files else None
                     await self._sockets.reconfigure(settings, sip, tls)
                 else:
                     await self._listen_anew(config, settings)
@@ -75,7 +76,9 @@ class RecordingClient:
         await sockets.start(Receiver(endpoint, {}).receive)
         self._sockets, self._endpoint, self._listen = sockets, endpoint, settings.listen
 
-    def call(self, media: SessionMedia, listener: SessionListener, metadata: Part) -> OutgoingSession:
+    def call(
+        self, media: SessionMedia, listener: SessionListener, metadata: Part
+    ) -> OutgoingSession:
         """RFC 7866 6.1.1. Raises OSError."""
         if self._endpoint is None:
             raise OSError(self._closed_why)
@@ -83,9 +86,13 @@ class RecordingClient:
         profile = Profile(settings, "src", ";+sip.src", (_ACCEPT,))
         first = settings.peer_lists()["recorders"][0]
         host = f"[{first.host}]" if ":" in first.host else first.host
-        envelope = Envelope("recorders", settings.uri or f"sip:recorder@{host}", f"sip:src@{self._domain}")
+        envelope = Envelope(
+            "recorders", settings.uri or f"sip:recorder@{host}", f"sip:src@{self._domain}"
+        )
         content = Content(parts=[metadata])
-        return OutgoingSession(self._endpoint, profile, media, listener, envelope, content, ["siprec"])
+        return OutgoingSession(
+            self._endpoint, profile, media, listener, envelope, content, ["siprec"]
+        )
 
     def failed(self, call: str, why: str) -> None:
         self._failing[call] = why

@@ -69,7 +69,11 @@ def metadata_of(record: CallRecord) -> Part:
             _add(named, "name", shown)
     for id_, label in zip(streams, LABELS, strict=True):
         _add(_add(root, "stream", stream_id=id_, session_id=session_id), "label", label)
-    _add(_add(root, "sessionrecordingassoc", session_id=session_id), "associate-time", utc(record.started))
+    _add(
+        _add(root, "sessionrecordingassoc", session_id=session_id),
+        "associate-time",
+        utc(record.started),
+    )
     for id_ in ids:
         joined = _add(root, "participantsessionassoc", participant_id=id_, session_id=session_id)
         _add(joined, "associate-time", utc(record.answered or record.started))

@@ -21,6 +21,7 @@ class RecordingMedia:
         self._session, self._version = secrets.randbits(48), 0
         self._last: tuple[Media, ...] = ()
         self._offered: list[Agreement] = []
+        self._agreed: list[Agreement] = []
 
     def create_offer(self) -> bytes:
         return self._describe([(_CODECS, True)] * len(self._streams))
@@ -39,7 +40,16 @@ class RecordingMedia:
     def rollback(self) -> None:
         """Nothing changes before the answer."""
 
+    def save(self) -> object:
+        return self._agreed
+
+    def load(self, saved: object) -> None:
+        assert isinstance(saved, list)
+        if saved:
+            self._apply(saved)
+
     def _apply(self, agreements: list[Agreement]) -> None:
+        self._agreed = agreements
         for stream, agreement in zip(self._streams, agreements, strict=True):
             stream.configure(agreement)
         pairs = zip(LABELS, agreements, strict=True)

@@ -4,6 +4,7 @@ import contextlib
 from asyncio import AbstractEventLoop
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from secrets import token_hex
 
 import structlog
@@ -31,7 +32,9 @@ _FULL = "the calls in progress fill recording.total_size, so no more audio is wr
 def audio_shelf(config: Config) -> Shelf:
     settings = config.settings.recording
     directory = settings.place(config.settings.state.directory)
-    return Shelf((config.path.parent / directory).absolute(), settings.total_size, settings.keep_days)
+    return Shelf(
+        (config.path.parent / directory).absolute(), settings.total_size, settings.keep_days
+    )
 
 
 @dataclass(eq=False)
@@ -78,7 +81,7 @@ class Recording(Observer):
         recorded = _Recorded(call, files == "always" or (files == "auto" and not siprec))
         self._calls[call.record.id] = recorded
         if siprec:
-            failed = lambda: self._fall_back(recorded) if files == "auto" else None  # noqa: E731
+            failed = partial(self._fall_back, recorded)
             recorded.session = RecordingSession(self.client, self._media, call.record, failed)
 
     def changed(self, call: Call) -> None:
@@ -97,7 +100,7 @@ class Recording(Observer):
             recorded.session.talks(leg.stream)
 
     def _fall_back(self, recorded: _Recorded) -> None:
-        recorded.to_files = True
+        recorded.to_files |= self._settings.files == "auto"
         self._follow_files(recorded)
 
     def _follow_files(self, recorded: _Recorded) -> None:
@@ -133,5 +136,7 @@ def _sources(call: Call) -> tuple[list[Stream], list[Stream]]:
             return [], []
         return [legs[0].stream], [legs[1].stream]
     legs = call.legs
-    gsmr, frmcs = ([leg.stream for leg in legs if leg.side is side] for side in (Side.GSMR, Side.FRMCS))
+    gsmr, frmcs = (
+        [leg.stream for leg in legs if leg.side is side] for side in (Side.GSMR, Side.FRMCS)
+    )
     return gsmr, frmcs

@@ -180,7 +180,7 @@ class Lines:
             in_use = speech.leg if speech else None
             wanted = (call for call in calls if speech and call.speech is speech.speaks_to)
             line.heard_in = next(wanted, line.heard_in)
-        if in_use in (None, line.leg) or line.leg.closed:
+        if in_use in (None, line.leg):
             count = count._replace(obstacle=None) if line.leg.closed else count
             line.heard_in.reach.counted(area, line.leg.stream.port, count)
 

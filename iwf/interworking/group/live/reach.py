@@ -39,6 +39,7 @@ class Reach:
         self._areas: dict[str, GroupCall] = {}
         self._present: list[GroupCall] = []  # as of the last count before the end
         self._ports: dict[int, Place] = {}  # of the legs, also of those that have just closed
+        self._done: set[int] = set()  # ports whose last count has come
         self._reached: set[Place] = set()
         self._failures: dict[Place, Cause] = {}
 
@@ -67,8 +68,10 @@ class Reach:
     def counted(self, place: Place, port: int, count: SpeechCount) -> None:
         hearing, speech, name = self.hearing, self._speech, self.name_of(place)
         hearing.listen(Side.GSMR if place else Side.FRMCS, name, port, count)
-        if not (count.came_in or count.went_out):
+        if not (count.came_in or count.went_out) or port in self._done:
             return
+        if self._record.ended is not None:  # what comes during a kill is said after the end
+            self._done.add(port)
         sent: dict[Place, float] = {}
         for sender in count.went_out.keys() & self._ports.keys():
             to = self._ports[sender]
