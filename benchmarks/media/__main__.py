@@ -2,18 +2,21 @@
 
 import argparse
 import asyncio
+import contextlib
 import multiprocessing
 import os
+import tempfile
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from itertools import pairwise
+from pathlib import Path
 from statistics import mean, median, quantiles
 
 from benchmarks.media import load, quality
-from benchmarks.media.servers import Iwf, Rtpengine
+from benchmarks.media.servers import Iwf, Rtpengine, recorder
 from iwf.media.workers.descriptors import raise_file_limit
 
-PARTS = ("cpu", "relay", "memory", "capacity", "quality")
+PARTS = ("cpu", "relay", "recording", "memory", "capacity", "quality")
 _LATE = 0.06  # seconds; a packet that takes longer is as good as lost
 _MOST_CALLS = 120
 _SCORED_CALLS = 4
@@ -85,6 +88,43 @@ class Bench:
             raise SystemExit("packets were lost in pass-through")
         yield "AMR-WB on both legs", "CPU per call, % of a core"
         yield iwf.name, f"{spent / 200:.2f}"
+
+    async def recording(self):
+        """Five servers take the same load in turn."""
+        count, found = self.options.calls, defaultdict(list)
+        async with contextlib.AsyncExitStack() as stack:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            siprec, sinks = stack.enter_context(recorder(folder))
+            starts = {
+                "IWF": Iwf.start(count),
+                "IWF, to files": Iwf.start(count, recording={"kinds": ["private"]}),
+                "IWF, by SIPREC": Iwf.start(
+                    count, recording={"kinds": ["private"], "siprec": siprec}
+                ),
+                "rtpengine": Rtpengine.start(count),
+                "rtpengine, to pcap files": Rtpengine.start(count, folder / "pcap"),
+            }
+            servers = {name: await stack.enter_async_context(each) for name, each in starts.items()}
+            for _ in range(self.options.rounds):
+                for name, server in servers.items():
+                    spent, traces = await self.run(server, count, "speech")
+                    transits = [t for call in traces for t in load.transits(call)]
+                    found[name].append(spent / 200)
+                    found[name, "transit"].append(1000 * median(transits))
+            tracks = list(servers["IWF, to files"].folder.rglob("*.track"))
+            if not (tracks and list(folder.rglob("*.pcap")) and all(s.recv(2048) for s in sinks)):
+                raise SystemExit("a server has recorded nothing")
+        titles = "Against itself not recording", "Against rtpengine recording", "Median transit, ms"
+        yield "Recording", "CPU per call, % of a core", *titles
+        for name in servers:
+            own, peer = found[name.partition(",")[0]], found["rtpengine, to pcap files"]
+            ratios = (_verdict(found[name], base, 1)[0] for base in (own, peer))
+            yield (
+                name,
+                f"{median(found[name]):.2f}",
+                *ratios,
+                f"{median(found[name, 'transit']):.1f}",
+            )
 
     async def memory(self):
         """The calls come in equal steps, each of which shows what one more call takes."""

@@ -18,6 +18,8 @@ from iwf.base.side import Side
 from iwf.config import load_config
 from iwf.lab.live import live_lab
 from iwf.lab.process import free_ports, running_iwf, write_loopback_config
+from tests.judges.sipp.player import Sipp
+from tests.support import ROOT
 
 _PEERS = "127.0.0.77"  # rtpengine's far ends; no other program wants their ports there
 _AMR_WB = 96
@@ -62,12 +64,13 @@ class Iwf(Server):
 
     @classmethod
     @contextlib.asynccontextmanager
-    async def start(cls, most_calls, gsmr_codec="PCMA"):
+    async def start(cls, most_calls, gsmr_codec="PCMA", recording=None):
         self = cls()
         with tempfile.TemporaryDirectory() as folder:
-            path = write_loopback_config(
-                Path(folder), {"gsmr": {"codecs": [gsmr_codec]}}, media_ports=6 * most_calls + 20
-            )
+            self.folder = Path(folder)
+            settings = {"gsmr": {"codecs": [gsmr_codec]}, "recording": recording or {}}
+            ports = (10 if recording else 6) * most_calls + 20
+            path = write_loopback_config(self.folder, settings, media_ports=ports)
             with running_iwf(path, Path(folder, "iwf.log")) as process:
                 async with live_lab(load_config(path)) as lab:
                     self.pid, self._lab, self._groups = process.pid, lab, 0
@@ -129,8 +132,9 @@ class Rtpengine(Server):
 
     @classmethod
     @contextlib.asynccontextmanager
-    async def start(cls, most_calls):
+    async def start(cls, most_calls, record_to=None):
         self = cls()
+        self._flags = {"record call": "yes"} if record_to else {}
         program = shutil.which("rtpengine", path=Path(sys.executable).parent)
         program = program or shutil.which("rtpengine")
         if program is None:
@@ -142,6 +146,7 @@ class Rtpengine(Server):
             f"--interface={HOST} --listen-ng={HOST}:{ports[0]} --num-threads=1 --delete-delay=0 "
             f"--port-min={ports[4 * most_calls + 10]} --port-max={ports[-1]}"
         )
+        options += f" --recording-dir={record_to} --recording-method=pcap" if record_to else ""
         with (
             subprocess.Popen([program, *options.split()], stderr=subprocess.DEVNULL) as process,
             socket.socket(type=socket.SOCK_DGRAM) as self._control,
@@ -181,7 +186,7 @@ class Rtpengine(Server):
     def _exchange(self, command, fields, media):
         session = f"v=0\r\no=- 1 1 IN IP4 {_PEERS}\r\ns=-\r\nc=IN IP4 {_PEERS}\r\nt=0 0\r\n"
         sdp = f"{session}m=audio {media}\r\n"
-        reply = self._ask(fields | {"command": command, "ICE": "remove", "sdp": sdp})
+        reply = self._ask(fields | self._flags | {"command": command, "ICE": "remove", "sdp": sdp})
         if not (port := re.search(r"m=audio ([1-9]\d*)", reply)):
             raise SystemExit(f"rtpengine refused the call; is libavcodec-extra there? {reply}")
         return int(port[1])
@@ -189,6 +194,21 @@ class Rtpengine(Server):
     def _ask(self, message):
         self._control.send(f"{uuid.uuid4().hex} {_bencode(message)}".encode())
         return self._control.recv(65536).decode(errors="replace")
+
+
+@contextlib.contextmanager
+def recorder(folder):
+    """SIPp answers. Yields the [recording.siprec] table, and the sockets to which RTP comes."""
+    ports = free_ports(6)
+    with contextlib.ExitStack() as stack:
+        sinks = [stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in range(2)]
+        for sink, port in zip(sinks, ports[::2], strict=False):
+            sink.bind((HOST, port))
+            sink.settimeout(1)
+        scenario = ROOT / "tests/server/recording/recorder.xml"
+        options = {"port": ports[4], "calls": 10**6, "transport": "tcp"}
+        stack.enter_context(Sipp(scenario, folder, **options, gsmr=ports[0], frmcs=ports[2]))
+        yield {"listen": [f"tcp:{HOST}:{ports[5]}"], "recorders": [f"tcp:{HOST}:{ports[4]}"]}, sinks
 
 
 def _bencode(value):

@@ -110,6 +110,10 @@ def _print(url: str, status: Any, peers: Any, links: Any, calls: Any) -> None:
     typer.echo(_printable(line + (", tracing" if status["trace"] else "")))
     for name, why in status["alarms"].items():
         typer.secho(_printable(f"ALARM {name}: {why}"), fg="red", bold=True)
+    for call in (*links, *calls):
+        for fault in (each for each in call.get("faults", ()) if each["until"] is None):
+            where = f" in {fault['area']}" if fault["area"] else ""
+            typer.secho(_printable(f"NOT HEARD {call['id']}{where}: {fault['why']}"), fg="red")
     heading = "ID Kind Level From State Time Areas Talking"
     _table("Group links", status["links"], heading, [_link(link) for link in links])
     _table("Peers", len(peers), "Side Role Address State Detail", [_peer(peer) for peer in peers])
@@ -120,7 +124,11 @@ def _print(url: str, status: Any, peers: Any, links: Any, calls: Any) -> None:
 def _peer(peer: Any) -> list[str]:
     address = peer["peer"] + (f" ({peer['address']})" if peer["address"] != peer["peer"] else "")
     trip = "" if peer["round_trip_ms"] is None else f"{peer['round_trip_ms']} ms"
-    return [Side(peer["side"]).label, peer["role"], address, peer["state"], peer["why"] or trip]
+    detail = peer["why"] or trip
+    if not peer.get("monitored", True):  # an earlier release does not say
+        contact = f"not monitored; last contact {peer['last_contact'] or 'never'}"
+        detail = "; ".join(filter(None, [peer["why"], contact]))
+    return [Side(peer["side"]).label, peer["role"], address, peer["state"], detail]
 
 
 def _progress(call: Any) -> list[str]:

@@ -93,7 +93,7 @@ class StreamStats:
 
 
 class Obstacle(NamedTuple):
-    """Something in the media plane that keeps a stream's speech out."""
+    """Something in the media plane that keeps speech from or to a stream's peer."""
 
     why: str
     lasted: float  # seconds, when it was first reported

@@ -94,6 +94,7 @@ class Link:
         self._policy = policy
         self._timers = Timers(agenda, self)
         self._rejoined_at = -REPEAT_LIMIT
+        self._asked_back = False
         self._stored: tuple[Mapping[str, Any] | None, Standing] = None, Standing.ON
         self.addressing = Addressing(agenda, self, policy, adhoc)
         self.areas = Areas(agenda, self, policy, around.vgcs_calls)
@@ -178,6 +179,7 @@ class Link:
     def restore(self, stored: StoredLink) -> None:
         self.restored = stored.standing is not Standing.RENEWED
         self._stored = stored.leg, stored.standing
+        self._asked_back = stored.leg is None and stored.standing is Standing.RENEWED
         self.addressing.extend(stored.addressed)
         self.areas.restore(stored.areas, stored.origin_area, stored.ended_areas)
         self.participant.restore(own_alert=stored.own_alert)
@@ -261,6 +263,7 @@ class Link:
             self._fire(Happened(Event.VGCS_FAILED, self.areas.failure))
         if in_gsmr or self.in_frmcs:
             self._timers.stop(Timer.PATIENCE)
+            self._asked_back = False
         elif self.state is not State.NEW:
             self._fire(Happened(Event.UNREACHABLE))
 
@@ -344,6 +347,8 @@ class Link:
                 return self._stored[1] is Standing.DISOWNED
             case If.STORED_RENEWED:
                 return self._stored[1] is Standing.RENEWED
+            case If.ASKED_BACK:
+                return self._asked_back
         assert_never(condition)
 
     def _do(self, action: Do, cause: Cause | None) -> None:

@@ -52,4 +52,5 @@ class Standing(Enum):
 
     ON = auto()
     DISOWNED = auto()  # at an earlier restart, so it may have ended
-    RENEWED = auto()  # a network has shown a REC since an earlier restart
+    # A network has shown a REC since an earlier restart. With no leg: the operator says it is on.
+    RENEWED = auto()

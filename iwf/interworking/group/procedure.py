@@ -94,6 +94,7 @@ class If(Enum):
     STORED_LEG = "a leg was stored"
     STORED_DISOWNED = "FRMCS had disowned it at an earlier restart"
     STORED_RENEWED = "a network had shown the REC since an earlier restart"
+    ASKED_BACK = "the operator has asked to rejoin, and the IWF has had no leg since"
 
 
 class Do(Enum):
@@ -292,6 +293,8 @@ GROUP_CALL = (
     _row(LIVE, E.REFUSED, to=S.ENDED, do=End.REFUSED_IN_FRMCS, by=_SERVICE),
     _row(LIVE, E.VGCS_GONE, to=S.ENDED, do=End.GONE_IN_GSMR, by=_MISSED),
     _row(LIVE, E.UNREACHABLE, If.IN_DOUBT, to=S.ENDED, do=End.SUPERSEDED, by=_FAULT),
+    _row(S.REJOINING, E.UNREACHABLE, If.ASKED_BACK, do=Do.BE_PATIENT, by=_REJOIN),
+    _row(S.REJOINING, E.PATIENCE_OVER, to=S.ENDED, do=End.LOST, by=_FAULT),
     _row(LIVE, E.UNREACHABLE, to=S.ENDED, do=End.LOST, by=_FAULT),
     _row(LIVE, E.DROPPED, to=S.ENDED, do=End.LOST, by=_FAULT),
     _row(LIVE, E.SUPERSEDED, to=S.ENDED, do=End.SUPERSEDED, by=_FAULT),

@@ -24,6 +24,7 @@ class Drop(Enum):
     STRANGER = "RTP comes from {source}, which is not the address that was agreed, and is dropped"
     UNAUTHENTIC = "SRTP from {source} fails authentication, and is dropped"
     UNREADABLE = "RTP with payload type {type} from {source} cannot be decoded as agreed"
+    UNSENT = "RTP cannot be sent to {source}: {detail}"
 
 
 class Meter:
@@ -50,7 +51,7 @@ class Meter:
         self._alarm, self._urgent = Alarm(clock), False
         self._window = Alarm(clock)
         self._drops = self._accepted = 0
-        self._drop: tuple[Drop, Address, int] | None = None
+        self._drop: tuple[Drop, Address, int, str] | None = None
         self._obstacle: Obstacle | None = None
 
     def judge(self, pcm: bytes) -> int:
@@ -75,13 +76,13 @@ class Meter:
         if not self._alarm.running:
             self._schedule(True)
 
-    def dropped(self, kind: Drop, data: bytes, source: Address) -> None:
+    def dropped(self, kind: Drop, data: bytes, source: Address, detail: str = "") -> None:
         if len(data) < _SHORTEST_SPEECH or data[0] >> 6 != 2 or 192 <= data[1] < 224:  # RFC 5761 4
             return
         if not self._window.running and self._report:
             self._open_window()
         self._drops += 1
-        self._drop = kind, source, data[1] & 0x7F
+        self._drop = kind, source, data[1] & 0x7F, detail
 
     def close(self) -> None:
         self._window.stop()
@@ -96,11 +97,14 @@ class Meter:
 
     def _close_window(self) -> None:
         assert self._drop is not None
-        (kind, source, payload_type), obstacle = self._drop, None
+        (kind, source, payload_type, detail), obstacle = self._drop, None
         accepted = self._receiver.packets - self._accepted
         # While the peer itself is heard, what others send keeps nothing from crossing.
-        if self._drops >= _MANY and accepted < (1 if kind is Drop.STRANGER else self._drops):
-            why = kind.value.format(source=host_port(source), type=payload_type)
+        harmless = {Drop.STRANGER: accepted > 0, Drop.UNSENT: False}.get(
+            kind, accepted >= self._drops
+        )
+        if self._drops >= _MANY and not harmless:
+            why = kind.value.format(source=host_port(source), type=payload_type, detail=detail)
             obstacle = self._obstacle or Obstacle(why, _WINDOW)
             self._open_window()
         if obstacle != self._obstacle:

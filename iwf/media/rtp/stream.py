@@ -199,6 +199,10 @@ class MediaStream:
         if floor := self._transport.floor:
             floor.send_rtcp(packet)
 
+    def unsent(self, packet: bytes, destination: Address, why: str) -> None:
+        """The kernel has refused one of our RTP packets."""
+        self._meter.dropped(Drop.UNSENT, packet, destination, why)
+
     def stats(self) -> StreamStats:
         stats = StreamStats(
             self._agreement.codec if self._agreement else "",

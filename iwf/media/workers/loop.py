@@ -7,6 +7,7 @@ import select
 import socket
 import time
 from collections.abc import Callable, Iterable
+from functools import partial
 
 from iwf.base.clock import Timer
 from iwf.base.net import Address, Receiver, UdpSocket
@@ -57,6 +58,8 @@ class Loop:
 
     def __init__(self, on_fault: Callable[[], None], batch: float) -> None:
         self.running = True
+        # Is told the port, the packet, its destination and why the kernel did not take it.
+        self.on_unsent: Callable[[int, bytes, Address, str], None] = lambda *_: None
         self._batch = batch
         self._on_fault = on_fault
         self._epoll = select.epoll()
@@ -147,8 +150,9 @@ class Loop:
         for udp, data, destination in self._outbox:
             try:
                 udp.sendto(data, destination)
-            except OSError:
-                continue  # a full buffer or a missing route loses the packet, as a network might
+            except OSError as error:  # a full buffer or a missing route loses the packet
+                why = error.strerror or str(error)
+                self._call(partial(self.on_unsent, udp.getsockname()[1], data, destination, why))
         self._outbox.clear()
 
 

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from iwf.base.clock import Alarm
+from iwf.base.net import Address
 from iwf.media.api import SpeechCount, StreamEvent, StreamStats
 from iwf.media.rtp.stream import MediaStream
 from iwf.media.rtp.track import Track
@@ -33,7 +34,9 @@ class Worker:
     def __init__(self, channel: Channel, batch: float) -> None:
         self._channel = channel
         self._loop = Loop(self._report_fault, batch)
+        self._loop.on_unsent = self._on_unsent
         self._streams: dict[int, MediaStream] = {}
+        self._numbers: dict[int, int] = {}  # of the latest stream on each RTP port
         self._plays: dict[int, int] = {}  # the server's count of each stream's play commands
         self._commands = {n[4:]: getattr(self, n) for n in dir(self) if n.startswith("_do_")}
         self._descriptors: list[int] = []  # that came with the commands being read
@@ -99,6 +102,10 @@ class Worker:
         send = self._send if urgent else self._send_later
         send("speech", number, count[:3], count.obstacle and tuple(count.obstacle))
 
+    def _on_unsent(self, port: int, packet: bytes, destination: Address, why: str) -> None:
+        if stream := self._streams.get(self._numbers.get(port, -1)):
+            stream.unsent(packet, destination, why)
+
     def _report_fault(self) -> None:
         self._faults += 1
         if self._faults == 1:  # a fault in every packet must not flood the log
@@ -119,6 +126,7 @@ class Worker:
         descriptors = dict(zip(ports, self._descriptors, strict=False))
         del self._descriptors[: len(ports)]
         port, _, *floor = ports
+        self._numbers[port] = number
         try:
             if len(descriptors) < len(ports):  # the kernel has dropped the rest
                 raise OSError("the worker has too many open files for another stream")

@@ -58,11 +58,9 @@ def case_routes(channel: Channel) -> APIRouter:
                 raise
             recent = []
         # The disk has what came before a restart, and the memory has the very latest.
-        rungs = {
-            (each["time"], each["direction"], each["label"], each["headers"][:400]): each
-            for each in (*stored, *recent)
-        }
-        return Json(sorted(rungs.values(), key=lambda each: each["time"]))
+        known = {(each["time"], each["peer"], each["label"]) for each in stored}
+        stored += [r for r in recent if (r["time"], r["peer"], r["label"]) not in known]
+        return Json(sorted(stored, key=lambda each: each["time"]))
 
     @routes.get("/audio/{id}", response_class=StreamingResponse, responses=_file("audio/wav"))
     async def audio(id: str) -> StreamingResponse:

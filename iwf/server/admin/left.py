@@ -68,7 +68,7 @@ class LeftLinks:
         for area in state["areas"]:
             area["leg"] = None
         for saved in state["links"] if not _keeps_leg(link) else ():
-            saved["leg"] = None
+            saved |= {"leg": None, "renewed": not link.rec}
         areas = [link.rules.mapper.area_name(area) for area in link.areas]
         now = self._core.context.clock.wall()
         self._left[link.record.id] = _Left(link.record, areas, now, remains, state)

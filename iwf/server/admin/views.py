@@ -41,14 +41,8 @@ def view_of(call: Call) -> Json:
 
 def _parties(record: CallRecord, legs: list[Leg]) -> Json:
     """A leg knows its party once that has said who it is."""
-    named = {
-        side: each.connected
-        if each.connected and side is not record.origin
-        else each.caller
-        if side is record.origin
-        else each.called
-        for side, each in record.identities.items()
-    }
+    caller, callee = record.identities[record.origin], record.identities[record.origin.other]
+    named = {record.origin: caller.caller, record.origin.other: callee.connected or callee.called}
     for redirection in record.redirections:
         named[Side.FRMCS] = redirection.target if redirection.success else named[Side.FRMCS]
     for side, leg in zip((Side.GSMR, Side.FRMCS), legs, strict=False):

@@ -21,6 +21,8 @@ _USUAL_CALL_ID = re.compile(rb"\nCall-ID: ([!-~]+)\r")  # found several times as
 _CSEQ = re.compile(r"^cseq\s*:\s*[0-9]+\s+(\S+)", re.IGNORECASE | re.MULTILINE)
 _SECRET = re.compile(r"^((?:proxy-)?authorization\s*:)(?:.|\n[ \t])*", re.IGNORECASE | re.MULTILINE)
 _EMERGENCY = re.compile(rb"q735\.0|FRMCS_CT_REC|adhoc-alert-ind", re.IGNORECASE)
+_NEW_WORK = (b"INVITE ", b"MESSAGE ")
+_TO_NEW_WORK = re.compile(rb"\nCSeq: *[0-9]+\s+(?:INVITE|MESSAGE)")
 _FAILURES = (b"SIP/2.0 4", b"SIP/2.0 5", b"SIP/2.0 6")
 _UNCLAIMED = 256
 _UNFILED = 64
@@ -75,9 +77,12 @@ class Ladders:
             long = entries and len(data) > _LONGEST
             entries.append((*entry[:4], data[:_LONGEST]) if long else entry)
             refusal = entry[2] and data.startswith(_FAILURES) and key not in self._claimed
-            if refusal and not entries[0][2]:
-                self.on_refusal(key.decode(), entries[0], data)
-        elif data.startswith((b"INVITE ", b"MESSAGE ")):
+            if refusal and _TO_NEW_WORK.search(data):
+                for request in reversed(entries):
+                    if not request[2] and request[4].startswith(_NEW_WORK):
+                        self.on_refusal(key.decode(), request, data)
+                        break
+        elif data.startswith(_NEW_WORK):
             self._keep(key, [(*entry[:4], data[:_LONGEST_FIRST])])
             if data.startswith(b"MESSAGE "):
                 self._messages.append(key)

@@ -20,6 +20,7 @@ _GROUP_NUMBER = re.compile(rb"5[01][0-9]{8}")
 _REC_CALL = re.compile(rb"FRMCS_CT_REC", re.IGNORECASE)
 _ALERT = re.compile(rb"alert-ind(?!-rcvd)[^>]*>\s*(?:<[^>]*>\s*)?(?:true|1)")
 _WARNING = re.compile(rb'\nWarning: [0-9]{3} \S+ "(.*)"')
+_TAG = re.compile(r";\s*tag\s*=", re.IGNORECASE)
 _URI = re.compile(r"<([^>]*)>")
 _STRANGERS_A_MINUTE = 10  # anybody can send us a datagram
 
@@ -64,7 +65,7 @@ class Refusals(Observer):
             request = error.request
         except SipSyntaxError:
             return None
-        if not isinstance(request, Request) or ";tag=" in (request.get("To") or ""):
+        if not isinstance(request, Request) or _TAG.search(request.get("To") or ""):
             return None
         rules = self._core.context.rules
         try:

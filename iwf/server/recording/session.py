@@ -7,7 +7,7 @@ import structlog
 
 from iwf.base.clock import Alarm
 from iwf.interworking.record import CallRecord
-from iwf.media.api import Bridge, BurstPlayed, NoPortError, Stream, StreamEvent
+from iwf.media.api import Bridge, BurstPlayed, NoPortError, SpeechCount, Stream, StreamEvent
 from iwf.media.workers.pool import WorkerPool
 from iwf.server.recording.client import RecordingClient
 from iwf.server.recording.metadata import metadata_of
@@ -93,6 +93,7 @@ class RecordingSession:
         try:
             for listener in (self._on_stream, lambda _: None):
                 self._copies.append(self._pool.open_copy(bridge, settings.media_side, listener))
+                self._copies[-1].watch(self._on_count)
             self._media, self._told = RecordingMedia(self._copies), metadata_of(self._record)
             self._session = self._client.call(self._media, self, self._told)
         except (NoPortError, OSError) as error:
@@ -121,6 +122,10 @@ class RecordingSession:
         if isinstance(event, BurstPlayed) and self.state is State.RECORDING:
             self._in_burst = False
             self._route()
+
+    def _on_count(self, count: SpeechCount) -> None:
+        if count.obstacle and not count.obstacle.general and self.state is State.RECORDING:
+            self._fail(count.obstacle.why)
 
     def _tell(self) -> None:
         if self._session and (metadata := metadata_of(self._record)) != self._told:

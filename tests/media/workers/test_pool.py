@@ -305,3 +305,15 @@ asyncio.run(main())
     while any(map(alive, pids)) and time.monotonic() < deadline:
         time.sleep(0.01)
     assert not any(map(alive, pids))
+
+
+@in_a_loop
+async def test_speech_that_the_kernel_does_not_send_is_an_obstacle():
+    async with running() as pool:
+        (_, phone, _), (stream, _, _) = private_call(pool)
+        counts = []
+        stream.watch(counts.append)
+        stream.configure(stream._agreement._replace(remote=(HOST, 0)))
+        phone.say(human_speech(2))
+        await until(lambda: counts)
+        assert counts[0].obstacle.why == f"RTP cannot be sent to {HOST}:0: Invalid argument"

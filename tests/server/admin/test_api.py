@@ -53,10 +53,14 @@ def test_every_answer_is_as_described(iwf, lab, description):
     lab.call("+4318990001")
     lab.play("text-from-gsmr")
     lab.call()
+    lab.do(lab.lab.gsmr.raise_group, "0435012346200", level=3)
+    other = until(lambda: (links := iwf.get("links")) and links[0]["answered"] and links[0]["id"])
+    assert iwf.post(f"links/{other}/leave").status == 200
     _, group = lab.rec()
     lab.do(group.floor.take, "sip:desk.1@mcx.rail.example")
     until(lambda: iwf.get("links")[0]["talker"])
     call, link = iwf.get("calls")[0]["id"], iwf.get("links")[0]["id"]
+    until(lambda: iwf.request("GET", f"timelines/{link}").status == 200)
     schemas = description["components"]["schemas"]
     components = {"schemas": {k: v | {"additionalProperties": False} for k, v in schemas.items()}}
     for path, methods in description["paths"].items():

@@ -57,7 +57,13 @@ def test_a_flood_hides_no_other_event_and_is_summed_up():
 def test_lines_about_a_rec_get_through(room):
     page = Page(rate=1)
     page.room = room
-    page.log.follow(SimpleNamespace(annotate=list, about_rec=lambda _, f: f["call"] == "rec"))
+    page.log.follow(
+        SimpleNamespace(
+            witness=lambda event, fields: None,
+            annotate=list,
+            about_rec=lambda _, f: f["call"] == "rec",
+        )
+    )
     page.write("call ended", times=5, call="other")
     page.write("call ended", times=5, call="rec")
     assert [line["call"] for line in page.lines] == ["other"] * room + ["rec"] * 5

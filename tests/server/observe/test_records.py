@@ -93,7 +93,7 @@ def test_the_api_and_the_guide_describe_every_key(day):
     guide = (ROOT / "docs/reference/records.md").read_text()
     for record in day.records:
         model = models.MessageRecord if record["type"] == "message" else models.CallRecord
-        assert model.model_validate(record).model_dump() == record
+        assert model.model_validate(record).model_dump(by_alias=True) == record
         assert [key for key in record if f"`{key}`" not in guide] == []
 
 
