@@ -181,7 +181,7 @@ class Hearing:
     def _talks(self, side: Side, area: str | None, count: SpeechCount) -> None:
         if not (spell := self._spells.get((side, area))):
             spell = self._spells[side, area] = _Spell(0.0)
-            self._say("debug", "speech began", side=side, area=area)
+            self._say("debug", "speech began", side=side, area=area, ago=round(count.came_in, 3))
         spell.last = self._clock.now()
         spell.seconds += count.came_in
         spell.energy += 0 if count.level is None else count.came_in * 10 ** (count.level / 10)

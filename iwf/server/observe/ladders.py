@@ -41,8 +41,9 @@ class Ladders:
         self._messages: deque[bytes] = deque(maxlen=_MESSAGES)  # the latest, by their keys
         self._taps: dict[bytes, Callable[[Entry], None]] = {}
         self._filing = False
-        # Each gets a Call-ID: with a MESSAGE about an alert, or a request and our refusal of it.
-        self.on_alert: Callable[[str, bytes], None] = lambda *_: None
+        # Gets a Call-ID, and what may be about a link that it is no leg of: an alert or an echo.
+        self.on_mention: Callable[[str, bytes], None] = lambda *_: None
+        # Gets a Call-ID, a request outside any call, and our refusal of it.
         self.on_refusal: Callable[[str, Entry, bytes], None] = lambda *_: None
 
     def note(self, side: Side, sent: bool, peer: Hop, data: bytes) -> None:
@@ -78,16 +79,20 @@ class Ladders:
             entries.append((*entry[:4], data[:_LONGEST]) if long else entry)
             refusal = entry[2] and data.startswith(_FAILURES) and key not in self._claimed
             if refusal and _TO_NEW_WORK.search(data):
-                for request in reversed(entries):
-                    if not request[2] and request[4].startswith(_NEW_WORK):
-                        self.on_refusal(key.decode(), request, data)
-                        break
+                self._refused(key.decode(), entries, data)
         elif data.startswith(_NEW_WORK):
             self._keep(key, [(*entry[:4], data[:_LONGEST_FIRST])])
             if data.startswith(b"MESSAGE "):
                 self._messages.append(key)
                 if b"alert-ind" in data:
-                    self.on_alert(key.decode(), data)
+                    self.on_mention(key.decode(), data)
+
+    def _refused(self, call_id: str, entries: list[Entry], response: bytes) -> None:
+        requests = (e for e in reversed(entries) if not e[2] and e[4].startswith(_NEW_WORK))
+        if request := next(requests, None):
+            self.on_refusal(call_id, request, response)
+            if response.startswith(b"SIP/2.0 486"):
+                self.on_mention(call_id, request[4])
 
     def tap(self, call_id: str, tap: Callable[[Entry], None]) -> list[Entry]:
         """Returns the dialog's messages so far. The later ones go to `tap`, whole."""

@@ -35,6 +35,7 @@ _CAPACITY = 16 << 20
 _LINGER = 40.0  # seconds after a call's record, for its last messages and their repeats
 _MOST_BYTES = 16 << 20  # of one call's messages; its events have as much again
 _SYNCED = 16  # files in one batch; with more, the kernel writes them in its own time
+_SAID_OTHERWISE = ("REC not completed", "record not written")
 _PRUNE_INTERVAL = 60.0
 
 
@@ -47,7 +48,6 @@ def timeline_shelf(config: Config) -> Shelf:
 @dataclass(eq=False, slots=True)
 class _Case:
     record: CallRecord
-    names: list[bytes]  # by which a MESSAGE is known to be about its alert
     dialogs: dict[str, tuple[str | None, str | None]] = field(default_factory=dict)  # side, area
     size: int = 0
 
@@ -95,7 +95,7 @@ class Timelines:
         self._pruner = Pruner(self.shelf, self._cases, _PRUNE_INTERVAL)
         self.spool = Spool(self._files, _CAPACITY, on_alarm)
         self.reconfigure(config)
-        ladders.on_alert = self._on_alert
+        ladders.on_mention = self._on_mention
 
     @property
     def shelf(self) -> Shelf:
@@ -115,7 +115,7 @@ class Timelines:
             return
         self._ended.pop(record.id, None)
         if record.id not in self._cases:
-            self._cases[record.id] = _Case(record, [client_id_after(record.id).encode()])
+            self._cases[record.id] = _Case(record)
         taken_over = record.offered is not None or record.answered is not None
         parties = record.identities[record.origin]
         fields = {"call": record.id, "side": record.origin, "kind": record.kind}
@@ -155,7 +155,7 @@ class Timelines:
 
     def witness(self, event: str, fields: Mapping[str, Any], when: float | None = None) -> None:
         """For every line of the log."""
-        if not self._cases:
+        if not self._cases or event in _SAID_OTHERWISE:
             return
         own, call_id = self._cases.get(fields.get("call", "")), fields.get("call_id") or ""
         if own and call_id:
@@ -171,12 +171,14 @@ class Timelines:
             line |= {"side": fields.get("side", side), "area": area}
             self._write(case, when or time.time() - fields.get("ago", 0), line)
 
-    def _on_alert(self, call_id: str, data: bytes) -> None:
+    def _on_mention(self, call_id: str, data: bytes) -> None:
         for case in list(self._cases.values()):
-            if case.record.kind is CallKind.REC:
-                group = [case.record.group_id.encode()] if case.record.group_id else []
-                if any(name in data for name in (*case.names, *group)):
-                    self.follow(case.record.id, call_id)
+            record = case.record
+            if record.kind is not CallKind.PRIVATE:
+                national = [area[3:] for area in record.areas]
+                names = [client_id_after(record.id), record.group_id, *national]
+                if any(name.encode(errors="replace") in data for name in names if name):
+                    self.follow(record.id, call_id)
 
     def _on_message(self, call_id: str, entry: Entry) -> None:
         for case in self._by_call_id.get(call_id, ()):

@@ -87,6 +87,7 @@ def test_the_evidence_of_a_rec(running, tmp_path):
         "Received BYE", "sends kill", "The outcome is completed",
     ):  # fmt: skip
         assert any(wanted in text for text in texts), (wanted, timeline)
+    assert "Sent 486 Busy Here (INVITE)" in [line["text"] for line in timeline]  # the echo
     talkers = [(t["side"], t["area"]) for t in timeline if t["event"] == "speech ended"]
     assert talkers == [("gsmr", "West-Junction"), ("frmcs", None)]
 

@@ -168,9 +168,9 @@ class Lines:
                 where = {"side": leg.side, "area": call.reach.name_of(area)}
                 log.debug(event, call=call.record.id, call_id=leg.call_id, **where, **details)
 
-    def _failed(self, leg_id: LegId, cause: Cause) -> None:
+    def _failed(self, leg_id: LegId, cause: Cause, *, refused: bool = False) -> None:
         for call in self._calls_at(leg_id.place):
-            call.reach.failed(_area_of(leg_id), cause)
+            call.reach.failed(_area_of(leg_id), cause, refused=refused)
 
     def _counted(self, line: _Line, area: GroupCall | None, count: SpeechCount) -> None:
         """Of a second leg in the same call, which carries the same speech, nothing counts."""
@@ -235,10 +235,11 @@ class Lines:
             return
         if isinstance(event, Released):
             cause = event.cause
-            how = {"ending": event.ending.value, "status": cause.status, "q850": cause.q850}
+            how = {"ending": event.ending.value, "q850": cause.q850}
             self._note(leg_id, "leg released", **how, why=cause.text)
             if event.ending is not Ending.ENDED:
-                self._failed(leg_id, cause)
+                refused = event.notice is Notice.TOLD and not line.leg.media.configured
+                self._failed(leg_id, cause, refused=refused)
             self._disconnect(leg_id)
             self._forget(leg_id)
             self._released(leg_id, line.leg, event)
@@ -276,7 +277,9 @@ class Lines:
                 call.speech.use(leg)
                 call.reach.joined(None, leg)
                 group = call.link.adhoc.voice_group
-                call.note("ad hoc call joined", frmcs_call_id=leg.call_id, group=group)
+                call.note(
+                    "ad hoc call joined", side=leg.side, frmcs_call_id=leg.call_id, group=group
+                )
         elif isinstance(place, GroupCall) and place in self._areas:
             speech, calls = self._areas[place]
             vgcs = calls[0].link.areas.calls.get(place)
@@ -284,7 +287,9 @@ class Lines:
                 speech.use(leg)
                 for each in calls:
                     each.reach.joined(place, leg)
-                    each.note("area joined", area=place.number, gsmr_call_id=leg.call_id)
+                    each.note(
+                        "area joined", side=leg.side, area=place.number, gsmr_call_id=leg.call_id
+                    )
 
     def _disconnect(self, leg_id: LegId) -> None:
         line, place = self._lines[leg_id], leg_id.place

@@ -41,7 +41,7 @@ class Reach:
         self._ports: dict[int, Place] = {}  # of the legs, also of those that have just closed
         self._done: set[int] = set()  # ports whose last count has come
         self._reached: set[Place] = set()
-        self._failures: dict[Place, Cause] = {}
+        self._failures: dict[Place, str] = {}
 
     def attached(self, area: GroupCall, name: str) -> None:
         """Areas that share a name are told apart by their numbers."""
@@ -59,8 +59,10 @@ class Reach:
         self._failures.pop(place, None)
         self.hearing.poke()
 
-    def failed(self, place: Place, cause: Cause) -> None:
-        self._failures[place] = cause
+    def failed(self, place: Place, cause: Cause, *, refused: bool) -> None:
+        """Only a refusal has a status of its own."""
+        codes = f"{cause.status}, Q.850 {cause.q850}" if refused else f"Q.850 {cause.q850}"
+        self._failures[place] = f" ({codes}: {cause.text})" if cause.text else f" ({codes})"
         if self._record.answered is None and (place is None) == self._link.about.from_gsmr:
             self._record.failure = cause
         self.hearing.poke()
@@ -126,10 +128,9 @@ class Reach:
         return Suspicion(("hold", leg.side, self.name_of(place)), why, self.name_of(place))
 
     def _absence(self, place: Place) -> Suspicion:
-        reached, cause = place in self._reached, self._failures.get(place)
+        reached = place in self._reached
         who = "the area" if place else "FRMCS"
         why = f"the leg to {who} is lost" if reached else f"{who} has not been reached"
-        if cause:
-            why += f" ({cause.status}, Q.850 {cause.q850}{cause.text and ': '}{cause.text})"
+        why += self._failures.get(place, "")
         kind = Kind.MISSING if reached or self._link.restored else Kind.UNREACHED
         return Suspicion(("leg", place), why, self.name_of(place), kind)

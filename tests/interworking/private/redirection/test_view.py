@@ -9,7 +9,7 @@ from tests.interworking.rig import WORDS
 def test_the_party_who_left_is_not_named_and_speech_during_the_transfer_is_no_fault(lab):
     user, desk = dial(lab)
     answer(lab, desk)
-    (call,) = lab.core.calls.values()
+    (call,) = lab.iwf.core.calls.values()
     before = view_of(call)["parties"]
     user.terminal.say(WORDS * 6)
     assert ask_transfer(lab, DESK_1, DESK_2) == 200
@@ -20,4 +20,4 @@ def test_the_party_who_left_is_not_named_and_speech_during_the_transfer_is_no_fa
     lab.wait(4)
     user.hang_up()
     lab.wait(4)
-    assert call_record(lab.records[0])["outcome"] == "completed"
+    assert call_record(call.record)["outcome"] == "completed"
