@@ -1,6 +1,7 @@
 """The two legs of a private call, and what passes between them (TS 103 792 6.3.3.2)."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import replace
 from enum import Enum, auto
 from functools import partial
@@ -8,6 +9,7 @@ from functools import partial
 from iwf.base.clock import Alarm
 from iwf.base.side import Side
 from iwf.interworking.call import Call, Context
+from iwf.interworking.hearing import Hearing, Suspicion, floor_of, hold_on
 from iwf.interworking.record import CallRecord
 from iwf.legs.cause import HANDED_OVER, NO_ANSWER, NO_MEDIA, Cause
 from iwf.legs.events import (
@@ -23,7 +25,9 @@ from iwf.legs.events import (
 )
 from iwf.legs.leg import Leg, LegOwner, Listener
 from iwf.mcx.leg import PrivateLeg
-from iwf.media.api import MediaTimedOut
+from iwf.media.api import MediaTimedOut, SpeechCount
+
+_SAVE_AFTER = 10.0  # seconds of the speech's figures that a crash may cost
 
 
 class Role(Enum):
@@ -34,12 +38,15 @@ class Role(Enum):
 class Pair(Call):
     user: Leg
     far: Leg
+    broadcast = False  # the user's speech is then not meant to cross
 
     def __init__(self, context: Context, record: CallRecord) -> None:
         super().__init__(context, record)
         self.bridge = context.media.open_bridge(relay_digits=True)
         self._legs: list[Leg] = []  # fewer than two if the ports ran out
         self._answer_timeout = Alarm(context.clock)
+        if record.answered is not None:
+            self._listening().taken_over()
 
     @property
     def legs(self) -> list[Leg]:
@@ -53,12 +60,14 @@ class Pair(Call):
         listener = partial(self._on_event, Role.USER)
         self.user = self.open_leg(partial(self._new_leg, Side.GSMR), listener)
         self._legs = [self.user]
+        self._watch_speech(self.user)
         self.seat_far_leg(self.open_far_leg(far_side, lambda _: None))
 
     def open_far_leg(self, side: Side, listener: Listener) -> Leg:
         """A leg that may come to replace `far`. Raises NoPortError."""
         leg = self.open_leg(partial(self._new_leg, side), listener)
         leg.go_with(self.user)
+        self._watch_speech(leg)
         return leg
 
     def seat_far_leg(self, leg: Leg) -> None:
@@ -131,6 +140,36 @@ class Pair(Call):
         held = any(leg.held for leg in self.legs)
         for leg in self.legs:
             leg.stream.expect_media(not held)
+
+    def _watch_speech(self, leg: Leg) -> None:
+        leg.stream.watch(partial(self._counted, leg))
+
+    def _listening(self) -> Hearing:
+        """Made with the first speech, so that setting a call up does not pay for it."""
+        if self._hearing is None:
+            self._hearing = Hearing(self.context.clock, self.record, self, _SAVE_AFTER)
+            if self.over:
+                self._hearing.stop()
+        return self._hearing
+
+    def _counted(self, leg: Leg, count: SpeechCount) -> None:
+        if self.record.answered is None or self._recorded:
+            return
+        hearing, crossed = self._listening(), sum(count.went_out.values())
+        hearing.listen(leg.side, None, leg.stream.port, count)
+        if leg not in self._legs:  # it has been replaced
+            hearing.forget(leg.stream.port)
+        meant = leg in self._legs and not (leg is self.user and (self.broadcast or leg.held))
+        hearing.count(
+            leg.side, None, count.came_in if meant else min(crossed, count.came_in), crossed
+        )
+
+    def suspicions(self) -> Iterable[Suspicion]:
+        return ()
+
+    def explain(self, origin: Side, area: str | None) -> Suspicion | None:
+        legs = [leg for leg in self._legs if leg.side is not origin] or self._legs
+        return next(filter(None, (hold_on(leg) or floor_of(leg) for leg in legs)), None)
 
     def drop(self, cause: Cause) -> None:
         self._end(cause, None)

@@ -32,6 +32,7 @@ from iwf.legs.events import (
     Answered,
     CriteriaChanged,
     Ending,
+    HoldChanged,
     LegEvent,
     Notice,
     Released,
@@ -40,7 +41,7 @@ from iwf.legs.leg import Invitation, Leg, LegOwner
 from iwf.legs.setups import PrivateSetup
 from iwf.mapping import GroupCall
 from iwf.mcx.leg import AdhocLeg
-from iwf.media.api import Bridge, NoPortError
+from iwf.media.api import Bridge, NoPortError, SpeechCount, SpeechStarted
 
 log = structlog.get_logger()
 
@@ -54,6 +55,11 @@ class _Line:
     leg: AdhocLeg | DispatcherLeg
     family: GroupCall
     call: LinkCall  # for which it was opened
+    heard_in: LinkCall  # where its speech last belonged, which stays so after the end
+
+
+def _area_of(leg_id: LegId) -> GroupCall | None:
+    return leg_id.place if isinstance(leg_id.place, GroupCall) else None
 
 
 class Lines:
@@ -85,6 +91,8 @@ class Lines:
         calls.append(call)
         call.speech.initiator = call.link.areas.origin
         speech.attach(call.speech)
+        if speech.leg:
+            call.reach.joined(area, speech.leg)
 
     def detach(self, call: LinkCall, area: GroupCall) -> None:
         speech, calls = self._areas[area]
@@ -101,6 +109,7 @@ class Lines:
             invitation.refuse(leg)
         else:
             leg.take(invitation)
+            self._note(leg_id, "leg invited")
             leg.waive_preconditions(_PRECONDITIONS_WAIT)
             self._tell(News(leg_id, Taken(invitation.setup)))
 
@@ -120,6 +129,7 @@ class Lines:
                 case Present(_, caller):
                     line.leg.present(caller)
                 case Close():
+                    self._note(leg_id, "leg closed", farewell=command.farewell.value)
                     self._close(line.leg, command)
 
     def _begin(self, command: Dial | Resume) -> None:
@@ -131,11 +141,13 @@ class Lines:
                 leg.resume(command.snapshot, lambda: self._tell(News(leg_id, Answered())))
             except (ValueError, KeyError, TypeError) as error:
                 self.fail(leg_id, f"the stored leg is damaged: {error}")
+            self._note(leg_id, "leg resumed")
             return
         if isinstance(leg, AdhocLeg):
             leg.dial(command.setup, ask_for_floor=command.ask_for_floor)
         else:
             leg.dial(command.setup)
+        self._note(leg_id, "leg dialled")
         call = self._lines[leg_id].call
         if leg.side is not call.record.origin:
             call.offered(command.setup)
@@ -146,7 +158,31 @@ class Lines:
             self._disconnect(leg_id)
             line.leg.abandon()
             self._forget(leg_id)
-        self._tell(News(leg_id, Released(Ending.LOST, Cause(41, 500, why, fault=True))))
+        self._failed(leg_id, cause := Cause(41, 500, why, fault=True))
+        self._tell(News(leg_id, Released(Ending.LOST, cause)))
+
+    def _note(self, leg_id: LegId, event: str, **details: object) -> None:
+        if line := self._lines.get(leg_id):
+            area, leg = _area_of(leg_id), line.leg
+            for call in self._calls_at(leg_id.place) or [line.heard_in]:
+                where = {"side": leg.side, "area": call.reach.name_of(area)}
+                log.debug(event, call=call.record.id, call_id=leg.call_id, **where, **details)
+
+    def _failed(self, leg_id: LegId, cause: Cause, *, refused: bool = False) -> None:
+        for call in self._calls_at(leg_id.place):
+            call.reach.failed(_area_of(leg_id), cause, refused=refused)
+
+    def _counted(self, line: _Line, area: GroupCall | None, count: SpeechCount) -> None:
+        """Of a second leg in the same call, which carries the same speech, nothing counts."""
+        in_use: Leg | None = line.call.speech.leg
+        if area:
+            speech, calls = self._areas.get(area) or (None, [])
+            in_use = speech.leg if speech else None
+            wanted = (call for call in calls if speech and call.speech is speech.speaks_to)
+            line.heard_in = next(wanted, line.heard_in)
+        if in_use in (None, line.leg):
+            count = count._replace(obstacle=None) if line.leg.closed else count
+            line.heard_in.reach.counted(area, line.leg.stream.port, count)
 
     def _calls_at(self, place: object) -> list[LinkCall]:
         """The highest priority first."""
@@ -175,11 +211,13 @@ class Lines:
                 other = next(iter(call.legs), None)
         except NoPortError as error:
             self._release_bridge(family)
-            self._tell(News(leg_id, Released(Ending.LOST, cause := Cause.of_shortage(error))))
+            self._failed(leg_id, cause := Cause.of_shortage(error))
+            self._tell(News(leg_id, Released(Ending.LOST, cause)))
             return cause
         if other:
             leg.go_with(other)
-        self._lines[leg_id] = _Line(leg, family, call)
+        self._lines[leg_id] = line = _Line(leg, family, call, call)
+        leg.stream.watch(partial(self._counted, line, _area_of(leg_id)))
         return leg
 
     def _in_doubt(self, place: GroupCall) -> bool:
@@ -188,21 +226,33 @@ class Lines:
     def _changed(self, place: GroupCall) -> None:
         for call in self._calls_at(place)[:1]:
             call.changed()
+        for call in self._calls_at(place)[1:]:
+            call.reach.hearing.poke()
 
     def _on_event(self, leg_id: LegId, event: LegEvent) -> None:
         line = self._lines.get(leg_id)
         if line is None:
             return
         if isinstance(event, Released):
+            cause = event.cause
+            how = {"ending": event.ending.value, "q850": cause.q850}
+            self._note(leg_id, "leg released", **how, why=cause.text)
+            if event.ending is not Ending.ENDED:
+                refused = event.notice is Notice.TOLD and not line.leg.media.configured
+                self._failed(leg_id, cause, refused=refused)
             self._disconnect(leg_id)
             self._forget(leg_id)
             self._released(leg_id, line.leg, event)
+        elif isinstance(event, HoldChanged):
+            self._note(leg_id, "hold" if event.held else "hold over")
         elif isinstance(event, Alerting | Answered | CriteriaChanged):
             self._tell(News(leg_id, event))
         elif isinstance(leg_id.place, GroupCall):
             area = self._areas.get(leg_id.place)
             if area and area[0].leg is line.leg:
                 area[0].on_event(event)
+                for call in area[1] if isinstance(event, SpeechStarted) else ():
+                    call.talks(line.leg)
         elif line.call.speech.leg is line.leg:
             line.call.speech.on_event(event)
 
@@ -225,15 +275,21 @@ class Lines:
         if isinstance(leg, AdhocLeg):
             if not call.over and call.in_frmcs and call.adhoc_leg is leg:
                 call.speech.use(leg)
+                call.reach.joined(None, leg)
                 group = call.link.adhoc.voice_group
-                call.note("ad hoc call joined", frmcs_call_id=leg.call_id, group=group)
+                call.note(
+                    "ad hoc call joined", side=leg.side, frmcs_call_id=leg.call_id, group=group
+                )
         elif isinstance(place, GroupCall) and place in self._areas:
             speech, calls = self._areas[place]
             vgcs = calls[0].link.areas.calls.get(place)
             if vgcs and vgcs.dispatcher.joined and vgcs.dispatcher.leg is leg_id:
                 speech.use(leg)
                 for each in calls:
-                    each.note("area joined", area=place.number, gsmr_call_id=leg.call_id)
+                    each.reach.joined(place, leg)
+                    each.note(
+                        "area joined", side=leg.side, area=place.number, gsmr_call_id=leg.call_id
+                    )
 
     def _disconnect(self, leg_id: LegId) -> None:
         line, place = self._lines[leg_id], leg_id.place
@@ -265,6 +321,7 @@ class Lines:
 
     def _forget(self, leg_id: LegId) -> None:
         if line := self._lines.pop(leg_id, None):
+            line.heard_in.reach.hearing.forget(line.leg.stream.port)
             self._release_bridge(line.family)
 
     def _hold_bridge(self, family: GroupCall) -> Bridge:
