@@ -1,6 +1,6 @@
 """iwf serve"""
 
-from iwf.cli.common import DEFAULT_CONFIG, ConfigOption, fail, load_or_fail
+from iwf.cli.common import DEFAULT_CONFIG, ConfigOption, fail, reporting_problems
 
 
 def serve(config: ConfigOption = DEFAULT_CONFIG) -> None:
@@ -9,12 +9,15 @@ def serve(config: ConfigOption = DEFAULT_CONFIG) -> None:
     SIGHUP reloads the configuration. SIGTERM or Ctrl-C lets calls finish first; a second one
     stops at once.
     """
+    import gc
     import signal
 
+    gc.disable()  # stored calls are silent until we run, and importing makes no garbage
     signal.signal(signal.SIGHUP, lambda *_: None)  # an early reload must not end the start
 
     import uvloop  # it saves a tenth of the CPU of each call
 
+    from iwf.config.load import load_for_start
     from iwf.media.workers.pool import MediaError
     from iwf.server.observe.logs import logging_to_stderr
     from iwf.server.server import Server
@@ -23,11 +26,13 @@ def serve(config: ConfigOption = DEFAULT_CONFIG) -> None:
     from iwf.server.transport.tls import TlsError
 
     async def run() -> None:
+        gc.enable()
         await Server(loaded.pop(), logs).run()
 
-    loaded = [load_or_fail(config)]  # handed over, so that a reload can free the tables
     try:
-        with logging_to_stderr(loaded[0].settings.log) as logs:
-            uvloop.run(run())
+        with reporting_problems(config):
+            loaded = [load_for_start(config)]  # handed over, so that a reload can free the tables
+            with logging_to_stderr(loaded[0].settings.log) as logs:
+                uvloop.run(run())
     except (ListenError, MediaError, StoreError, TlsError) as error:
         fail(str(error))

@@ -5,9 +5,9 @@ most one other stream at a time: who is heard is decided by signalling, never by
 No method blocks, and no listener is called from within one of these methods.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from iwf.base.side import Side
 
@@ -92,6 +92,23 @@ class StreamStats:
         )
 
 
+class Obstacle(NamedTuple):
+    """Something in the media plane that keeps speech from or to a stream's peer."""
+
+    why: str
+    lasted: float  # seconds, when it was first reported
+    general: bool = False  # it holds up all streams for a while; else speech is lost unmeasured
+
+
+class SpeechCount(NamedTuple):
+    """Seconds of a stream's speech since its last count. Pauses and noise do not count."""
+
+    came_in: float
+    went_out: Mapping[int, float]  # by the port of each stream that has sent it
+    level: float | None  # dBov
+    obstacle: Obstacle | None  # that stands
+
+
 class Stream(Protocol):
     @property
     def address(self) -> str:
@@ -117,6 +134,9 @@ class Stream(Protocol):
 
     def expect_media(self, expected: bool) -> None:
         """Turns the media timeout on or off. It starts off."""
+
+    def watch(self, watcher: Callable[[SpeechCount], None]) -> None:
+        """For the counts of what this stream receives. The last comes before `close` is done."""
 
     def set_ssrc(self, ssrc: int) -> None:
         """Sends RTP with this SSRC from now on (TS 24.380 Floor Granted)."""
