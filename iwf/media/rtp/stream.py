@@ -2,12 +2,13 @@
 
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from iwf.base.clock import Alarm, Clock
 from iwf.base.net import Address, UdpSocket
-from iwf.codecs.base import Codec
+from iwf.codecs.base import Codec, audioop
 from iwf.codecs.format import RATE, Format
 from iwf.codecs.registry import create_codec
 from iwf.media.agreement import Agreement
@@ -16,6 +17,7 @@ from iwf.media.api import (
     DigitReceived,
     FloorPacket,
     MediaTimedOut,
+    SpeechCount,
     SpeechEnded,
     SpeechStarted,
     StreamEvent,
@@ -24,10 +26,12 @@ from iwf.media.api import (
 from iwf.media.rtp import dtmf, rtcp
 from iwf.media.rtp.bursts import Bursts
 from iwf.media.rtp.frames import Frame, Tone
+from iwf.media.rtp.meter import SAMPLING, Drop, Meter
 from iwf.media.rtp.player import Player
 from iwf.media.rtp.receiver import Receiver
 from iwf.media.rtp.reporter import Reporter
 from iwf.media.rtp.sender import Sender
+from iwf.media.rtp.track import Track
 from iwf.media.rtp.transport import Binder, Path, SrtpState, Transport
 from iwf.media.tuning import Tuning
 
@@ -55,9 +59,10 @@ class MediaStream:
 
     __slots__ = (
         "__weakref__", "_agreement", "_burst_listeners", "_bursts", "_codecs", "_dropped",
-        "_earlier", "_early_floor", "_emit", "_expected", "_from", "_heard", "_listeners", "_now",
-        "_opened", "_played", "_receiver", "_receives", "_relay_digits", "_rtp", "_source", "_tap",
-        "_timeout", "_transport", "_tuning", "floor_port", "player", "port", "reporter", "sender",
+        "_earlier", "_early_floor", "_emit", "_expected", "_from", "_heard", "_listeners", "_meter",
+        "_now", "_opened", "_played", "_receiver", "_receives", "_relay_digits", "_rtp", "_source",
+        "_tap", "_timeout", "_track", "_transport", "_tuning", "floor_port", "is_copy", "player",
+        "port", "reporter", "sender",
     )  # fmt: skip
 
     def __init__(
@@ -72,12 +77,15 @@ class MediaStream:
         detect_speech: bool = False,
         relay_digits: bool = False,
         tap: Callable[[Frame], None] | None = None,
+        report: Callable[[SpeechCount, bool], None] | None = None,
     ) -> None:
-        """`tap` gets every frame received. Raises OSError if a port is taken."""
+        """`tap` gets every frame received, and `report` is the Meter's. Raises OSError if a port is taken."""
         rtp, reports, *floor = [
             Path(socket, tuning.latching) for socket in self._bind(bind, port, floor_port)
         ]
+        self.is_copy = False  # for a recorder, so that what it sends has not crossed
         self._tap = tap
+        self._track: Track | None = None
         self.sender = Sender(clock, rtp.send_rtp)
         self.player = Player(clock, self.sender, emit)
         self._now = clock.now
@@ -90,6 +98,7 @@ class MediaStream:
             clock, tuning.reorder_wait, self._on_frame, self._on_tone, self._wants_noise
         )
         self.reporter = Reporter(clock, reports, self.sender, self._receiver, tuning.idle_reports)
+        self._meter = Meter(clock, tuning.speech_threshold, self._receiver, report)
         self._bursts: Bursts | None = None
         if detect_speech:
             self._bursts = Bursts(clock, tuning, self._on_talking, self._on_burst_frame)
@@ -150,7 +159,7 @@ class MediaStream:
         self._leave_source()
         self._source = source
         if source:
-            source._listeners.append(self)
+            source._listeners.insert(len(source._listeners) if self.is_copy else 0, self)
             source._receiver.express = None
         self.player.cut()
 
@@ -162,7 +171,8 @@ class MediaStream:
         self._source = source
         source._burst_listeners.append(self)
         self.player.played = self._played.get(source, -1)
-        self.player.cut(bursts.waiting(self.player.played, self._opened) if bursts else ())
+        backlog = bursts.waiting(self.player.played, self._opened) if bursts else ()
+        self.player.cut(backlog, partial(source._meter.went_out, self.port))
         self.reporter.wake()
         if not (bursts and bursts.talking):
             self.player.finish_burst(self._leave_source)
@@ -171,6 +181,12 @@ class MediaStream:
         if expected != self._expected:
             self._expected = expected
             self._watch()
+
+    def record(self, track: Track | None) -> None:
+        """What is received from now on goes there too."""
+        if self._track:
+            self._track.flush()
+        self._track, self._receiver.express = track, None
 
     def set_ssrc(self, ssrc: int) -> None:
         self.sender.set_ssrc(ssrc & 0xFFFFFFFF)
@@ -232,6 +248,8 @@ class MediaStream:
         self.sender.stop()
         self.reporter.stop()
         self._receiver.close()
+        self._meter.close()
+        self.record(None)
         self._timeout.stop()
         if self._bursts:
             self._bursts.stop()
@@ -244,7 +262,8 @@ class MediaStream:
         source, self._source = self._source, None
         if source is None:
             return
-        source.sender.mode_request = None
+        if not self.is_copy:
+            source.sender.mode_request = None
         if self in source._listeners:
             source._listeners.remove(self)
             source._receiver.express = None
@@ -257,15 +276,18 @@ class MediaStream:
     def _on_rtp(self, data: bytes, source: Address) -> None:
         path = self._rtp
         if source != self._from and not self._admits(source):
-            self._dropped += 1
+            self._drop(Drop.STRANGER, data, source)
             return
         if path.verifier:
-            data = path.verifier.rtp(data)
+            if not (plain := path.verifier.rtp(data)) and self._receives:
+                self._drop(Drop.UNAUTHENTIC, data, source)
+                return
+            data = plain
         now = self._now()
         if not self._receives:
             return
         if not self._receiver.receive(data, now):
-            self._dropped += 1
+            self._drop(Drop.UNREADABLE, data, source)
             return
         self._heard = now
         if source != self._from:
@@ -275,11 +297,18 @@ class MediaStream:
             for stream in (self, *self._listeners):
                 stream.reporter.wake()
 
+<<<<<<< HEAD
+    def _drop(self, kind: Drop, data: bytes, source: Address) -> None:
+        self._dropped += 1
+        if self._receives:
+            self._meter.dropped(kind, data, source)
+=======
     def _admits(self, source: Address) -> bool:
         """One source at a time, so that what is left of another call is not mixed in."""
         path = self._rtp
         free = self._from is None or self._now() - self._receiver.latest > _SOURCE_SILENCE
         return source == path.peer or (free and path.admits(source))
+>>>>>>> main
 
     def _on_rtcp(self, data: bytes, source: Address) -> None:
         path = self._transport.rtcp
@@ -306,11 +335,39 @@ class MediaStream:
             self._bursts.take(frame)
         for listener in listeners:
             listener.player.take(frame)
-            self.sender.mode_request = listener.sender.mode_wanted
-        if self._tap:
+        if listeners:
+            self.sender.mode_request = listeners[0].sender.mode_wanted
+        if frame.speech:
+            self._count(frame.samples, audioop.rms(frame.decoded, 2), urgent=True)
+        elif frame.position % SAMPLING < frame.samples and listeners and not self._bursts:
+            self._sample(frame)
+        if self._track:
+            self._track.take(frame)
+        elif self._tap:
             self._tap(frame)
         elif len(listeners) == 1 and receiver.codec and not self._bursts:
-            receiver.express = listeners[0].player.open_express(frame, receiver.codec)
+            listener = listeners[0]
+            if not (listener.sender.passing or listener.is_copy):
+                sample = partial(self._meter.passed_on, listener.port)
+                receiver.express = listener.player.open_express(frame, receiver.codec, sample)
+
+    def _sample(self, frame: Frame) -> None:
+        """A frame that is passed on undecoded is taken at its sender's word."""
+        sender, samples = self._listeners[0].sender, max(SAMPLING, frame.samples)
+        if self._listeners[0].is_copy:
+            return
+        if sender.passing and frame.codec and not (frame.decoded or frame.codec.any_length):
+            if not frame.pause:
+                self._count(samples, 0, urgent=False)
+        elif (level := self._meter.judge(frame.pcm())) and not frame.pause:
+            self._count(samples, level, urgent=not sender.sends)
+
+    def _count(self, samples: int, level: int, *, urgent: bool) -> None:
+        """What waits behind tones counts as sent, since nothing but the call's end discards it."""
+        self._meter.came_in(samples, level, urgent=urgent)
+        for listener in self._listeners:
+            if listener.sender.sends and not listener.is_copy:
+                self._meter.went_out(listener.port, samples)
 
     def _wants_noise(self) -> bool:
         """Pauses are filled only for someone who hears them decoded."""
@@ -337,7 +394,7 @@ class MediaStream:
         self._emit(SpeechStarted() if talking else SpeechEnded())
         for listener in [*self._burst_listeners]:
             if talking:
-                listener.player.cut()
+                listener.player.cut((), partial(self._meter.went_out, listener.port))
             elif self._bursts:
                 listener.player.discard(after=self._bursts.speech_end)
                 listener.player.finish_burst(listener._leave_source)

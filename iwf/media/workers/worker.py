@@ -7,13 +7,16 @@ import socket
 import sys
 import traceback
 from collections.abc import Sequence
+from functools import partial
 
 from iwf.base.clock import Alarm
-from iwf.media.api import StreamEvent, StreamStats
+from iwf.media.api import SpeechCount, StreamEvent, StreamStats
 from iwf.media.rtp.stream import MediaStream
+from iwf.media.rtp.track import Track
 from iwf.media.workers import wire
 from iwf.media.workers.channel import BEAT, Channel
 from iwf.media.workers.loop import Loop
+from iwf.media.workers.scribe import Scribe
 from iwf.media.workers.wire import Packed
 
 _CHECKPOINT_BEATS = round(5 / BEAT)  # between two checkpoints of one stream
@@ -36,12 +39,16 @@ class Worker:
         self._descriptors: list[int] = []  # that came with the commands being read
         self._retry = Alarm(self._loop)
         self._later = Alarm(self._loop)
+        self._scribe = Scribe()
         self._beats = 0
         self._faults = 0  # in this second
 
     def run(self) -> None:
         self._beat()
         self._loop.run(self._channel.socket.fileno(), self._read)
+        for stream in self._streams.values():  # the server has gone
+            stream.record(None)
+        self._scribe.close()
 
     def _read(self) -> None:
         try:
@@ -75,6 +82,8 @@ class Worker:
         self._beats += 1
         if self._beats % _FAULT_BEATS == 0:
             self._faults = 0
+            if news := self._scribe.news():
+                self._send("recording", *news)
         if not self._retry.running:
             numbers = [n for n in self._streams if (n + self._beats) % _CHECKPOINT_BEATS == 0]
             for start in range(0, len(numbers) or 1, _CHECKPOINTS_IN_A_MESSAGE):
@@ -85,6 +94,10 @@ class Worker:
 
     def _checkpoint_of(self, number: int) -> Packed:
         return wire.pack_checkpoint(self._streams[number].checkpoint())
+
+    def _report_speech(self, number: int, count: SpeechCount, urgent: bool) -> None:
+        send = self._send if urgent else self._send_later
+        send("speech", number, count[:3], count.obstacle and tuple(count.obstacle))
 
     def _report_fault(self) -> None:
         self._faults += 1
@@ -118,6 +131,7 @@ class Worker:
                 emit,
                 detect_speech=detect_speech,
                 relay_digits=relay_digits,
+                report=partial(self._report_speech, number),
             )
         except OSError:
             for descriptor in descriptors.values():  # or their ports could never be bound again
@@ -142,6 +156,13 @@ class Worker:
 
     def _do_expect_media(self, number: int, expected: bool) -> None:
         self._streams[number].expect_media(expected)
+
+    def _do_copy(self, number: int) -> None:
+        self._streams[number].is_copy = True
+
+    def _do_record(self, number: int, paths: tuple[str, ...]) -> None:
+        track = Track(self._loop, partial(self._scribe.put, paths)) if paths else None
+        self._streams[number].record(track)
 
     def _do_set_ssrc(self, number: int, ssrc: int) -> None:
         self._streams[number].set_ssrc(ssrc)
