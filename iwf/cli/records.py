@@ -31,7 +31,10 @@ def records(
     type_: Annotated[RecordType | None, typer.Option("--type", help="Only this type.")] = None,
     rec: Annotated[bool, typer.Option("--rec", help="Only railway emergency calls.")] = False,
     search: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="Part of an identity, area or ID.")
+        str | None, typer.Option(metavar="TEXT", help="Part of a number, alias, area or ID.")
+    ] = None,
+    outcome: Annotated[
+        str | None, typer.Option(metavar="WORD", help="Only this outcome, such as unheard.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="JSON lines instead of CSV.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="A new file to write.")] = None,
@@ -40,12 +43,15 @@ def records(
     import json
 
     from iwf.server.observe.record_files import Selection, parse_time, read_records, to_csv
+    from iwf.server.observe.records import Outcome
 
     try:
         first, last = (parse_time(text) if text else None for text in (since, until))
     except ValueError as error:
         fail(str(error))
-    selection = Selection(first, last, type_, "rec" if rec else None, search)
+    if outcome not in (None, *Outcome):
+        fail(f"--outcome must be one of {', '.join(Outcome)}")
+    selection = Selection(first, last, type_, "rec" if rec else None, search, outcome)
     skipped: Counter[tuple[Path, str]] = Counter()
     try:
         files = _files(paths) if paths else _configured_files(config)

@@ -1,7 +1,9 @@
 """The routes that read the record files. They run in threads, and ask nothing of the server."""
 
+import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Annotated, Any, Literal
 
@@ -12,13 +14,15 @@ from iwf.server.admin import models
 from iwf.server.admin.answers import Json, Limit
 from iwf.server.admin.channel import Channel
 from iwf.server.observe.record_files import (
-    Record,
     Selection,
     parse_time,
     read_records,
     record_series,
     to_csv,
 )
+from iwf.server.observe.record_index import Place, RecordIndex
+
+_INDEX_EVERY = 30.0  # seconds
 
 
 def _selection(
@@ -26,13 +30,14 @@ def _selection(
     until: Annotated[str | None, Query(description="Started before this date or time.")] = None,
     type: Literal["call", "link", "message"] | None = None,
     kind: Literal[models.CallKind, "text", "report"] | None = None,
-    search: Annotated[str | None, Query(description="Part of an identity, area or ID.")] = None,
+    search: Annotated[str | None, Query(description="Part of a number, alias, area or ID.")] = None,
+    outcome: models.Outcome | None = None,
 ) -> Selection:
     try:
         first, last = (parse_time(text) if text else None for text in (since, until))
     except ValueError as error:
         raise HTTPException(422, str(error)) from None
-    return Selection(first, last, type, kind, search)
+    return Selection(first, last, type, kind, search, outcome)
 
 
 Selected = Annotated[Selection, Depends(_selection)]
@@ -46,18 +51,38 @@ def _reading() -> Iterator[None]:
         raise HTTPException(503, f"{error.filename}: {error.strerror}") from None
 
 
-def record_routes(channel: Channel) -> APIRouter:
-    routes = APIRouter(tags=["records"])
+def _keep_indexed(channel: Channel, index: RecordIndex) -> None:
+    """So that the first search does not have to."""
+    while not channel.set_up.is_set():
+        time.sleep(0.1)
+    while True:
+        with suppress(OSError):  # a search says what is wrong with the folder
+            index.tend(channel.records)
+        time.sleep(_INDEX_EVERY)
 
-    def read(selection: Selection, *, newest_first: bool) -> Iterator[Record]:
-        paths = record_series(channel.records).paths()
-        return read_records(paths, selection, newest_first=newest_first)
+
+def record_routes(channel: Channel) -> APIRouter:
+    routes, index = APIRouter(tags=["records"]), RecordIndex()
+    threading.Thread(target=_keep_indexed, args=(channel, index), daemon=True).start()
 
     @routes.get("/records", response_model=list[models.CallRecord | models.MessageRecord])
-    def records(selection: Selected, limit: Limit = 100) -> Any:
-        """Records of calls, links and messages, the latest first."""
+    def records(
+        selection: Selected,
+        limit: Limit = 100,
+        before: Annotated[str | None, Query(description="For the next page.")] = None,
+    ) -> Any:
+        """Records of calls, links and messages, the latest first.
+
+        If there are more, the header Next-Before has the value of `before` that gives them.
+        """
+        try:
+            place = Place.parse(before) if before else None
+        except ValueError as error:
+            raise HTTPException(422, f"before: {error}") from None
         with _reading():
-            return Json(list(islice(read(selection, newest_first=True), limit)))
+            found = list(islice(index.search(channel.records, selection, place), limit + 1))
+        more = {"Next-Before": str(found[limit - 1][0])} if len(found) > limit else None
+        return Json([record for _, record in found[:limit]], headers=more)
 
     @routes.get(
         "/records.csv",
@@ -67,7 +92,7 @@ def record_routes(channel: Channel) -> APIRouter:
     def records_csv(selection: Selected) -> StreamingResponse:
         """All the selected records as CSV, the oldest first."""
         with _reading():
-            found = read(selection, newest_first=False)
+            found = read_records(record_series(channel.records).paths(), selection)
         return StreamingResponse(
             to_csv(found),
             media_type="text/csv",

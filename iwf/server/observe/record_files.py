@@ -8,8 +8,10 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO
+from urllib.parse import unquote
 
 from iwf.server.observe.files import Series
 from iwf.server.observe.times import utc
@@ -23,6 +25,7 @@ _CAUSE = ("q850", "status", "far_status", "text")
 _PARTY = ("caller", "called", "function", "connected")
 _COUNTS = ("packets_received", "packets_sent", "packets_lost", "packets_dropped")
 _REST = "areas group_id redirected_to format characters parts disposition message_id node version"
+_HEARD = "heard area_names gsmr_in_s gsmr_out_s frmcs_in_s frmcs_out_s faults"
 _SIDES = ("gsmr", "frmcs")
 COLUMNS = (
     *_PLAIN.split(),
@@ -31,6 +34,7 @@ COLUMNS = (
     *(f"{side}_{key}" for side in _SIDES for key in ("call_id", "codec", *_COUNTS, "jitter_ms")),
     *_REST.split(),
     "unknown_areas",  # new columns come last, for those who read by position
+    *_HEARD.split(),
 )
 
 
@@ -60,22 +64,51 @@ class Selection:
     type: str | None = None
     kind: str | None = None
     search: str | None = None
+    outcome: str | None = None
+
+    @cached_property
+    def wanted(self) -> str:
+        return _as_shown(self.search or "").strip()
 
     def takes(self, record: Record) -> bool:
         return (
             self.type in (None, record["type"])
             and self.kind in (None, record["kind"])
+            and self.outcome in (None, record["outcome"])
             and (self.since is None or record["ended"] >= utc(self.since))
             and (self.until is None or record["started"] < utc(self.until))
-            and (not self.search or self.search.casefold() in _searchable(record))
+            and (not self.wanted or self.wanted in searchable(record))
         )
 
 
-def _searchable(record: Record) -> str:
+def _as_shown(text: str) -> str:
+    """An alias is found whether its spaces are written as such, as %20 or as _."""
+    return unquote(text).replace("_", " ").replace("\n", " ").casefold()
+
+
+def searchable(record: Record) -> str:
     texts = [record["id"], record.get("group_id"), record.get("message_id")]
-    texts += [*record["gsmr"].values(), *record["frmcs"].values(), *record.get("areas", ())]
+    texts += [*record["gsmr"].values(), *record["frmcs"].values()]
+    texts += [
+        text for key in ("areas", "area_names", "unknown_areas") for text in record.get(key, ())
+    ]
+    texts += [each["target"] for each in record.get("redirections", ())]
     texts += [leg["call_id"] for leg in record["legs"]]
-    return "\n".join(filter(None, texts)).casefold()
+    return _as_shown("\t".join(dict.fromkeys(filter(None, texts))))
+
+
+def parse_record(line: bytes) -> Record | str:
+    """Or why the line is none. What reading a damaged record would raise later is found here."""
+    try:
+        record: Record = json.loads(line.decode("utf-8-sig"))
+        if record["version"] != VERSION:
+            return f"version {record['version']!r:.20} is not {VERSION}"
+        texts = [record[key] for key in ("type", "kind", "outcome", "started", "ended")]
+        if "".join(texts) and searchable(record) and _row(record):
+            return record
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        pass
+    return "not a whole record"
 
 
 def read_records(
@@ -95,19 +128,10 @@ def read_records(
             if os.fstat(file.fileno()).st_mtime < (selection.since or 0) - 60:
                 continue
             for line in filter(bytes.strip, _backwards(file) if newest_first else file):
-                try:
-                    record = json.loads(line.decode("utf-8-sig"))
-                    if record["version"] != VERSION:
-                        skipped(path, f"version {record['version']!r:.20} is not {VERSION}")
-                    elif _is_whole(record) and selection.takes(record):
-                        yield record
-                except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-                    skipped(path, "not a whole record")
-
-
-def _is_whole(record: Record) -> bool:
-    """Raises what reading a damaged record would raise later."""
-    return bool(_row(record))
+                if isinstance(record := parse_record(line), str):
+                    skipped(path, record)
+                elif selection.takes(record):
+                    yield record
 
 
 def _backwards(file: BinaryIO) -> Iterator[bytes]:
@@ -144,6 +168,12 @@ def _row(record: Record) -> Record:
     """A link may have many legs on a side: their counts are summed, and the worst jitter shown."""
     row = {**record, "areas": " ".join(record.get("areas", ()))}
     row["unknown_areas"] = ";".join(record.get("unknown_areas", ()))
+    row["area_names"] = ";".join(record.get("area_names", ()))
+    row["faults"] = ";".join(dict.fromkeys(fault["why"] for fault in record.get("faults", ())))
+    for each in record.get("speech", ()):
+        for key in ("in_s", "out_s"):
+            column = f"{each['from']}_{key}"
+            row[column] = round(row.get(column, 0) + each[key], 2)
     targets = (each["target"] for each in record.get("redirections", ()) if each["success"])
     row["redirected_to"] = " ".join(targets)
     row |= {f"cause_{key}": value for key, value in record["cause"].items()}

@@ -17,3 +17,7 @@ def chromium():
         browser = playwright.chromium.launch(executable_path=judge("chromium"), args=options)
         with contextlib.closing(browser):
             yield browser
+
+
+def open_view(page, name):
+    page.get_by_role("navigation").get_by_role("link", name=name).click()

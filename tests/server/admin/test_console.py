@@ -6,29 +6,13 @@ import threading
 import pytest
 from playwright.sync_api import expect
 
-from tests.server.admin.browser import chromium
+from tests.server.admin.browser import open_view
 from tests.server.rig import TOKEN, networks, serving, until
 
 MARKUP = "<img src=x onerror=document.title='run'>"
-expect.set_options(timeout=20_000)
 
 
 pytestmark = pytest.mark.interop
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def page(browser):
-    with browser.new_context() as context:
-        page, errors = context.new_page(), []
-        page.on("pageerror", lambda error: errors.append(error))
-        yield page
-    assert errors == []
 
 
 def test_an_operator_at_work(page, tmp_path):
@@ -50,13 +34,19 @@ def test_an_operator_at_work(page, tmp_path):
         expect(rec).to_contain_text(f"Talking in FRMCS: {MARKUP}")
         expect(page).to_have_title("1 REC · IWF console")
         expect(page.locator("#peers")).to_contain_text("mcptt_server")
+        rec.get_by_role("link", name="Open").click()
+        expect(page.locator("#call-name")).to_contain_text("REC from 04321234501 in West-Junction")
         page.locator("#ladder summary").first.click()
         expect(page.locator("#ladder pre").first).to_contain_text("Resource-Priority: q735.0")
+        page.wait_for_timeout(700)
+        expect(page.locator("#ladder pre").first).to_be_visible()  # refreshes leave it open
 
+        open_view(page, "Server")
         page.get_by_label("Called address").fill("04320031101")
         page.keyboard.press("Enter")
         expect(page.locator("#mapped")).to_contain_text("sip:311.Leading%20driver@0081")
 
+        open_view(page, "Now")
         dialog = page.get_by_role("dialog")
         rec.get_by_role("button", name="End for everyone").click()
         expect(dialog).to_contain_text("cancels the emergency alert")
@@ -64,15 +54,21 @@ def test_an_operator_at_work(page, tmp_path):
         page.get_by_role("button", name="Release").click()
         dialog.get_by_role("button", name="Release the call").click()
         until(lambda: page.wait_for_timeout(10) or call.over)
-        expect(page.locator("#recent")).to_contain_text("released by the operator")
-        expect(page.locator("#ladder pre").first).to_be_visible()  # refreshes leave it open
         assert vgcs.dispatchers
 
         rec.get_by_role("button", name="Take the IWF out").click()
+        expect(dialog).to_contain_text("a dead leg")
+        expect(dialog).to_contain_text("The emergency alert stands")
         dialog.get_by_role("button", name="Take the IWF out").click()
-        expect(rec).to_contain_text("None in progress.")
+        expect(page.locator("#left")).to_contain_text("taken out of the REC in West-Junction")
         assert not vgcs.over and group.alerting
+        rec.get_by_role("button", name="Rejoin").click()
+        dialog.get_by_role("button", name="Rejoin").click()
+        until(lambda: page.wait_for_timeout(10) or vgcs.dispatchers)
 
+        open_view(page, "History")
+        expect(page.locator("#recent")).to_contain_text("released by the operator")
+        open_view(page, "Server")
         iwf.edit("routes.csv", "+43188,frmcs", "+43188,<b>")
         page.get_by_role("button", name="Reload").click()
         expect(page.get_by_role("status")).to_contain_text("routes.csv:2")
