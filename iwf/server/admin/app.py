@@ -1,7 +1,6 @@
 """The routes. A route's docstring is its description in the OpenAPI document."""
 
 import re
-from importlib.resources import files
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, Response
@@ -11,7 +10,7 @@ from fastapi.security import HTTPBearer
 
 from iwf import __version__
 from iwf.base.side import Side
-from iwf.server.admin import models, prometheus
+from iwf.server.admin import console, models, prometheus
 from iwf.server.admin.answers import Json, Limit
 from iwf.server.admin.cases import case_routes
 from iwf.server.admin.channel import Channel
@@ -19,11 +18,6 @@ from iwf.server.admin.records import record_routes
 
 _RELOAD_TIME = 600.0
 _HEALTH_TIME = 2.0
-_CONSOLE = {
-    "/": ("index.html", "text/html"),
-    "/console.css": ("console.css", "text/css"),
-    "/console.js": ("console.js", "text/javascript"),
-}
 # Only for the description: the guard checks the token before any route is looked at.
 _BEARER = Depends(HTTPBearer(auto_error=False, description="Needed if a token is configured."))
 _ERRORS: dict[int | str, dict[str, Any]] = {
@@ -68,8 +62,8 @@ def make_app(channel: Channel, server_pid: int) -> FastAPI:
         causes = (f"{each['loc'][-1]}: {each['msg']}" for each in error.errors())
         return Json({"detail": "; ".join(causes)}, 422)
 
-    for path, (name, media_type) in _CONSOLE.items():
-        _serve_file(app, path, (files(__package__) / "console" / name).read_bytes(), media_type)
+    for path, (content, media_type) in console.FILES.items():
+        _serve_file(app, path, content, media_type)
     app.include_router(_probes(channel, server_pid))
     for routes in (
         _views(channel),

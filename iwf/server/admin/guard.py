@@ -8,10 +8,11 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from iwf.base.net import is_loopback
+from iwf.server.admin import console
 from iwf.server.admin.channel import Channel
 
 # These tell nothing of calls or peers, and probes and browsers must get them without a token.
-OPEN_PATHS = frozenset(["/", "/console.css", "/console.js", "/healthz", "/readyz"])
+OPEN_PATHS = frozenset([*console.FILES, "/healthz", "/readyz"])
 _LONGEST_BODY = 4096
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; "
