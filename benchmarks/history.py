@@ -64,9 +64,7 @@ def main(count=1_000_000):
         sizes = [
             sum(f.stat().st_size for f in group) for group in (files, directory.glob("index/*"))
         ]
-        print(
-            f"{count:,} records take {sizes[0] >> 20} MiB, and their index {sizes[1] >> 20} MiB."
-        )
+        print(f"{count:,} records take {sizes[0] >> 20} MiB, and their index {sizes[1] >> 20} MiB.")
         print(f"Making the whole index took {indexing:.0f} s.\n")
         grep = ["grep", "-icF", "west-junction", *files]
         peer = min(seconds(lambda: subprocess.run(grep, capture_output=True))[0] for _ in range(3))

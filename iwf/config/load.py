@@ -13,6 +13,7 @@ from iwf.base.document import Document
 from iwf.base.settings import ConfigError, Problem, Section
 from iwf.base.side import Side
 from iwf.config.operations import AdminSettings
+from iwf.config.passwords import with_passwords
 from iwf.config.settings import VERSION, Settings
 from iwf.mapping import Domains, Mapper, MappingSettings, load_mapper
 from iwf.mapping.load import LARGE_TABLES
@@ -94,7 +95,7 @@ def _settings(document: Document, problems: list[Problem]) -> Settings | None:
         return None
     clashes = list(_listener_clashes(document, settings))
     problems += clashes
-    return None if clashes else settings
+    return None if clashes else with_passwords(document, settings, problems)
 
 
 def _listener_clashes(document: Document, settings: Settings) -> Iterator[Problem]:

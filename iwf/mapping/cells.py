@@ -130,3 +130,10 @@ class NumberReader:
         if digits.startswith(BREAKOUT) and parse_international(digits.removeprefix(BREAKOUT)):
             readings.append(digits.removeprefix(BREAKOUT))
         return readings
+
+
+def emlpp_level(text: str) -> int:
+    match = re.fullmatch(r"(?:q735\.)?([0-4])(?:[.,]0+)?(?:e\+0+)?", text.lower())
+    if match is None:
+        raise ValueError("is not an eMLPP level from 0 (the highest) to 4")
+    return int(match[1])

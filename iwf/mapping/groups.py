@@ -13,6 +13,7 @@ from iwf.mapping.eirene import (
     TRAIN_EMERGENCY,
     parse_any,
 )
+from iwf.mapping.group_row import GroupRow
 from iwf.mapping.numbers import DialPlan, without_separators
 from iwf.mapping.result import Kind, Mapped
 from iwf.mapping.settings import Domains
@@ -20,7 +21,6 @@ from iwf.mapping.tables import (
     HIGHEST_EMLPP,
     LOWEST_EMLPP,
     REC,
-    GroupRow,
     Network,
     Position,
     Tables,

@@ -6,7 +6,7 @@ from pathlib import Path
 from iwf.base.resources import shipped
 from iwf.base.settings import ConfigError
 from iwf.base.textfile import code_page_of
-from iwf.mapping import read_tables
+from iwf.mapping import read_groups, read_tables
 from iwf.mapping.cells import NumberReader
 from iwf.mapping.mapper import Mapper
 from iwf.mapping.numbers import DialPlan
@@ -26,7 +26,7 @@ _COLUMNS = {
     "routes": ("prefix home present_as", ""),
     "subscribers": ("mc_id number", "kind"),
     "areas": ("international_code kind number name", ""),
-    "groups": ("call_type group_id frmcs_call_type emlpp", ""),
+    "groups": read_groups.COLUMNS,
     "priorities": ("emlpp requested_priority direction", ""),
 }
 LARGE_TABLES = ("routes", "subscribers")  # they grow with the users, and no group call needs them
@@ -120,6 +120,6 @@ def _read_tables(sheets: dict[str, Sheet], settings: MappingSettings) -> tuple[D
         read_routes(sheets["routes"], plan, subscribers),
         subscribers,
         areas,
-        read_tables.read_groups(sheets["groups"]),
+        read_groups.read_groups(sheets["groups"]),
         read_tables.read_priorities(sheets["priorities"]),
     )

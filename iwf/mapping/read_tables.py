@@ -1,20 +1,17 @@
 """Reads the tables of networks, subscribers, areas, groups and priorities."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from iwf.mapping import cells
 from iwf.mapping.address import Address, fold
-from iwf.mapping.eirene import BROADCAST_CALL, GROUP_CALL, SHUNTING_EMERGENCY, TRAIN_EMERGENCY
 from iwf.mapping.numbers import is_digits
 from iwf.mapping.result import Kind
-from iwf.mapping.sheet import Row, Sheet
+from iwf.mapping.sheet import Row, Sheet, code_in
 from iwf.mapping.tables import (
     HIGHEST_EMLPP,
     LOWEST_EMLPP,
-    REC,
     Areas,
-    GroupRow,
     Network,
     Priorities,
     Subscriber,
@@ -23,13 +20,6 @@ from iwf.mapping.tables import (
 
 _NO_IDENTITY = ("", Address(""))
 _NUMERIC_ALIASES = {"phone": Kind.FA164, "gsmr": Kind.FA_EIRENE}
-
-
-def _code(row: Row, column: str, convert: Callable[[str], str]) -> str:
-    value = row.read(column, convert, "")
-    if len(row.cells[column]) < len(value):
-        row.restored(column, value)
-    return value
 
 
 def _number(row: Row, column: str, numbers: cells.NumberReader) -> str:
@@ -62,8 +52,8 @@ def read_networks(sheet: Sheet, numbers: cells.NumberReader, areas: Areas) -> tu
             )
 
     for row in sheet.rows:
-        code = _code(row, "international_code", cells.international_code)
-        organisation = _code(row, "organisation_code", cells.organisation_code)
+        code = code_in(row, "international_code", cells.international_code)
+        organisation = code_in(row, "organisation_code", cells.organisation_code)
         uri, address = row.read("gcrep_mcptt_id", cells.identity, _NO_IDENTITY)
         number = _number(row, "gcrep_number", numbers)
         default_areas = _default_areas(row, code, areas) if code else ()
@@ -134,9 +124,9 @@ def read_areas(sheet: Sheet, codes: set[str] | None) -> Areas:
     """`codes` are those of the networks, or None if that table could not be read."""
     areas = Areas()
     for row in sheet.rows:
-        code = _code(row, "international_code", cells.international_code)
+        code = code_in(row, "international_code", cells.international_code)
         kind = row.read("kind", cells.one_of("group", "location"), "")
-        number = _code(row, "number", lambda text: cells.fixed_digits(text, 5))
+        number = code_in(row, "number", lambda text: cells.fixed_digits(text, 5))
         name = row.read("name", _area_name, "")
         if code and codes is not None and code not in codes:
             row.fail(f"network {code} has no row in networks")
@@ -152,46 +142,6 @@ def read_areas(sheet: Sheet, codes: set[str] | None) -> Areas:
     return areas
 
 
-def _emlpp(text: str) -> int:
-    match = re.fullmatch(r"(?:q735\.)?([0-4])(?:[.,]0+)?(?:e\+0+)?", text.lower())
-    if match is None:
-        raise ValueError("is not an eMLPP level from 0 (the highest) to 4")
-    return int(match[1])
-
-
-def _group_call_type(text: str) -> str:
-    call_type = cells.fixed_digits(text, 2)
-    if call_type not in (GROUP_CALL, BROADCAST_CALL):
-        raise ValueError(f"is neither {GROUP_CALL} (group call) nor {BROADCAST_CALL} (broadcast)")
-    return call_type
-
-
-def _frmcs_call_type(text: str) -> str:
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_.-]*", text):
-        raise ValueError(f"is not a call type, like {REC}")
-    return text.upper() if text.upper().startswith("FRMCS_CT_") else text
-
-
-def read_groups(sheet: Sheet) -> dict[tuple[str, str], GroupRow]:
-    groups = {}
-    for row in sheet.rows:
-        call_type = row.read("call_type", _group_call_type, "")
-        group_id = _code(row, "group_id", lambda text: cells.fixed_digits(text, 3))
-        frmcs_call_type = row.read("frmcs_call_type", _frmcs_call_type, "")
-        emlpp = row.read("emlpp", _emlpp, LOWEST_EMLPP)
-        if row.ok:
-            row.claim((call_type, group_id), f"group {group_id} of call type {call_type}")
-        if not row.ok:
-            continue
-        groups[call_type, group_id] = GroupRow(frmcs_call_type, emlpp)
-        emergency = call_type == GROUP_CALL and group_id in (TRAIN_EMERGENCY, SHUNTING_EMERGENCY)
-        if emergency and frmcs_call_type != REC:
-            sheet.note(row.line, f"group {group_id} is a REC, but FRMCS is told {frmcs_call_type}")
-        if (emergency or frmcs_call_type == REC) and emlpp != HIGHEST_EMLPP:
-            sheet.note(row.line, f"a REC always has eMLPP level 0, so {emlpp} is ignored")
-    return groups
-
-
 def _requested_priority(text: str) -> int:
     digits = cells.fixed_digits(text, 6)
     if digits.startswith("0"):
@@ -202,7 +152,7 @@ def _requested_priority(text: str) -> int:
 def read_priorities(sheet: Sheet) -> Priorities:
     priorities = Priorities()
     for row in sheet.rows:
-        emlpp = row.read("emlpp", _emlpp, LOWEST_EMLPP)
+        emlpp = row.read("emlpp", cells.emlpp_level, LOWEST_EMLPP)
         requested = row.read("requested_priority", _requested_priority, 0)
         direction = row.read("direction", cells.one_of("both", "to_frmcs", "to_gsmr"), "")
         if row.ok and direction != "to_gsmr":

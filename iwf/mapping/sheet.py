@@ -192,3 +192,11 @@ def _without_comment(line: str) -> str:
     # "#NAME?" and its like are a spreadsheet's error values: such a row is damaged, not a comment.
     is_comment = line.lstrip().startswith("#") and not re.match(r"\s*#(##|N/A|[A-Z/0]+[!?])", line)
     return "" if is_comment else line
+
+
+def code_in(row: Row, column: str, convert: Callable[[str], str]) -> str:
+    """A cell of digits, whose leading zeros a spreadsheet may have dropped."""
+    value = row.read(column, convert, "")
+    if len(row.cells[column]) < len(value):
+        row.restored(column, value)
+    return value

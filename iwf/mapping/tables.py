@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from iwf.mapping.address import fold
+from iwf.mapping.group_row import GroupRow
 from iwf.mapping.numbers import is_digits
 from iwf.mapping.result import Kind
 
@@ -105,12 +106,6 @@ class AreaMap(Protocol):
     def __len__(self) -> int: ...
 
     def holding(self, position: Position) -> list[AreaKey]: ...
-
-
-@dataclass(frozen=True)
-class GroupRow:
-    frmcs_call_type: str
-    emlpp: int
 
 
 @dataclass
