@@ -192,7 +192,7 @@ class WorkerPool:
             udp = media_socket(host, os.dup(closing.fileno()))
             del self.closing[host, port]
             return udp
-        udp = self._sockets.take(host)
+        udp = self._sockets.take(host, self.ports.in_use)
         try:
             udp.bind((host, port))
         except OSError:

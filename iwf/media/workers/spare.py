@@ -12,6 +12,10 @@ from iwf.media.workers.loop import media_socket
 _SPARE = 128  # for each address; the sockets of as many private calls as begin in one turn
 
 
+def _shortage() -> OSError:
+    return OSError(errno.EMFILE, os.strerror(errno.EMFILE))
+
+
 class SpareSockets:
     def __init__(self) -> None:
         self._by_host: dict[str, list[socket.SocketType]] = {}
@@ -24,11 +28,13 @@ class SpareSockets:
         self.close()
         self._traffic_class = dscp << 2
 
-    def take(self, host: str) -> socket.SocketType:
-        """Raises OSError."""
+    def take(self, host: str, in_use: int = 0) -> socket.SocketType:
+        """Raises OSError. Calls may hold `in_use` from before the limit was lowered."""
         if not self._refill:
             self._follow_limit()
             self._refill = asyncio.get_running_loop().call_soon(self._fill)
+        if in_use >= self._ceiling:  # a new worker could not take them all
+            raise _shortage()
         spare = self._by_host.setdefault(host, [])
         return spare.pop() if spare else self._make(host)
 
@@ -56,7 +62,7 @@ class SpareSockets:
         udp = media_socket(host)
         try:
             if udp.fileno() >= self._ceiling:
-                raise OSError(errno.EMFILE, os.strerror(errno.EMFILE))
+                raise _shortage()
             if ":" in host:
                 udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
                 udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, self._traffic_class)
