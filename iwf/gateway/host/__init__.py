@@ -1,0 +1,1 @@
+"""A gateway on a real machine: its sockets, TUN devices and configuration file."""

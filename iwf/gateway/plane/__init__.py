@@ -1,0 +1,1 @@
+"""What happens to each IP packet of a session, without the I/O."""
