@@ -79,9 +79,8 @@ def demo(
             play(bench, typer.echo)
             if stay:
                 with suppress(KeyboardInterrupt):
-                    for host in ("train", "rbc"):
-                        typer.echo(f"For a shell there: {shlex.join(bench.command(host, 'bash'))}")
-                    typer.echo("Ctrl-C ends it all.")
+                    typer.echo(f"In another root shell: cd {shlex.quote(str(out))}; . ./bench.sh")
+                    typer.echo("Then `on train COMMAND` runs on the train. Ctrl-C ends it all.")
                     signal.pause()
     except (LabError, OSError) as error:
         typer.echo(f"The demo failed: {error}\nThe logs are in {out}.", err=True)

@@ -101,7 +101,7 @@ class Application(Holder):
             return
         if self.profile.receive or self.profile.startup:
             self._make_ready()
-        if self._client and self._client.available:
+        if self._domain and self._client and self._client.available:
             self._tell(True)
         elif not self._domain or (self._client and self._client.failures):
             self._tell(False)
@@ -172,8 +172,9 @@ class Application(Holder):
         if len(self.sessions) >= profile.max_sessions:
             raise ApiError(403, f"the application may have {profile.max_sessions} sessions")
         self._make_ready()
+        client = self._client if self._domain else None
         session = Outgoing(
-            self._world, self, self._client, data.communicationCategory, category, remote_id
+            self._world, self, client, data.communicationCategory, category, remote_id
         )
         self.sessions[session.id] = session
         session.start(local, remote, category.priority)
@@ -256,12 +257,14 @@ class Application(Holder):
         if self._leaving:  # from the change before
             self._retire(self._leaving)
         self._leaving, domain = None, self._domain
-        if domain is None:
+        if domain is None and profile.type == "IV" and self.sessions:  # for OB 7.1.4.4
+            self._tell(False, transition=True)
+        elif domain is None:
             self._close_sessions("the train has left the service domain", tell=True)
             self._stop_clients()
             self._tell(False, transition=True)
         elif old and old.domain == domain:  # as for every application of type IV
-            self._moving = profile.type != "IV"
+            self._moving = profile.type != "IV" or not self._told
             old.refresh()
             for session in self._sessions_of(old):
                 session.recover()

@@ -101,6 +101,8 @@ class Forwarder:
             else:
                 route, carried = self._to_network(packet)
         except DropError as error:
+            if _for_the_link(packet):
+                return
             if error.why is Drop.NO_SESSION and self.catch_up():
                 self.from_application(packet)
                 return
@@ -181,6 +183,12 @@ class Forwarder:
                 self._deliver(device, error)
             except OSError:
                 self.dropped[Drop.NOT_SENT] += 1
+
+
+def _for_the_link(packet: bytes) -> bool:
+    """The kernel's own multicast reports and router solicitations, which no router passes on."""
+    start = packet[16:19] if packet[:1] < b"\x50" else packet[24:26]
+    return start in (b"\xe0\x00\x00", b"\xff\x02")
 
 
 def _after_checksum(datagram: bytes, gre: bytes) -> int:

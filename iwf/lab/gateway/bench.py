@@ -69,6 +69,8 @@ class Bench:
     def __enter__(self) -> "Bench":
         try:
             self._wire()
+            shell = f'on() {{ host=$1; shift; ip netns exec "{self.prefix}-$host" "$@"; }}\n'
+            (self.folder / "bench.sh").write_text(shell)
             self.start("domain")
             self.start("trackside", "onboard")
         except BaseException:

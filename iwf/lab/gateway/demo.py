@@ -12,7 +12,7 @@ from iwf.lab.station import LabError
 
 CAPTURE = "gateway.pcapng"
 _ETCS_PORT = 7913
-_MESSAGES = b"position report" * 200, b"movement authority" * 200  # each fills whole segments
+_MESSAGES = b"position report", b"movement authority"
 
 
 def prepare(folder: Path) -> None:
@@ -22,7 +22,7 @@ def prepare(folder: Path) -> None:
     domain.write_text(domain.read_text().replace("# trace =", "trace ="))
 
 
-def exchange(bench: Bench, destination: str) -> str:
+def exchange(bench: Bench, destination: str, repeat: int = 1) -> str:
     """Over TCP. Returns the address at which the trackside application saw the train's."""
     family = socket.AF_INET6 if ":" in destination else socket.AF_INET
     with bench.inside("rbc"):
@@ -34,9 +34,9 @@ def exchange(bench: Bench, destination: str) -> str:
     with train, rbc:
         rbc.settimeout(10)
         for sender, receiver, message in zip((train, rbc), (rbc, train), _MESSAGES, strict=True):
-            sender.sendall(message)
+            sender.sendall(message * repeat)
             with receiver.makefile("rb") as file:
-                if file.read(len(message)) != message:
+                if file.read(len(message) * repeat) != message * repeat:
                     raise LabError("the data changed on its way")
     return str(seen)
 
@@ -52,7 +52,7 @@ def play(bench: Bench, say: Callable[[str], None]) -> None:
         say(f"{TRAIN} opened a critical session to the alias {RBC_REMOTE_ID}; {RBC} accepted.")
         if (seen := exchange(bench, viob)) != vits:
             raise LabError(f"{RBC} was told {vits}, but saw {seen}")
-        say(f"They exchanged {sum(map(len, _MESSAGES)):,} octets over TCP port {_ETCS_PORT}.")
+        say(f"They exchanged a message each way over TCP port {_ETCS_PORT}.")
         say(f"  On the train:  {ADDRESSES['train'][4]} -> {viob}")
         say(f"  Trackside:     {seen} -> {ADDRESSES['rbc'][4]}")
         train.end(session_id)

@@ -48,7 +48,7 @@ class ServiceDomain:
             for name, service in settings.domains.items()
         }
         self.bridges: set[Bridge] = set()
-        self.tap: Callable[[bytes, Address, Address], None] | None = None  # for relayed packets
+        self.tap: Callable[[bytes, Address, Address], None] | None = None  # as packets arrive
         self._settings, self._clock, self._datagrams = settings, clock, datagrams
         self._host, self._port = str(settings.address), settings.last_port
         self._random = random.Random(1)
@@ -135,8 +135,6 @@ class ServiceDomain:
         too_big = len(data) + (48 if ":" in self._host else 28) > faults.mtu
         if too_big or (faults.loss and self._random.random() < faults.loss):
             return
-        if self.tap:
-            self.tap(data, far.address, to)
         if faults.delay:
             self._clock.call_later(faults.delay, lambda: far.send(data, to))
         else:
