@@ -13,7 +13,7 @@ from iwf.base.net import is_loopback
 from iwf.base.settings import Section
 from iwf.gateway.addresses import Ip, Network
 from iwf.sip.settings import SideSettings, SipUriText, TlsSettings, TokenText
-from iwf.sip.transport import Hop, PeerText, listeners_for
+from iwf.sip.transport import Hop, PeerText, is_ip_address, listeners_for
 from iwf.sip.uri import Uri
 
 Fault = tuple[tuple[str, ...], str]  # the keys, and what is wrong there
@@ -142,8 +142,8 @@ class NetworkSettings(Section):
 
 class PlaneSettings(Section):
     address: IpText = Field(description="Our end of the tunnels.")
-    first_port: Port = Field(20000, description="Each session takes a UDP port from here")
-    last_port: Port = Field(24999, description="to here.")
+    first_port: Port = Field(20000, description="The first UDP port. Each session takes one.")
+    last_port: Port = Field(24999, description="The last one.")
     device: str = Field(
         "frmcs",
         pattern=r"^[A-Za-z0-9_-]{1,14}$",
@@ -241,6 +241,8 @@ class GatewaySettings(Section):
                 yield (key,), "only an on-board gateway has this table"
             for name in (name for name, remote in self.remotes.items() if remote.prefixes):
                 yield ("remotes", name, "prefixes"), "only a train can call a network"
+        for key in sorted(self.api.tls.model_fields_set & {"names", "verify_name"}):
+            yield ("api", "tls", key), "each application's own table names its certificate"
         if "digest" in self.client.model_fields_set:
             yield ("client", "digest"), "each MC user has its own credentials, in its sip table"
         if self.position.gpsd and self.position.track:
@@ -270,6 +272,12 @@ class GatewaySettings(Section):
         if plane.first_port > plane.last_port:
             yield ("user_plane", "first_port"), "it is above last_port"
         real = [ipaddress.ip_network(a) for a in (plane.address, self.api.address, *plane.next_hop)]
+        hosts = (hop.host for hops in self.peer_lists().values() for hop in hops)
+        real += [ipaddress.ip_network(host) for host in hosts if is_ip_address(host)]
+        for name, remote in self.remotes.items():  # which are routed into the tunnels
+            for own in dict.fromkeys(net[0] for net in real):
+                if any(own in prefix for prefix in remote.prefixes):
+                    yield ("remotes", name, "prefixes"), f"they would take the route to {own}"
         real += [prefix for each in self.remotes.values() for prefix in each.prefixes]
         real += [prefix for each in self.networks.values() for prefix in each.prefixes]
         for prefix in plane.virtual:

@@ -3,10 +3,12 @@
 import asyncio
 import json
 import random
+import re
 import ssl
 import sys
 import tomllib
 from types import SimpleNamespace
+from typing import get_args
 
 import pytest
 from h2.connection import H2Connection
@@ -16,15 +18,20 @@ from fuzz.gateway import SEEDS, TARGETS
 from fuzz.mutation import mutate
 from iwf.base.clock import VirtualClock
 from iwf.cli.gateway import gateway
+from iwf.gateway.guesses import Notification
 from iwf.gateway.host import http2
 from iwf.gateway.host.admin import Admin
 from iwf.gateway.host.config import load_gateway
 from iwf.gateway.host.outside import CommandTransport, follow_gpsd
 from iwf.gateway.identity import pkce_challenge
+from iwf.gateway.plane.packets import Drop
 from iwf.gateway.position import GpsdPosition
+from iwf.gateway.routes import ROUTES
+from iwf.gateway.settings import GatewaySettings
 from iwf.gateway.world import WebRequest, WebResponse
 from iwf.lab.gateway.example import BENCH, TRAIN, example_texts, write_example
 from iwf.lab.process import free_ports
+from iwf.sip.settings import SideSettings
 from tests.deploy.compose import load, sh
 from tests.support import ROOT
 
@@ -57,6 +64,7 @@ def test_init_writes_what_check_accepts_and_overwrites_nothing(tmp_path):
         ('"10.72.0.0/16"', '"10.71.0.0/16"', "overlaps the real 10.71.3.0/24"),
         ('"10.72.0.0/16"', '"10.72.0.1/16"', "host bits"),
         (', "fd72::/64"', "", "one prefix for each IP version"),
+        ('"10.71.3.0/24"', '"0.0.0.0/0"', "would take the route to 127.0.0.3"),
         ('home = "home"', 'home = "away"', "no domain 'away'"),
         (
             'token_endpoint = "https://127.0.0.3',
@@ -230,3 +238,18 @@ def test_a_sample_of_each_fuzz_target(logs, name):
     rng = random.Random(name)
     for seed in SEEDS[name] * 5:
         TARGETS[name](seed[:1] + mutate(seed[1:], rng))
+
+
+def test_the_reference_names_every_setting_and_endpoint():
+    def keys(model):
+        for name, field in model.model_fields.items():
+            yield name
+            for kind in (field.annotation, *get_args(field.annotation)):
+                if getattr(kind, "__module__", "") == "iwf.gateway.settings":
+                    yield from keys(kind)
+
+    text = (ROOT / "docs/reference/gateways.md").read_text()
+    words = set(re.findall(r"\w+", " ".join(re.findall("`(.*?)`", text))))
+    assert set(keys(GatewaySettings)) - set(SideSettings.model_fields) - words == set()
+    assert {*Drop, *Notification.model_fields} - words == set()
+    assert [route.path for route in ROUTES if f"`{route.method} {route.path}`" not in text] == []

@@ -4,6 +4,7 @@ import json
 import random
 
 import pytest
+from dpkt.tcp import TCP
 from lxml import etree
 
 from iwf.gateway import refusals
@@ -377,3 +378,35 @@ def test_sdp_with_another_source_port_and_another_line():
     with pytest.raises(RequestError):
         media.receive_offer(offer.replace(b"10.0.0.2", b"0.0.0.0"))
     assert media.remote == ("10.0.0.2", 6, 8)
+
+
+def test_the_tunnel_follows_a_new_offer_from_the_server(rig):
+    _, _, viob, _ = rig.train.call(rig.rbc)
+    ((leg, _),) = (bridge._legs for bridge in rig.domain.bridges)
+    moved = []
+    leg.media.local = rig.network.bind(
+        ("10.71.2.20", 4754), lambda data, _: moved.append(data[4:])
+    ).address
+    leg.session.modify(offer=True)
+    rig.wait(1)
+    rig.train.send(packet(OBA, viob))
+    assert moved == [packet(OBA, viob)]
+
+
+def test_a_full_etcs_segment_is_too_big_and_the_sender_is_told(rig):
+    viob = rig.train.call(rig.rbc, addresses=(OBA6, TSA6))[2]
+    rig.train.send(packet(OBA6, viob, TCP(data=bytes(1416))))
+    (error,) = rig.train.received()
+    assert rig.rbc.received() == [] and (error[40], int.from_bytes(error[44:48])) == (2, 1468)
+
+
+def test_the_labs_relay_and_its_faults(rig):
+    _, _, viob, vits = rig.train.call(rig.rbc)
+    ((leg, _),) = (bridge._legs for bridge in rig.domain.bridges)
+    rig.network.send(b"\0\0\x08\0" + packet(OBA, viob), ("10.71.2.11", 9), leg.socket.address)
+    for faults in ({"loss": 1}, {"mtu": 74}, {"delay": 2, "mtu": 75}):
+        rig.fault(**faults)
+        rig.train.send(packet(OBA, viob))
+    assert rig.rbc.received() == []
+    rig.wait(2)
+    assert rig.rbc.received() == [packet(vits, TSA)]

@@ -60,6 +60,7 @@ class Gateways(RuleBasedStateMachine):
     @rule(side=SIDE, listen=st.booleans())
     def register(self, side, listen):
         model = self.models[side]
+        model.read()
         assert model.app.register().status == 201 and model.app.stream.ended >= model.bound
         model.registered, model.bound, model.sessions = True, False, {}
         if listen:
@@ -68,6 +69,7 @@ class Gateways(RuleBasedStateMachine):
     @rule(side=SIDE)
     def listen(self, side):
         model = self.models[side]
+        model.read()
         assert model.app.listen().stream.status == (200 if model.registered else 404)
         model.bound = model.registered
 

@@ -17,6 +17,7 @@ from pathlib import Path
 
 import structlog
 
+import iwf
 from iwf.gateway.addresses import half
 from iwf.gateway.host.tun import PlaneError, open_tun
 from iwf.gateway.plane.forwarder import Tunnel
@@ -26,6 +27,9 @@ from iwf.server.transport.loop import bound_socket
 log = structlog.get_logger()
 
 _START_TIME, _SILENCE = 30.0, 3.0  # seconds without a report, before and after the first
+# It runs with our privilege, so it must import nothing from the current folder.
+_COMMAND = "import sys; sys.path.insert(0, sys.argv.pop(1)); "
+_COMMAND += "import iwf.gateway.host.worker as w; w.main()"
 _BUFFER = 1 << 20
 _FORWARDING = {4: "net/ipv4/ip_forward", 6: "net/ipv6/conf/all/forwarding"}
 
@@ -72,13 +76,13 @@ class ProcessPlane:
             raise PlaneError("the user plane's process does not start") from None
 
     def _spawn(self) -> None:
-        settings = self._settings
+        settings, root = self._settings, str(Path(iwf.__file__).parent.parent)
         try:
             self._channel, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
             with theirs:
                 passed = [theirs.fileno(), *self._devices]
                 arguments = map(str, [*passed, settings.path_mtu, settings.rate * 125])
-                command = [sys.executable, "-m", "iwf.gateway.host.worker", *arguments]
+                command = [sys.executable, "-P", "-c", _COMMAND, root, *arguments]
                 self._process = subprocess.Popen(command, stdin=subprocess.DEVNULL, pass_fds=passed)
         except OSError as error:
             log.error("user plane not started", why=str(error))

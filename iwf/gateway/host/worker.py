@@ -149,7 +149,3 @@ def main() -> None:
     channel.setblocking(False)
     gc.freeze()
     Worker(channel, [basic, critical], path_mtu, float(sys.argv[5])).run()
-
-
-if __name__ == "__main__":
-    main()
