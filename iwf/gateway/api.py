@@ -76,7 +76,6 @@ class Api:
             (re.compile(re.sub(r"\{(\w+)\}", r"(?P<\1>[^/]+)", path.replace(".", r"\."))), route)
             for path, route in routes_of(kind)
         ]
-        self._description = description(kind)
         self._by_certificate: dict[str, list[Application]] = {}
         for name, app in gateway.applications.items():
             self._by_certificate.setdefault(app.profile.certificate or name, []).append(app)
@@ -145,7 +144,7 @@ class Api:
         if call.names is None:
             raise ApiError(401, "a client certificate is required")
         if (call.method, call.path) == ("GET", f"{self._root}/openapi.json"):
-            self._send(request, 200, self._description)
+            self._send(request, 200, description(self._gateway.world.settings.gateway))
             return
         if not matching:
             raise ApiError(404, f"there is no such endpoint; see {self._root}/openapi.json")

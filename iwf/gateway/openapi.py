@@ -1,6 +1,7 @@
 """The OpenAPI description of a gateway's API."""
 
 import re
+from functools import cache
 from http import HTTPStatus
 from typing import Any
 
@@ -16,6 +17,7 @@ _ABOUT = (
 )
 
 
+@cache
 def description(gateway: str) -> dict[str, Any]:
     schemas: dict[str, Any] = {}
 

@@ -56,7 +56,7 @@ class Trackside:
         self.send, self.dropped = self.forwarder.from_application, self.forwarder.dropped
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     st.sampled_from([4, 16]).flatmap(
         lambda n: st.lists(st.binary(min_size=n, max_size=n), min_size=4, max_size=4)

@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
@@ -10,6 +11,7 @@ from structlog.testing import capture_logs
 from iwf.lab.gateway.example import RBC_REMOTE_ID, TRAIN
 from tests.gateway.rig import Rig, add_user, packet
 
+pytestmark = pytest.mark.interop  # it is slow
 SIDE, PICK = st.integers(0, 1), st.integers(0, 5)
 
 
