@@ -6,7 +6,7 @@ from pathlib import Path
 from iwf.base.resources import shipped
 from iwf.base.settings import ConfigError
 from iwf.base.textfile import code_page_of
-from iwf.mapping import read_tables
+from iwf.mapping import read_groups, read_tables
 from iwf.mapping.cells import NumberReader
 from iwf.mapping.mapper import Mapper
 from iwf.mapping.numbers import DialPlan
@@ -26,14 +26,22 @@ _COLUMNS = {
     "routes": ("prefix home present_as", ""),
     "subscribers": ("mc_id number", "kind"),
     "areas": ("international_code kind number name", ""),
-    "groups": ("call_type group_id frmcs_call_type emlpp", ""),
+    "groups": read_groups.COLUMNS,
     "priorities": ("emlpp requested_priority direction", ""),
 }
+LARGE_TABLES = ("routes", "subscribers")  # they grow with the users, and no group call needs them
 
 
-def load_mapper(domains: Domains, settings: MappingSettings, base: Path) -> Mapper:
-    """File names are relative to `base`. Raises ConfigError with every problem found."""
+def load_mapper(
+    domains: Domains, settings: MappingSettings, base: Path, *, lean: bool = False
+) -> Mapper:
+    """File names are relative to `base`. Raises ConfigError with every problem found.
+
+    With `lean`, the routes and the subscribers are left out; see `Mapper.lean`.
+    """
     findings = Findings()
+    if lean:
+        settings = settings.model_copy(update=dict.fromkeys(LARGE_TABLES))
     sheets = {name: _sheet(name, settings, base, findings) for name in _COLUMNS}
     plan, tables = _read_tables(sheets, settings)
     if settings.polygons and not findings.problems:  # its names are those of the tables
@@ -49,7 +57,7 @@ def load_mapper(domains: Domains, settings: MappingSettings, base: Path) -> Mapp
         sheet.note_restored()
     _warn_of_unplaced_recs(sheets["networks"], tables)
     rephraser = Rephraser(rules, domains, settings.home_network, tables.networks, tables.areas)
-    return Mapper(domains, settings, plan, tables, rephraser, findings.notes)
+    return Mapper(domains, settings, plan, replace(tables, lean=lean), rephraser, findings.notes)
 
 
 def _sheet(name: str, settings: MappingSettings, base: Path, findings: Findings) -> Sheet:
@@ -112,6 +120,6 @@ def _read_tables(sheets: dict[str, Sheet], settings: MappingSettings) -> tuple[D
         read_routes(sheets["routes"], plan, subscribers),
         subscribers,
         areas,
-        read_tables.read_groups(sheets["groups"]),
+        read_groups.read_groups(sheets["groups"]),
         read_tables.read_priorities(sheets["priorities"]),
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from iwf.mapping.address import fold
+from iwf.mapping.group_row import GroupRow
 from iwf.mapping.numbers import is_digits
 from iwf.mapping.result import Kind
 
@@ -107,12 +108,6 @@ class AreaMap(Protocol):
     def holding(self, position: Position) -> list[AreaKey]: ...
 
 
-@dataclass(frozen=True)
-class GroupRow:
-    frmcs_call_type: str
-    emlpp: int
-
-
 @dataclass
 class Priorities:
     to_frmcs: dict[int, int] = field(default_factory=dict)
@@ -128,3 +123,4 @@ class Tables:
     groups: dict[tuple[str, str], GroupRow]  # by call type and group ID
     priorities: Priorities
     polygons: AreaMap | None = None
+    lean: bool = False  # routes and subscribers are empty because they have not been read yet

@@ -4,9 +4,11 @@ In a thread, seconds of parsing would compete with signalling for the interprete
 """
 
 import contextlib
+import ctypes
 import gc
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import time
@@ -17,17 +19,19 @@ import iwf
 from iwf.base.document import Document
 from iwf.base.settings import ConfigError
 from iwf.config import Config, load_config
+from iwf.config.load import table_size
 from iwf.config.settings import VERSION
 
 _COMMAND = "import sys; sys.path.append(sys.argv[1]); from iwf.server.loader import main; main()"
 _SMALL = 50_000  # bytes of tables that are read sooner than a process starts
 _NICENESS = 3
+_PR_SET_PDEATHSIG = 1
 _REST = 3  # times as long as a piece took
 
 
-def load_gently(path: Path) -> Config:
+def load_gently(path: Path, *, paced: bool = True) -> Config:
     """Blocks, so it is for a thread. Raises ConfigError."""
-    if _table_size(path) <= _SMALL:
+    if table_size(Document(path, VERSION)) <= _SMALL:
         return load_config(path)
     root = Path(iwf.__file__).parent.parent
     with subprocess.Popen(
@@ -38,20 +42,12 @@ def load_gently(path: Path) -> Config:
     ) as child:
         assert child.stdout is not None
         try:
-            result = pickle.load(_Paced(child.stdout))
+            result = pickle.load(_Paced(child.stdout) if paced else child.stdout)
         except (EOFError, pickle.UnpicklingError):
             raise OSError(f"reading the tables ended with status {child.wait()}") from None
     if isinstance(result, Config):
         return result
     raise ConfigError(result)
-
-
-def _table_size(path: Path) -> int:
-    mapping, size = Document(path, VERSION).data.get("mapping"), 0
-    for value in mapping.values() if isinstance(mapping, dict) else ():
-        with contextlib.suppress(OSError, TypeError, ValueError):  # not every value names a file
-            size += (path.parent / value).stat().st_size
-    return size
 
 
 class _Paced:
@@ -70,6 +66,7 @@ class _Paced:
 
 def main() -> None:
     """Arguments: the package's folder, and the configuration file."""
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     gc.disable()
     with contextlib.suppress(OSError):
         os.nice(_NICENESS)

@@ -72,7 +72,8 @@ def _yielding_to_signalling() -> Iterator[None]:
 
 
 def _load(running: Config) -> Config:
-    config = load_gently(running.path)
+    # At the start there is little signalling to spare, and every private call waits.
+    config = load_gently(running.path, paced=not running.mapper.lean)
     if problems := [*_restarts(running, config), *certificate_problems(config)]:
         raise ConfigError(problems)
     return config

@@ -1,22 +1,36 @@
-"""Follows every call: writes its record, counts it, and keeps its ladder."""
+"""Follows every call: writes its record, counts it, and keeps its ladder and timeline."""
 
+import json
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, field
+
+import structlog
 
 from iwf.base.jsontext import ascii_json
 from iwf.config import Config
 from iwf.interworking.call import Call, Observer
 from iwf.interworking.messaging import MessageRecord
 from iwf.interworking.record import CallKind, CallRecord
-from iwf.server.observe.counters import Counters, is_rec
+from iwf.server.observe.counters import REC_FAILURES, Counters, is_rec
 from iwf.server.observe.files import Policy, RotatingFiles
 from iwf.server.observe.ladders import Entry, Ladders
-from iwf.server.observe.logs import Fields
+from iwf.server.observe.logs import UNWRITTEN, Fields
 from iwf.server.observe.record_files import record_series
-from iwf.server.observe.records import Json, call_record, message_record
+from iwf.server.observe.records import (
+    Json,
+    Outcome,
+    call_record,
+    cause_of,
+    message_record,
+    outcome_of,
+)
 from iwf.server.observe.spool import Spool
+from iwf.server.observe.timeline import Timelines
 
+log = structlog.get_logger()
+
+_PART = 7000  # characters of a record in one line of the log, where each may need an escape
 _CAPACITY = 32 << 20  # some 30,000 records can wait for a disk to come back
 _RECENT = 100
 _MOST_DIALOGS = 32
@@ -32,11 +46,18 @@ class Followed:
 
 
 class Journal(Observer):
-    """`on_alarm` is called from another thread."""
+    """The alarms are called from other threads."""
 
-    def __init__(self, config: Config, on_alarm: Callable[[str | None], object]) -> None:
+    def __init__(
+        self,
+        config: Config,
+        on_alarm: Callable[[str | None], object],
+        on_timeline_alarm: Callable[[str | None], object] = lambda _: None,
+    ) -> None:
         self.counters = Counters()
         self.ladders = Ladders()
+        self.timelines = Timelines(config, self.ladders, on_timeline_alarm)
+        self.witness = self.timelines.witness
         self.files = RotatingFiles(_policy(config))
         self.spool = Spool(self.files, _CAPACITY, on_alarm)
         self._enabled = config.settings.records.enabled
@@ -51,6 +72,15 @@ class Journal(Observer):
     def reconfigure(self, config: Config) -> None:
         self._enabled = config.settings.records.enabled
         self.files.policy = _policy(config)
+        self.timelines.reconfigure(config)
+
+    def tick(self) -> None:
+        """Several times a second, so that a crash finds little that is not on disk."""
+        self.ladders.catch_up()
+        self.timelines.tick()
+
+    def began(self, call: Call) -> None:
+        self.timelines.open(call.record)
 
     def changed(self, call: Call) -> None:
         followed = self._follow(call.record, call.arrived)
@@ -63,6 +93,8 @@ class Journal(Observer):
         if self._enabled:
             self._write(call_record(record), urgent=record.kind is CallKind.REC)
         self.counters.call_ended(record)
+        if record.id not in self._live:  # it was refused
+            self.timelines.open(record)
         followed = self._follow(record, record.started)
         for leg in record.legs:
             if leg.call_id not in followed.dialogs:
@@ -74,6 +106,11 @@ class Journal(Observer):
         recent[record.id] = self._live.pop(record.id)
         if len(recent) > _RECENT:
             recent.popitem(last=False)
+        if record.kind is not CallKind.PRIVATE or self.timelines.keeps(record.id):
+            outcome, why = outcome_of(record), cause_of(record).text
+            if is_rec(record) and outcome in REC_FAILURES and outcome is not Outcome.REFUSED:
+                log.error("REC not completed", call=record.id, outcome=outcome, why=why)
+            self.timelines.end(record.id, outcome, why)
 
     def message_recorded(self, record: MessageRecord) -> None:
         if self._enabled:
@@ -81,7 +118,18 @@ class Journal(Observer):
         self.counters.message_ended(record)
 
     def _write(self, record: Json, *, urgent: bool = False) -> None:
-        self.spool.put(ascii_json(record) + b"\n", urgent=urgent)
+        line = ascii_json(record)
+        if not self.spool.put(line + b"\n", urgent=urgent):
+            _to_log(record, line, last=urgent)
+
+    def close(self) -> int:
+        """Returns the number of records that the disk has not taken. They go to the log."""
+        self.timelines.close()
+        self.spool.close()
+        left = [(json.loads(line), line) for line in self.spool.take_unwritten().splitlines()]
+        for record, line in sorted(left, key=lambda each: each[0]["kind"] != CallKind.REC):
+            _to_log(record, line, last=True)
+        return len(left)
 
     def _follow(self, record: CallRecord, arrived: float) -> Followed:
         followed = self._live.get(record.id)
@@ -112,6 +160,7 @@ class Journal(Observer):
             del dialogs[dropped]
         dialogs[call_id] = self.ladders.claim(call_id)
         self._by_call_id[call_id] = followed
+        self.timelines.follow(followed.record.id, call_id)
 
     def _release(self, call_id: str) -> None:
         self.ladders.release(call_id)
@@ -144,6 +193,14 @@ class Journal(Observer):
         if event == "shed":  # never a REC, and too frequent to look into
             return False
         return self.ladders.looks_like_rec(fields.get("call_id") or "")
+
+
+def _to_log(record: Json, line: bytes, *, last: bool) -> None:
+    """With `last`, however much is waiting for the log's reader."""
+    parts = [line[at : at + _PART].decode() for at in range(0, len(line), _PART)]
+    about = {"call": record["id"], "kind": record["kind"], "parts": len(parts)}
+    for number, part in enumerate(parts, 1):
+        log.error(UNWRITTEN, **about, part=number, record=part, last=last)
 
 
 def _policy(config: Config) -> Policy:
