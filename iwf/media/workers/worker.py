@@ -99,8 +99,9 @@ class Worker:
         return wire.pack_checkpoint(self._streams[number].checkpoint())
 
     def _report_speech(self, number: int, count: SpeechCount, urgent: bool) -> None:
-        send = self._send if urgent else self._send_later
-        send("speech", number, count[:3], count.obstacle and tuple(count.obstacle))
+        self._channel.send(("speech", number, count[:3], count.obstacle and tuple(count.obstacle)))
+        if urgent and not self._retry.running:  # else the next heartbeat takes it along
+            self._flush()
 
     def _on_unsent(self, port: int, packet: bytes, destination: Address, why: str) -> None:
         if stream := self._streams.get(self._numbers.get(port, -1)):

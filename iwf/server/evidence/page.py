@@ -22,7 +22,8 @@ _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; margin: 2em auto; max-width: 64em; padding: 0 1em }
 table { border-collapse: collapse; width: 100% }
 th, td { border-bottom: 1px solid #ccc; padding: .25em .6em; text-align: left; vertical-align: top }
-td { overflow-wrap: break-word } td:first-child, .timeline td:not(:last-child) { white-space: nowrap }
+td { overflow-wrap: break-word }
+td:first-child, .timeline td:not(:last-child) { white-space: nowrap }
 .scroll { overflow-x: auto }
 .verdict { border-left: .4em solid #2a7d3f; padding: .5em 1em; background: #f3f3f3 }
 .bad { border-color: #b3261e } .sip { color: #555 } .fault { color: #b3261e; font-weight: 600 }
