@@ -10,10 +10,12 @@ from iwf.legs.events import Party
 from iwf.legs.text import Verdict, verdict_of
 from iwf.sip.client_transaction import ClientTransaction, ignore
 from iwf.sip.endpoint import Endpoint
+from iwf.sip.ims import served_user
 from iwf.sip.message import Header, Request, Response
 from iwf.sip.multipart import Content, Part
 from iwf.sip.requests import Envelope, OutgoingRequest
 from iwf.sip.server_transaction import ServerTransaction
+from iwf.sip.session import Session
 
 PEER_LIST = "ip_sm_gw"
 _EIRENE_URI = re.compile(r"(?i)sips?:([0-9]+)@[^;]*(?:;.*)?;user=gsmr(?:;.*)?")
@@ -47,6 +49,10 @@ class Gateway:
     ) -> Verdict:
         # A withheld number still goes to the gateway, which is trusted to hide it (RFC 3325).
         headers = [*headers, ("P-Asserted-Identity", f"<{sender.address}>"), *party_headers(sender)]
+        if (
+            sender.address and not sender.withheld
+        ):  # IWF-g5 is an ISC interface, on which we act for the sender
+            headers.append(served_user(sender.address))
         if sender.function and not sender.user_data and not sender.withheld:
             number = uui.FunctionalNumber(sender.function, sender.national)
             headers.append(("User-to-User", uui.header_value(number)))
@@ -63,6 +69,12 @@ class Gateway:
 def send_in_reply(endpoint: Endpoint, transaction: ServerTransaction, content: Content) -> None:
     """To the gateway that sent the request, since only that one waits for it (TS 24.341 5.3)."""
     request, source = transaction.request, transaction.source
+    if request.to.tag:  # its sender need be no gateway, so it goes back within the dialog
+        session = endpoint.dialogs.get((request.call_id, request.to.tag, request.from_.tag))
+        if isinstance(session, Session) and session.dialog:
+            within = Content([("In-Reply-To", request.call_id), *content.headers], content.parts)
+            session.dialog.send("MESSAGE", within, ignore)
+        return
     own = request.to.uri
     envelope = Envelope(PEER_LIST, asserted_identity(request) or request.from_.uri, own)
     headers = [("In-Reply-To", request.call_id), ("P-Asserted-Identity", f"<{own}>")]
