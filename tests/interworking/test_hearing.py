@@ -135,6 +135,15 @@ def test_a_leg_that_is_repaired_is_named_and_the_rec_is_completed(lab, rec):
     assert ended(lab)["outcome"] == "completed"
 
 
+def test_a_rec_whose_legs_both_stay_lost_is_dropped_and_says_so(lab, rec):
+    lab.gsmr.barred[WEST], lab.frmcs.refuse_calls = 503, 503
+    for leg in (*rec[0].members, *rec[1].dispatchers):
+        leg.hang_up(("Reason", "Q.850;cause=41"))
+    lab.wait(700)
+    record = call_record(lab.records[0])
+    assert record["outcome"] == "dropped" and record["cause"]["text"].count("is lost") == 2
+
+
 def test_a_rec_that_both_networks_forget_is_not_completed(lab, rec):
     group, vgcs = rec
     group.vanish()

@@ -20,7 +20,7 @@ LOST = ("Reason", "Q.850;cause=41")
 @pytest.fixture(scope="module")
 def running(tmp_path_factory):
     with (
-        serving(tmp_path_factory.mktemp("heard"), {"calls": {"rec_patience": 3}}) as iwf,
+        serving(tmp_path_factory.mktemp("heard")) as iwf,
         networks(iwf.config) as nets,
     ):
         yield iwf, nets
@@ -126,7 +126,10 @@ def test_a_rec_with_both_legs_lost(iwf, nets):
     nets.do(lambda: [leg.hang_up(LOST) for leg in (*vgcs.dispatchers, *group.members)])
     id_, _ = fault(iwf)
     until(lambda: len(link(iwf)["faults"]) == 2)
-    record = failed(iwf, id_, "dropped")
+    nets.lab.frmcs.refuse_calls = None
+    until(lambda: link(iwf)["frmcs_connected"] and group.members)
+    nets.do(group.end)
+    record = failed(iwf, id_, "unheard")
     assert "is lost" in record["cause"]["text"]
 
 

@@ -121,6 +121,31 @@ def test_the_evidence_of_a_rec(running, tmp_path):
     assert iwf_command("evidence", id_, "--out", out, "--config", iwf.path).returncode == 2
 
 
+def test_audio_that_cannot_be_written_or_has_no_room_is_an_alarm_and_harms_no_call(running):
+    iwf, nets = running
+
+    def alarm():
+        return iwf.get("status")["alarms"].get("recording", "")
+
+    iwf.edit("iwf.toml", '# directory = "audio"', 'directory = "iwf.toml/audio"  #')
+    assert iwf.post("reload").status == 200
+    call = nets.call(DESK)
+    id_ = iwf.get("calls")[0]["id"]
+    nets.do(call.terminal.say, WORDS * 60)
+    assert "Not a directory" in until(alarm)
+    nets.do(call.hang_up)
+    assert iwf.record(id_)["outcome"] == "completed"
+
+    iwf.edit("iwf.toml", 'directory = "iwf.toml/audio"', "total_size = 0.03")
+    assert iwf.post("reload").status == 200
+    call = nets.call(DESK)
+    nets.do(call.terminal.say, WORDS * 60)
+    until(lambda: "total_size" in alarm())
+    assert call.up and len(list((iwf.folder / "state/audio").glob("*/*"))) == 1
+    nets.do(call.hang_up)
+    until(lambda: not alarm())
+
+
 @pytest.mark.parametrize("route", ["timelines", "ladders", "audio", "evidence"])
 @pytest.mark.parametrize("id_", ["0123456789abcdef", "%2e%2e", "%00%ff"])
 def test_an_unknown_id(running, route, id_):
@@ -151,10 +176,9 @@ def test_a_crash_costs_neither_timeline_nor_figures_and_at_most_a_second_of_audi
             until(lambda: second.get("links")[0]["speech"][0]["out_s"] > before + 0.2)
             until(lambda: not vgcs.speaking and group.floor.holder is None)
             nets.do(vgcs.end)
-            second.record(id_)
-        with started(path) as third:
-            events = [line["event"] for line in third.get(f"timelines/{id_}")]
+            until(lambda: "outcome is" in str(second.get(f"timelines/{id_}")))
+            events = [line["event"] for line in second.get(f"timelines/{id_}")]
             order = ["call began", "speech began", "call taken over", "call ended"]
             assert sorted(order, key=events.index) == order
-            labels = [rung["label"] for rung in third.get(f"ladders/{id_}")]
+            labels = [rung["label"] for rung in second.get(f"ladders/{id_}")]
             assert labels[0] == "INVITE" and "BYE" in labels
