@@ -113,13 +113,13 @@ def test_an_area_that_is_refused_throughout(lab, speaks):
     lab.wait(2)
     ((area, why),) = standing(lab)
     assert area == lab.core.context.rules.mapper.area_name(lab.gsmr.mapper.group_call(YARD))
-    assert "403" in why
+    assert "Q.850 21" in why
     if speaks:
         group.say(WORDS)
     lab.wait(3)
     record = ended(lab)
     assert (record["outcome"], record["heard"]) == ("unheard", False if speaks else None)
-    assert record["cause"]["text"].startswith(f"{area}: the area has not been reached (403")
+    assert record["cause"]["text"].startswith(f"{area}: the area has not been reached (Q.850 21")
     if speaks:
         assert [out > 0 for _, out in figures(record).values()].count(True) == 1
 
@@ -242,4 +242,4 @@ def test_a_rec_that_frmcs_refuses_has_its_cause(lab, lasts):
     lab.wait(lasts)
     record = ended(lab)
     assert (record["outcome"], record["cause"]["q850"]) == ("failed", 21)
-    assert "403" in record["cause"]["text"] and "refused" in record["cause"]["text"]
+    assert "Q.850 21" in record["cause"]["text"] and "refused" in record["cause"]["text"]

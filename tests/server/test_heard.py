@@ -99,7 +99,7 @@ def test_an_area_that_is_refused_throughout(iwf, nets):
     nets.lab.gsmr.barred[YARD] = 403
     group = nets.do(nets.lab.frmcs.raise_rec, "West-Junction", "West-Yard")
     id_, named = fault(iwf)
-    assert named["area"] == "West-Yard" and "403" in named["why"]
+    assert named["area"] == "West-Yard" and "Q.850 21" in named["why"]
     nets.do(group.say, WORDS)
     until(lambda: not group.speaking)
     nets.do(group.end)
@@ -137,7 +137,7 @@ def test_a_rec_that_frmcs_refuses(iwf, nets):
     nets.lab.frmcs.refuse_calls = 403
     vgcs = nets.do(nets.lab.gsmr.raise_group, WEST, headers=[pfn("04320031101")])
     id_, named = fault(iwf)
-    assert named["why"].startswith("FRMCS has not been reached (403")
+    assert named["why"].startswith("FRMCS has not been reached (Q.850 21")
     nets.do(vgcs.end)
     cause = failed(iwf, id_, "failed")["cause"]
     assert cause["q850"] == 21 and "ad hoc calls are refused" in cause["text"]

@@ -62,6 +62,9 @@ class RecordingClient:
                 self._set_alarm(f"the recorder cannot be called: {error}")
                 await asyncio.sleep(_RETRY)
             else:
+                assert self._endpoint is not None
+                self._endpoint.settings = sip
+                self._endpoint.use_digest(settings.digest)
                 if failed and not self._failing:
                     self._set_alarm(None)
                 return

@@ -168,9 +168,9 @@ class Lines:
                 where = {"side": leg.side, "area": call.reach.name_of(area)}
                 log.debug(event, call=call.record.id, call_id=leg.call_id, **where, **details)
 
-    def _failed(self, leg_id: LegId, cause: Cause, *, refused: bool = False) -> None:
+    def _failed(self, leg_id: LegId, cause: Cause) -> None:
         for call in self._calls_at(leg_id.place):
-            call.reach.failed(_area_of(leg_id), cause, refused=refused)
+            call.reach.failed(_area_of(leg_id), cause)
 
     def _counted(self, line: _Line, area: GroupCall | None, count: SpeechCount) -> None:
         """Of a second leg in the same call, which carries the same speech, nothing counts."""
@@ -238,8 +238,7 @@ class Lines:
             how = {"ending": event.ending.value, "q850": cause.q850}
             self._note(leg_id, "leg released", **how, why=cause.text)
             if event.ending is not Ending.ENDED:
-                refused = event.notice is Notice.TOLD and not line.leg.media.configured
-                self._failed(leg_id, cause, refused=refused)
+                self._failed(leg_id, cause)
             self._disconnect(leg_id)
             self._forget(leg_id)
             self._released(leg_id, line.leg, event)

@@ -59,10 +59,9 @@ class Reach:
         self._failures.pop(place, None)
         self.hearing.poke()
 
-    def failed(self, place: Place, cause: Cause, *, refused: bool) -> None:
-        """Only a refusal has a status of its own."""
-        codes = f"{cause.status}, Q.850 {cause.q850}" if refused else f"Q.850 {cause.q850}"
-        self._failures[place] = f" ({codes}: {cause.text})" if cause.text else f" ({codes})"
+    def failed(self, place: Place, cause: Cause) -> None:
+        """Without the cause's status, which is what we would relay and not what we were told."""
+        self._failures[place] = f" (Q.850 {cause.q850}{cause.text and ': '}{cause.text})"
         if self._record.answered is None and (place is None) == self._link.about.from_gsmr:
             self._record.failure = cause
         self.hearing.poke()
