@@ -1,13 +1,15 @@
 """iwf serve"""
 
-from iwf.cli.common import DEFAULT_CONFIG, ConfigOption, fail, reporting_problems
+import typer
+
+from iwf.cli.common import DEFAULT_CONFIG, NEGATIVE_RESULT, ConfigOption, fail, reporting_problems
 
 
 def serve(config: ConfigOption = DEFAULT_CONFIG) -> None:
     """Run the server.
 
     SIGHUP reloads the configuration. SIGTERM or Ctrl-C lets calls finish first; a second one
-    stops at once.
+    stops at once. The exit status is 1 if records could not be written, and went to the log.
     """
     import gc
     import signal
@@ -25,14 +27,18 @@ def serve(config: ConfigOption = DEFAULT_CONFIG) -> None:
     from iwf.server.transport.sockets import ListenError
     from iwf.server.transport.tls import TlsError
 
-    async def run() -> None:
+    async def run() -> int:
         gc.enable()
-        await Server(loaded.pop(), logs).run()
+        server = Server(loaded.pop(), logs)
+        await server.run()
+        return server.unwritten_records
 
     try:
         with reporting_problems(config):
             loaded = [load_for_start(config)]  # handed over, so that a reload can free the tables
             with logging_to_stderr(loaded[0].settings.log) as logs:
-                uvloop.run(run())
+                unwritten = uvloop.run(run())
     except (ListenError, MediaError, StoreError, TlsError) as error:
         fail(str(error))
+    if unwritten:
+        raise typer.Exit(NEGATIVE_RESULT)

@@ -41,6 +41,9 @@ def load_gently(path: Path, *, paced: bool = True) -> Config:
         process_group=0,  # Ctrl-C is for the server
     ) as child:
         assert child.stdout is not None
+        with contextlib.suppress(OSError):  # from here, so that it holds for the imports too
+            ours = os.getpriority(os.PRIO_PROCESS, 0)
+            os.setpriority(os.PRIO_PROCESS, child.pid, ours + _NICENESS)
         try:
             result = pickle.load(_Paced(child.stdout) if paced else child.stdout)
         except (EOFError, pickle.UnpicklingError):
@@ -68,8 +71,6 @@ def main() -> None:
     """Arguments: the package's folder, and the configuration file."""
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     gc.disable()
-    with contextlib.suppress(OSError):
-        os.nice(_NICENESS)
     result: object
     try:
         result = load_config(sys.argv[2])

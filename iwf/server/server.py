@@ -33,6 +33,7 @@ _TICK = 0.1
 _POLL = 0.02
 _FAREWELL = 4.0  # for kill sequences to be played, and for the last BYEs to be answered
 _HASTY_FAREWELL = 0.1
+_HEAD_START = 1.0  # for stored links, before the tables compete with them for the processor
 _START_EXTENSION = 30_000_000
 
 
@@ -46,6 +47,7 @@ class Server:
         self._heartbeats = [Heartbeats(endpoint) for endpoint in parts.endpoints.values()]
         self._collections = Collections()
         self._stop = asyncio.Event()
+        self.unwritten_records = 0  # they have gone to the log instead
         self._hurry = False
         self._reloading = asyncio.Lock()
         self._hung_up = asyncio.Event()
@@ -76,7 +78,7 @@ class Server:
 
     async def _start(self, stack: contextlib.AsyncExitStack) -> None:
         """What is started first is stopped last."""
-        stack.callback(self.parts.journal.spool.close)
+        stack.callback(self._close_journal)
         stack.callback(self.parts.trace.close)
         stack.push_async_callback(self.admin.stop)
         stack.push_async_callback(self.parts.store.close)
@@ -107,7 +109,13 @@ class Server:
         """Meanwhile stored calls are taken back, and group calls are served."""
         log.info("loading tables", meanwhile="only group calls can be set up")
         core = self.parts.core
-        await self.reload()
+        await asyncio.sleep(_TICK)  # for the store's first answer
+        await self._until(
+            lambda: not core.recovery.busy and all(link.joins_both for link in core.groups.calls),
+            _HEAD_START,
+        )
+        if self.parts.config.mapper.lean:
+            await self.reload()
         while self.parts.config.mapper.lean:  # until a reload mends it
             recs = any(link.rec for link in core.groups.calls)
             if not (recs or core.recovery.busy or self._reloading.locked()):
@@ -235,6 +243,9 @@ class Server:
         await self._until(self._quiet, _FAREWELL)
         if self._hurry:
             await asyncio.sleep(_HASTY_FAREWELL)
+
+    def _close_journal(self) -> None:
+        self.unwritten_records = self.parts.journal.close()
 
     def _give_up_calls(self) -> None:
         self.parts.core.recovery.hand_over()

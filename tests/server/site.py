@@ -16,8 +16,8 @@ from tests.server.rig import Iwf, networks, until
 class Site:
     """The simulated networks, and one life of the server after another."""
 
-    def __init__(self, stack, folder, **state):
-        self.path = write_loopback_config(folder, {"state": state})
+    def __init__(self, stack, folder, **tables):
+        self.path = write_loopback_config(folder, tables)
         self.database = folder / "state/state.sqlite3"
         self.iwf = Iwf(self.path, None)
         self.networks = stack.enter_context(networks(load_config(self.path)))

@@ -64,7 +64,7 @@ def test_a_rec_comes_back_from_sqlite_that_cannot_be_written(stack, tmp_path):
 
 def test_a_rec_comes_back_from_redis_that_cannot_be_written(stack, tmp_path):
     redis = stack.enter_context(Redis(tmp_path))
-    site = Site(stack, tmp_path, url=redis.url)
+    site = Site(stack, tmp_path, state={"url": redis.url})
     site.stored = lambda: redis.ask("get", "iwf:1:record:links/FRMCS_CT_REC")
     site.begin_rec()
     for setting, value, cause in (
@@ -92,6 +92,16 @@ def test_a_rec_is_written_again_when_the_file_is_deleted(stack, tmp_path):
     site.restart()
 
 
+def test_a_stop_that_could_not_write_its_records_exits_with_1(stack, tmp_path):
+    site = Site(stack, tmp_path, records={"directory": "iwf.toml/records"})
+    site.start()
+    site.said("ready")
+    site.networks.call("+4318990001")
+    until(lambda: "records" in site.alarms)
+    site.iwf.process.terminate()
+    assert site.iwf.process.wait(30) == 1
+
+
 def test_recs_do_not_wait_for_large_tables(stack, tmp_path):
     site = Site(stack, tmp_path)
     site.begin_rec()
@@ -116,11 +126,16 @@ def test_recs_do_not_wait_for_large_tables(stack, tmp_path):
     until(lambda: yard.members and len(lab.gsmr.group_calls) == 2)
     assert site.networks.call(LEADING_DRIVER).status == 503
     assert "still loading routes and subscribers" in site.said("call refused")[0]["why"]
+    texts = [
+        site.networks.do(lab.ip_sm_gw.send, "+4318820001", "Stop", format_="sms"),
+        site.networks.do(lab.mcdata.send, "sip:+4317700001@iwf.rail.example;user=phone", "Stop"),
+    ]
+    assert [until(lambda text=text: text.status) for text in texts] == [503, 503]
     assert iwf.request("GET", "/readyz").status == 503 and not iwf.log("ready")
 
     os.kill(pid, signal.SIGCONT)
     site.said("ready")
-    assert site.networks.call("+431883049999").status == 200 and iwf.get("/readyz")["ready"]
+    assert site.networks.call("+431883004999").status == 200 and iwf.get("/readyz")["ready"]
     assert stands(site.vgcs, site.group) and not iwf.log("reloaded")
 
 
