@@ -9,6 +9,8 @@
 name: iwf-lab
 
 # Each image is built by one service, since builds that run together cannot write the same tag.
+include: [deploy/gateway/compose.yml]  # the profile "gateway"
+
 x-service: &service
   image: gsmr-frmcs-iwf
   pull_policy: never

@@ -10,6 +10,7 @@ BENCHMARKS = {
     "areas": "benchmarks.areas",
     "signalling": "benchmarks.signalling",
     "inspect": "benchmarks.inspect_capture",
+    "gateway": "benchmarks.gateway",
 }
 
 

@@ -15,9 +15,10 @@ OUT = Path("fuzz-out")
 
 def _targets() -> dict[str, Callable[[bytes], None]]:
     from fuzz.exchange import exchange
+    from fuzz.gateway import TARGETS
     from fuzz.parsers import PARSERS
 
-    return PARSERS | {"exchange": exchange}
+    return PARSERS | TARGETS | {"exchange": exchange}
 
 
 def _fuzz(name: str, seconds: int, size: int) -> None:
@@ -43,10 +44,11 @@ def _fuzz(name: str, seconds: int, size: int) -> None:
 
 def _run(name: str, seconds: int, size: int) -> bool:
     """In a process of its own, since libFuzzer ends the one that it runs in."""
-    from fuzz import exchange, seeds
+    from fuzz import exchange, gateway, seeds
 
     (OUT / name).mkdir(parents=True, exist_ok=True)
-    for number, seed in enumerate(exchange.seeds() if name == "exchange" else seeds.seeds()[name]):
+    inputs = exchange.seeds() if name == "exchange" else gateway.SEEDS.get(name)
+    for number, seed in enumerate(inputs or seeds.seeds()[name]):
         (OUT / name / f"seed-{number}").write_bytes(seed)
     command = [sys.executable, "-m", "fuzz", "--inner", f"--seconds={seconds}", name]
     command.append(f"--size={max(size, 16_384) if name == 'capture' else size}")

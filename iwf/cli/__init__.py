@@ -13,6 +13,7 @@ from iwf import __version__
 from iwf.cli.check import check
 from iwf.cli.demo import demo
 from iwf.cli.evidence import evidence
+from iwf.cli.gateway import gateway
 from iwf.cli.init import init
 from iwf.cli.inspect import inspect
 from iwf.cli.lab import lab
@@ -42,6 +43,7 @@ app.command("map")(map_address)
 app.command("inspect")(inspect)
 app.command("replay")(replay)
 app.add_typer(lab, name="lab")
+app.add_typer(gateway, name="gateway")
 
 
 def _print_version(wanted: bool) -> None:

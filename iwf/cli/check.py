@@ -8,10 +8,15 @@ from iwf.cli.common import DEFAULT_CONFIG, ConfigOption, reporting_problems
 def check(config: ConfigOption = DEFAULT_CONFIG) -> None:
     """Validate the configuration, its tables, certificates and codec libraries."""
     from iwf.base.settings import ConfigError
+    from iwf.cli.gateway import check as check_gateway
     from iwf.config import load_config
+    from iwf.gateway.host.config import is_gateway_file
     from iwf.mapping.sheet import WARNING
     from iwf.server.reload import certificate_problems
 
+    if is_gateway_file(config):
+        check_gateway(config)
+        return
     with reporting_problems(config):
         loaded = load_config(config)
         if problems := list(certificate_problems(loaded)):
