@@ -2,9 +2,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 DEPTH ?= 3
+ROUNDS ?= 100
+SEED ?= $(shell date +%s)
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs explore fuzz interop bench clean
+.PHONY: demo test lint docs explore fuzz interop soak bench clean
 
 demo: $(VENV)/.run
 	@scripts/install-packages run
@@ -25,6 +27,11 @@ interop: $(VENV)/.dev
 	@scripts/unpack-daemon kamailio $(BIN)
 	@scripts/unpack-daemon promtool $(BIN)
 	$(BIN)/pytest -m interop
+
+soak: $(VENV)/.dev
+	@scripts/install-packages run test interop
+	@scripts/unpack-daemon kamailio $(BIN)
+	SOAK_ROUNDS=$(ROUNDS) SOAK_SEED=$(SEED) $(BIN)/pytest tests/cluster/test_sentinel.py -k random_faults
 
 docs: $(VENV)/.dev
 	$(BIN)/python scripts/write_reference.py

@@ -11,6 +11,8 @@ BENCHMARKS = {
     "signalling": "benchmarks.signalling",
     "inspect": "benchmarks.inspect_capture",
     "gateway": "benchmarks.gateway",
+    "restart": "benchmarks.restart",
+    "history": "benchmarks.history",
 }
 
 

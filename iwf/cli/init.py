@@ -16,7 +16,7 @@ def init(
     from iwf.config import write_example
 
     try:
-        path = write_example(directory)
+        path = write_example(directory, {"sip": {"heartbeat_peers": "all"}})
     except FileExistsError as error:
         fail(f"{error.filename} already exists, so nothing was written. Choose another folder.")
     except OSError as error:

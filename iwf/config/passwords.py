@@ -6,12 +6,16 @@ from iwf.base.document import Document
 from iwf.base.settings import Problem
 from iwf.base.side import Side
 from iwf.config.settings import Settings
+from iwf.sip.settings import SideSettings
 
 
 def with_passwords(document: Document, settings: Settings, problems: list[Problem]) -> Settings:
     """No problem quotes a password."""
-    for side in Side:
-        table, found = settings.side(side), {}
+    tables: dict[tuple[str, ...], SideSettings] = {(str(s),): settings.side(s) for s in Side}
+    if siprec := settings.recording.siprec:
+        tables["recording", "siprec"] = siprec
+    for names, table in tables.items():
+        found = {}
         for key in ("password", "peer_password"):
             if (name := getattr(table.digest, f"{key}_file")) is None:
                 continue
@@ -21,9 +25,10 @@ def with_passwords(document: Document, settings: Settings, problems: list[Proble
                 found[key] = SecretStr(password)
             except (OSError, ValueError) as error:
                 why = error.strerror or why if isinstance(error, OSError) else why
-                place = (str(side), "digest", f"{key}_file")
+                place = (*names, "digest", f"{key}_file")
                 problems.append(document.problem(place, f"{'.'.join(place)}: {path}: {why}"))
         if found:
             table = table.model_copy(update={"digest": table.digest.model_copy(update=found)})
-            settings = settings.model_copy(update={str(side): table})
+            whole = settings.recording.model_copy(update={"siprec": table}) if names[1:] else table
+            settings = settings.model_copy(update={names[0]: whole})
     return settings

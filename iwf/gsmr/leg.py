@@ -102,6 +102,7 @@ class DispatcherLeg(Leg):
         if not self.media.configured:  # the answer is still to come, and tones would be lost
             self._unsent = action
             return
+        log.debug("group control", call_id=self.call_id, action=action.value)
         sequence: str = getattr(self._settings.sequences, action.value)
 
         def answered(response: Response) -> None:

@@ -26,6 +26,7 @@ _ALARMS = (
     "timeline",
     "recording",
     "recorder",
+    "recovery",
 )
 _PEER_STATES = {"up": 1.0, "down": 0.0, "unknown": math.nan}
 
@@ -50,7 +51,9 @@ class Metrics:
         return dict.fromkeys(CallKind, 0) | Counter(kinds)
 
     def unlinked_recs(self) -> int:
-        return sum(link.rec and not link.joins_both for link in self.server.core.groups.calls)
+        core = self.server.core
+        unlinked = sum(link.rec and not link.joins_both for link in core.groups.calls)
+        return unlinked + core.recovery.stranded.recs
 
     def shed(self) -> dict[tuple[Side, int], int]:
         shed = self.server.overload.shed
@@ -145,7 +148,7 @@ FAMILIES = (
     Family("gauge", "calls_limit", "", "The value of calls.limit.",
            lambda m: m.server.config.settings.calls.limit),
     Family("gauge", "recs_unlinked", "",
-           "RECs in progress that lack FRMCS or one of their GSM-R areas.",
+           "RECs that lack FRMCS or one of their GSM-R areas, or are stored and not taken back.",
            Metrics.unlinked_recs),
     Family("gauge", "recs_unheard", "",
            "RECs in progress in which something keeps speech from crossing.",
