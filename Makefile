@@ -6,6 +6,9 @@ ROUNDS ?= 100
 SEED ?= $(shell date +%s)
 BIN = $(VENV)/bin
 
+# The tests start hundreds of servers, and each would compile all of the package again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint docs explore fuzz interop soak bench clean
 
 demo: $(VENV)/.run

@@ -9,6 +9,7 @@ from iwf.lab.switches import Switches
 from scripts import write_reference
 from tests.support import ROOT
 
+_FILES = (".py", ".toml", ".sqlite3", ".damaged", ".pcapng", ".jsonl")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 PAGES += [ROOT / "captures/README.md", ROOT / "codecs/README.md"]
 
@@ -43,7 +44,7 @@ def test_the_settings_that_a_page_names_exist():
     known |= {name for name, _, _ in Switches.described()}
     pattern = rf"`((?:{'|'.join(filter(None, tables))})\.[a-z_.0-9]+)[` ]"
     named = {name for page in PAGES for name in re.findall(pattern, page.read_text())}
-    files = {name for name in named if name.endswith((".py", ".toml", ".sqlite3", ".damaged"))}
+    files = {name for name in named if name.endswith(_FILES)}
     assert len(named) > 60 and named - known - files == set()
 
 
