@@ -234,6 +234,6 @@ def test_an_unknown_area_reaches_the_log_an_alarm_and_the_record(tmp_path):
         assert "=Nowhere" in iwf.get("status")["alarms"]["areas"]
         lab.do(group.end)
         assert iwf.record(error["call"])["unknown_areas"] == ["=Nowhere"]
-        assert iwf.request("GET", "records.csv").text.rstrip().endswith(",'=Nowhere")
+        assert rows(iwf.request("GET", "records.csv").text)[-1]["unknown_areas"] == "'=Nowhere"
         iwf.edit("areas.csv", "West-Yard", "West-Yard\n043,group,12347,Nowhere")
         assert iwf.post("reload").status == 200 and not iwf.get("status")["alarms"]
