@@ -60,6 +60,8 @@ class Path:
         """Empty if it is not to be trusted."""
         if not self.admits(source):
             return b""
+        if source == self.peer and self._latching == "receive":
+            self.open = False  # another port's floor message is then one of another call
         return self.verifier.rtcp(packet) if self.verifier else packet
 
 
