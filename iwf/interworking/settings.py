@@ -1,6 +1,6 @@
 """The [calls] table."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -54,6 +54,23 @@ class CallSettings(Section):
         default="area",
         description='What ends when GSM-R ends one of several areas of a REC: that "area", or the '
         'whole "rec" in both networks.',
+    )
+    dispatcher_floor_priority: int = Field(
+        default=15,
+        ge=1,
+        le=255,
+        description="Floor priority of a GSM-R controller; the server's pre-emptive one.",
+    )
+    controllers: list[Annotated[str, Field(pattern=r"^(\+[1-9]|0)[0-9]{2,14}$")]] = Field(
+        default=[],
+        description="Beginnings of the international numbers of GSM-R controllers, besides those "
+        "of call type 7.",
+    )
+    position_to_gsmr: bool = Field(
+        default=True, description="Add the location of an FRMCS caller to User-to-User as eLDA."
+    )
+    affiliation_refresh: float = Field(
+        default=300.0, ge=1, description="Seconds until a GCRep is affiliated to an MC group again."
     )
     drain_timeout: float = Field(
         default=120.0, ge=0, description="Seconds that calls have to finish after SIGTERM."

@@ -1,5 +1,6 @@
-"""One ad hoc group of the simulated controlling function: its alert and its voice call."""
+"""One group call of the simulated controlling function, with its alert if it has one."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Protocol
@@ -8,6 +9,7 @@ from iwf.base.clock import Alarm, Clock
 from iwf.lab.call import LabCall
 from iwf.lab.floor_server import FloorServer
 from iwf.lab.switches import FrmcsSwitches
+from iwf.mapping.group_row import CHAT
 from iwf.mcx.dialect import info_of
 from iwf.mcx.wire.floor_sdp import FloorParameters
 from iwf.mcx.wire.mcpttinfo import McpttInfo
@@ -20,7 +22,6 @@ CONTROLLER = "sip:desk.1@mcx.rail.example"
 GATEWAY = "sip:gateway@mcx.rail.example"
 _BYTES_PER_SECOND = 16_000
 _REACTION = 0.06  # from Floor Taken to the first word, and from the last to Floor Idle
-_FLOOR = "mc_queueing;mc_priority=5"
 
 
 class Server(Protocol):
@@ -50,6 +51,7 @@ class AdhocGroup:
         self.name = name
         self.id = f"sip:{name}@{domain}"
         self.info = info  # as the initiator gave it
+        self.session_type = "adhoc"
         self.alerting = False
         self.calling = False
         self.from_iwf = False
@@ -63,6 +65,7 @@ class AdhocGroup:
         self._users: dict[LabCall, str] = {}
         self._initiator: LabCall | None = None
         self._talk = Alarm(server.clock)
+        self.floor.on_preempted = self._talk.stop
 
     @property
     def members(self) -> list[LabCall]:
@@ -112,11 +115,13 @@ class AdhocGroup:
 
     def invite(self, invitee: str) -> LabCall:
         self.calling = True
-        info = self._notice(invitee, session_type="adhoc", broadcast_ind=self.info.broadcast_ind)
+        info = self._notice(
+            invitee, session_type=self.session_type, broadcast_ind=self.info.broadcast_ind
+        )
         location = self.location
         if self.alerting and not self._server.switches.repeats_criteria:
             info, location = replace(info, criteria=None, priority=None), []
-        call = self._leg(_FLOOR)
+        call = self._leg(255)
         call.on_up = lambda: self.floor.join(call)
         self._server.invite(call, info, self.headers, location)
         self._add(call, invitee)
@@ -124,7 +129,9 @@ class AdhocGroup:
 
     def admit(self, transaction: ServerTransaction) -> LabCall:
         """The IWF starts the call or rejoins it."""
-        call, user = self._leg(_FLOOR), info_of(transaction.request).calling_user_id or ""
+        offered = re.search(rb"mc_priority=([0-9]{1,3})", transaction.request.body)
+        call = self._leg(int(offered[1]) if offered else 1)
+        user = info_of(transaction.request).calling_user_id or ""
         call.take(transaction)
         self._add(call, user)
         asks, joins = "mc_implicit_request" in (call.negotiator.remote_floor or ""), self.calling
@@ -153,9 +160,10 @@ class AdhocGroup:
         self.legs.append(call)
         self._users[call] = user
 
-    def _leg(self, floor: str | None) -> LabCall:
+    def _leg(self, priority: int) -> LabCall:
         switches = self._server.switches
-        if floor and switches.demands_floor_ssrc:
+        floor = f"mc_queueing;mc_priority={min(priority, switches.floor_priority)}"
+        if switches.demands_floor_ssrc:
             self.floor.member_ssrc = self.floor.member_ssrc or 0x1AB0F101
             floor = f"{floor};{FloorParameters(floor_ssrc=self.floor.member_ssrc)}"
         call = self._server.adhoc_leg(self.name, floor)
@@ -165,7 +173,7 @@ class AdhocGroup:
     def _left(self, call: LabCall) -> None:
         switches, member = self._server.switches, call in self.floor.members
         self.floor.leave(call)
-        if not (self.calling and (member or call is self._initiator)):
+        if self.session_type == CHAT or not (self.calling and (member or call is self._initiator)):
             return
         if member and self.alerting and switches.cancels_for_leaver:
             user = self._users[call]

@@ -11,6 +11,7 @@ from iwf.mcx.wire.floor_message import Field, FloorMessage, Indicator, Kind, u16
 _SSRC = 0x1AB0F100
 _ANOTHER_TALKER, _RECEIVE_ONLY, _PREEMPTED = 1, 5, 4
 _TALK_LIMIT = 30
+_PREEMPTIVE = 10  # the lowest floor priority that interrupts a user
 
 
 class FloorServer:
@@ -26,6 +27,7 @@ class FloorServer:
         self.receive_only = False  # members may not talk, as in a broadcast
         self.member_ssrc: int | None = None  # that their messages must have, by mc_floor_ssrc
         self.members: list[LabCall] = []
+        self.on_preempted: Callable[[], None] = lambda: None  # a user has been interrupted
         self._queue: list[LabCall] = []
         self._sequence = 0
         self._trace = trace
@@ -76,6 +78,10 @@ class FloorServer:
         self.received.append(message)
         self._trace(floor_words.name(message.kind), True)
         if message.kind is Kind.REQUEST:
+            urgent = (message.number(Field.PRIORITY, 1) or 0) >= _PREEMPTIVE
+            if urgent and isinstance(self.holder, str) and not (self.receive_only or self.denies):
+                self.holder = None
+                self.on_preempted()
             self._request(member)
         elif message.kind is Kind.RELEASE:
             self.release(member)

@@ -1,4 +1,4 @@
-"""A simulated MCPTT server: the controlling functions for private calls and ad hoc groups."""
+"""A simulated MCPTT server: the controlling functions for private calls and group calls."""
 
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -10,6 +10,7 @@ from iwf.lab.network import HISTORY, SimulatedNetwork, challenge
 from iwf.lab.station import IWF, Station
 from iwf.lab.switches import FrmcsSwitches
 from iwf.mapping.address import Address
+from iwf.mapping.group_row import CHAT, PREARRANGED
 from iwf.mapping.tables import Position
 from iwf.mcx.dialect import FEATURE_TAGS, SERVICE_HEADERS, info_of
 from iwf.mcx.wire import criteria, location, resource_lists
@@ -45,7 +46,10 @@ class FrmcsNetwork(SimulatedNetwork):
         self.switches = switches
         self.refuse_calls: int | None = None  # the status for ad hoc INVITEs
         self._challenged: set[object] = set()
+        self.affiliated: set[tuple[str | None, str | None]] = set()  # group and user
+        self.refuse_affiliations: int | None = None
         station.handlers["MESSAGE"] = self._message
+        station.handlers["PUBLISH"] = self._published
 
     def focus(self, name: str) -> Profile:
         return Profile(self.station.settings, name, f"{FEATURE_TAGS};isfocus")
@@ -107,6 +111,14 @@ class FrmcsNetwork(SimulatedNetwork):
         group.floor.receive_only = broadcast
         return group
 
+    def mc_group(
+        self, uri: str, caller: str, session_type: str = PREARRANGED, *, priority: int | None = None
+    ) -> AdhocGroup:
+        """A user's call in a group that the server defines. No member has been invited yet."""
+        group = self._group(McpttInfo(calling_user_id=caller, priority=priority))
+        group.id, group.session_type, group.calling = uri, session_type, True
+        return group
+
     def raise_rec(
         self, *areas: str, caller: str = CAB, alias: str | None = None, at: Position | None = None
     ) -> AdhocGroup:
@@ -147,6 +159,9 @@ class FrmcsNetwork(SimulatedNetwork):
         if info.session_type == "adhoc":
             self._adhoc_invited(transaction, info)
             return
+        if info.session_type in (PREARRANGED, CHAT):
+            self._member_calls(transaction, info, info.session_type)
+            return
         called = resource_lists.read(parts_of(request))
         holder = self.holder_of(called[0]) if info.call_to_alias_ind and called else None
         if len(called) != 1 or (info.call_to_alias_ind and holder is None):
@@ -185,7 +200,37 @@ class FrmcsNetwork(SimulatedNetwork):
             self.speak_later(group.say)
             if switches.echo:
                 group.invite(self._gcrep_of(info))
-        self.clock.call_later(switches.answer_delay, lambda: group.answer(call))
+        self._answer_later(group, call)
+
+    def _answer_later(self, group: AdhocGroup, call: LabCall) -> None:
+        if self.switches.rings:
+            call.ring()
+        self.clock.call_later(self.switches.answer_delay, lambda: group.answer(call))
+
+    def _member_calls(self, transaction: ServerTransaction, info: McpttInfo, kind: str) -> None:
+        if self.refuse_calls:
+            raise RequestError(self.refuse_calls, "100 group calls are refused")
+        uri, user = info.request_uri or "", info.calling_user_id or ""
+        implicit = {(m.group.uri, m.gcrep) for m in self.mapper.members if m.group.implicit}
+        if (uri, user) not in self.affiliated | implicit:
+            raise RequestError(403, "120 user is not affiliated to this group")
+        group = next((each for each in self.groups if each.id == uri and each.calling), None)
+        if group is None:
+            if "@" + self.station.place.host in transaction.request.uri:  # a session identity
+                raise RequestError(404, "100 no such group call")
+            group = self.mc_group(uri, user, kind, priority=info.priority)
+            group.calling, group.from_iwf = False, True
+        if self.switches.one_leg_each and group.has_leg_of(user):
+            raise RequestError(486, "100 the user is in the call")
+        self._answer_later(group, group.admit(transaction))
+
+    def _published(self, transaction: ServerTransaction) -> None:
+        if self.refuse_affiliations:
+            raise RequestError(self.refuse_affiliations, "100 affiliations are refused")
+        info, expires = info_of(transaction.request), transaction.request.get("Expires") or "0"
+        change = self.affiliated.discard if expires == "0" else self.affiliated.add
+        change((info.request_uri, info.calling_user_id))
+        transaction.reply(200, Content([("Expires", expires), ("SIP-ETag", "lab")]))
 
     def _group_for(self, uri: str, info: McpttInfo) -> AdhocGroup:
         if uri != self.psi.adhoc_call:

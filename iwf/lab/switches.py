@@ -44,6 +44,10 @@ class FrmcsSwitches(_Switches):
     answer_delay: float = Field(
         default=0.02, ge=0, description="Seconds until an ad hoc call is answered."
     )
+    rings: bool = Field(default=False, description="A group call gets 180 before its answer.")
+    floor_priority: int = Field(
+        default=15, ge=1, le=255, description="The highest that a member may use; 10 pre-empts."
+    )
     answer_names_group: Literal["calling-group-id", "request-uri", "no"] = Field(
         default="calling-group-id", description="Where that answer names the ad hoc group."
     )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from iwf.legs.events import Criteria, Diversion, Party
+from iwf.mapping.group_row import McGroup
 from iwf.mapping.tables import Position
 
 
@@ -22,6 +23,7 @@ class PrivateSetup:
     history: tuple[Diversion, ...] = ()
     transferred: bool = False
     replaces: str | None = None  # the called party's dialog that this call takes the place of
+    location: Position | None = field(default=None, kw_only=True)  # the caller's, in FRMCS
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +43,7 @@ class VgcsSetup:
     priority: int | None = None  # an eMLPP level
     additional_calling: str | None = None  # the CT5 number of a call that invites us
     hops_left: int = 70
+    location: Position | None = None  # the initiator's
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +61,7 @@ class AdhocSetup:
     additional_calling: str | None = None  # the VGCS call, for a call that began in GSM-R
     client_id: str | None = None  # ours, in what we send
     hops_left: int = 70
+    mc_group: McGroup | None = None  # the call is in that group instead, and has no alert
 
 
 Setup = PrivateSetup | VgcsSetup | AdhocSetup

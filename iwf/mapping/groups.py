@@ -1,8 +1,9 @@
 """Group calls: CT5 numbers, and the criteria that stand for them (TS 103 792 6.3.3.5)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
+from typing import NamedTuple
 
 from iwf.mapping.address import Address, number_uri
 from iwf.mapping.eirene import (
@@ -13,7 +14,7 @@ from iwf.mapping.eirene import (
     TRAIN_EMERGENCY,
     parse_any,
 )
-from iwf.mapping.group_row import GroupRow
+from iwf.mapping.group_row import GroupRow, McGroup
 from iwf.mapping.numbers import DialPlan, without_separators
 from iwf.mapping.result import Kind, Mapped
 from iwf.mapping.settings import Domains
@@ -43,6 +44,14 @@ class GroupCall:
     @property
     def is_broadcast(self) -> bool:
         return self.call_type == BROADCAST_CALL
+
+
+class Member(NamedTuple):
+    """A GCRep that stands for one GSM-R call in an MC group."""
+
+    gcrep: str
+    group: McGroup
+    call: GroupCall
 
 
 class Basis(Enum):
@@ -80,13 +89,33 @@ class GroupMapper:
             for area in row.default_areas
         }
         # Several groups may share a call type. The lowest is called, so row order is no matter.
-        self._by_call_type = {
-            tables.groups[group].frmcs_call_type.casefold(): group
-            for group in sorted(tables.groups, reverse=True)
+        rows = [
+            (row.frmcs_call_type.casefold(), (call_type, key[-3:]), row)
+            for (call_type, key), row in sorted(tables.groups.items(), reverse=True)
+        ]
+        self._by_call_type = {name: group for name, group, _ in rows}
+        self._broadcasts = {name: group for name, group, _ in rows if group[0] == BROADCAST_CALL}
+        self._any_area = {group: row for _, group, row in rows}
+        self.members = tuple(self._members())
+        self._by_mc_group = {
+            (member.call.international_code, Address.parse(member.group.uri).key): member
+            for member in self.members
         }
         # A row for the shunting emergency alone must not take a REC away from the trains.
         if self._by_call_type.get(REC.casefold()) in (None, (GROUP_CALL, SHUNTING_EMERGENCY)):
             self._by_call_type[REC.casefold()] = (GROUP_CALL, TRAIN_EMERGENCY)
+
+    def _members(self) -> Iterator[Member]:
+        for (call_type, key), row in self._tables.groups.items():
+            call = GroupCall(key[:3], call_type, key[3:-3], key[-3:])
+            if row.mc_group and (network := self.gcrep_for(call)):
+                yield Member(network.gcrep_mcptt_id, row.mc_group, call)
+
+    def member_of(self, mc_group: str, network: Network) -> Member | None:
+        return self._by_mc_group.get((network.international_code, Address.parse(mc_group).key))
+
+    def mc_group(self, call: GroupCall) -> McGroup | None:
+        return row.mc_group if (row := self._row(call)) else None
 
     def network(self, international_code: str) -> Network | None:
         return self._by_code.get(international_code)
@@ -142,6 +171,8 @@ class GroupMapper:
         frmcs_call_type: str,
         area_names: Sequence[str],
         location: Position | None = None,
+        *,
+        broadcast: bool = False,
     ) -> Placement:
         """The areas that the criteria name, else those around the initiator, else the default."""
         unknown = tuple(name for name in dict.fromkeys(area_names) if not self._is_area(name))
@@ -151,7 +182,7 @@ class GroupMapper:
             basis = Basis.LOCATION
         else:
             areas, basis = list(network.default_areas), Basis.DEFAULT
-        return Placement(self._calls(network, frmcs_call_type, areas), basis, unknown)
+        return Placement(self._calls(network, frmcs_call_type, areas, broadcast), basis, unknown)
 
     def _is_area(self, name: str) -> bool:
         return any(self._tables.areas.numbers(code, "group", name) for code in self._by_code)
@@ -166,9 +197,12 @@ class GroupMapper:
         return [area for code, area in found if code == network.international_code]
 
     def _calls(
-        self, network: Network, frmcs_call_type: str, areas: Sequence[str]
+        self, network: Network, frmcs_call_type: str, areas: Sequence[str], broadcast: bool = False
     ) -> tuple[GroupCall, ...]:
-        group = self._by_call_type.get(frmcs_call_type.strip().casefold())
+        name = frmcs_call_type.strip().casefold()
+        group = self._by_call_type.get(name)
+        if broadcast and not self.is_rec_call_type(name):  # FRS 8.2.3.4.8
+            group = self._broadcasts.get(name, group)
         if group is None:
             return ()
         code = network.international_code
@@ -224,4 +258,9 @@ class GroupMapper:
         return Mapped(network.gcrep_mcptt_id, Kind.MC_ID, why)
 
     def _row(self, call: GroupCall) -> GroupRow | None:
-        return self._tables.groups.get((call.call_type, call.group_id))
+        """A call with no area stands for its group ID in all areas."""
+        groups, group = self._tables.groups, (call.call_type, call.group_id)
+        if not call.area:
+            return self._any_area.get(group)
+        here = call.call_type, call.international_code + call.area + call.group_id
+        return groups.get(group) or groups.get(here)

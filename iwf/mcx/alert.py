@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from iwf.legs.dialect import party_headers
 from iwf.legs.events import Answered, Released
 from iwf.legs.setups import AdhocSetup
-from iwf.mcx.dialect import SERVICE_HEADERS, McxDialect, group_in, read_adhoc_setup
+from iwf.mcx.dialect import SERVICE_HEADERS, McxDialect, group_in, location_parts, read_adhoc_setup
 from iwf.mcx.wire import criteria
 from iwf.mcx.wire.mcpttinfo import McpttInfo
 from iwf.sip.message import Request, Response
@@ -71,5 +71,5 @@ def _send(dialect: McxDialect, setup: AdhocSetup, info: McpttInfo, done: Done) -
     psi = dialect.settings.psi
     headers = [*SERVICE_HEADERS, dialect.asserted, *party_headers(setup.caller)]
     envelope = Envelope("mcptt_server", psi.adhoc_call, psi.own, setup.hops_left)
-    content = Content(headers, [info.part()])
+    content = Content(headers, [info.part(), *(location_parts(setup) if info.alert_ind else ())])
     OutgoingRequest(dialect.endpoint, "MESSAGE", envelope, content, answered, urgent=True)

@@ -16,8 +16,10 @@ from iwf.legs.dialect import (
     party_headers,
     read_answer_mode,
 )
-from iwf.legs.events import NOBODY, Ending, Party
+from iwf.legs.events import NOBODY, Criteria, Ending, Party
 from iwf.legs.setups import AdhocSetup, AdhocUserSetup, PrivateSetup, Setup, VgcsSetup
+from iwf.mapping.group_row import CHAT, PREARRANGED, McGroup
+from iwf.mapping.tables import Position
 from iwf.mcx.settings import FrmcsSettings
 from iwf.mcx.wire import criteria, location, resource_lists
 from iwf.mcx.wire.mcpttinfo import McpttInfo
@@ -25,7 +27,7 @@ from iwf.media.sdp.profiles import CodecSet
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.errors import RequestError, SipSyntaxError
 from iwf.sip.message import Header, Message, Request
-from iwf.sip.multipart import Content, parts_of
+from iwf.sip.multipart import Content, Part, parts_of
 from iwf.sip.requests import Envelope
 from iwf.sip.session import Profile
 from iwf.sip.uri import Uri
@@ -82,13 +84,20 @@ def group_in(answer: Message, setup: AdhocSetup) -> str | None:
     return next((name for name in named if name and name not in ours), None)
 
 
-def read_adhoc_setup(request: Request, info: McpttInfo, called: str) -> AdhocSetup:
-    """Of an INVITE or an alert."""
+def _location_in(request: Request) -> Position | None:
     try:
-        position = location.read(parts_of(request))
+        return location.read(parts_of(request))
     except SipSyntaxError as error:  # no reason to refuse an emergency
         log.warning("location not read", call_id=request.call_id, why=str(error))
-        position = None
+        return None
+
+
+def location_parts(setup: Setup) -> list[Part]:
+    return [location.write(setup.location)] if setup.location else []
+
+
+def read_adhoc_setup(request: Request, info: McpttInfo, called: str) -> AdhocSetup:
+    """Of an INVITE or an alert."""
     contact = request.contact if request.method == "INVITE" else None
     return AdhocSetup(
         called,
@@ -98,7 +107,7 @@ def read_adhoc_setup(request: Request, info: McpttInfo, called: str) -> AdhocSet
         info.calling_group_id,
         contact.uri if contact else None,
         bool(info.broadcast_ind),
-        position,
+        _location_in(request),
         hops_left=request.max_forwards - 1,
     )
 
@@ -134,9 +143,9 @@ class McxDialect(Dialect):
         if info is None:
             raise RequestError(400, "the INVITE has no mcptt-info body")
         session_type = (info.session_type or ("adhoc" if info.criteria else "private")).lower()
-        if session_type not in ("private", "adhoc"):
+        if session_type not in ("private", "adhoc", PREARRANGED, CHAT):
             raise RequestError(403, f"100 session type {session_type[:30]} is not interworked")
-        contact, adhoc = request.contact, session_type == "adhoc"
+        contact, adhoc = request.contact, session_type != "private"
         unfocused = contact is not None and "isfocus" not in contact.params
         if self.settings.require_isfocus and unfocused and not adhoc:
             raise RequestError(403, "104 isfocus not assigned")
@@ -145,7 +154,11 @@ class McxDialect(Dialect):
             raise RequestError(403, "145 unable to determine called party")
         kind: Callable[..., PrivateSetup] = PrivateSetup
         if adhoc and self._is_gcrep(called[0]):
-            return read_adhoc_setup(request, info, called[0])
+            setup = read_adhoc_setup(request, info, called[0])
+            if session_type == "adhoc":
+                return setup
+            group = McGroup(setup.group_id or "", session_type)
+            return replace(setup, criteria=Criteria(), mc_group=group)
         if adhoc:
             wanted, broadcast = criteria.read(info.criteria), bool(info.broadcast_ind)
             kind = partial(AdhocUserSetup, criteria=wanted, broadcast=broadcast)
@@ -160,6 +173,7 @@ class McxDialect(Dialect):
             priv_answer_mode=read_answer_mode(request, "Priv-Answer-Mode"),
             hops_left=request.max_forwards - 1,
             history=info.history,
+            location=_location_in(request),
         )
 
     def write_setup(self, setup: Setup) -> tuple[Envelope, Content, list[str]]:
@@ -178,7 +192,16 @@ class McxDialect(Dialect):
             *party_headers(setup.caller),
         ]
         psi = self.settings.psi
-        if isinstance(setup, AdhocSetup):
+        if isinstance(setup, AdhocSetup) and (group := setup.mc_group):
+            info = info_with(
+                session_type=group.session_type,
+                request_uri=group.uri,
+                calling_group_id=None,
+                broadcast_ind=setup.broadcast or None,
+                client_id=setup.client_id,
+            )
+            uri, parts = setup.session or group.psi or psi.adhoc_call, [info.part()]
+        elif isinstance(setup, AdhocSetup):
             info = info_with(
                 session_type="adhoc",
                 request_uri=setup.group_id,
@@ -202,6 +225,7 @@ class McxDialect(Dialect):
             headers += [("Replaces", setup.replaces)] if setup.replaces else []
             headers += answer_mode_headers(setup, self.settings.answer_mode)
             uri, parts = psi.private_call, [info.part(), resource_lists.write(setup.called)]
+        parts += location_parts(setup)
         return Envelope("mcptt_server", uri, psi.own, setup.hops_left), Content(headers, parts), []
 
     def read_party(self, message: Message) -> Party:

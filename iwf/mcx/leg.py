@@ -62,6 +62,7 @@ class PrivateLeg(Leg):
 
 class _FloorMedia(LegMedia):
     settings: FloorSettings
+    priority: int  # the highest that we may ask for
     implicit_request = False
     floor_ssrc = 0  # for the server's floor messages to us; it must not change in a session
 
@@ -69,7 +70,7 @@ class _FloorMedia(LegMedia):
         settings, implicit = self.settings, self.implicit_request and not self.configured
         return str(
             FloorParameters(
-                settings.queueing, settings.priority, implicit, implicit, floor_ssrc=self.floor_ssrc
+                settings.queueing, self.priority, implicit, implicit, floor_ssrc=self.floor_ssrc
             )
         )
 
@@ -79,7 +80,7 @@ class _FloorMedia(LegMedia):
             return None
         offered = FloorParameters.parse(self.negotiator.remote_floor)
         queueing = offered.queueing and self.settings.queueing
-        priority = offered.priority and min(offered.priority, self.settings.priority)
+        priority = offered.priority and min(offered.priority, self.priority)
         floor_ssrc = None if offered.floor_ssrc is None else self.floor_ssrc
         return str(FloorParameters(queueing, priority, floor_ssrc=floor_ssrc))
 
@@ -105,6 +106,7 @@ class AdhocLeg(Leg):
         self._shown = dialect.shown
         self._dialled: AdhocSetup | None = None
         self._broadcast = False
+        self._ceiling = self._settings.priority  # as negotiated
         self.floor = FloorParticipant(
             dialect.endpoint.clock,
             self._settings,
@@ -117,9 +119,13 @@ class AdhocLeg(Leg):
 
     def _new_media(self) -> _FloorMedia:
         media = _FloorMedia(self.dialect.codecs, self.side, self.stream)
-        media.settings = self._settings
+        media.settings, media.priority = self._settings, self._settings.priority
         media.floor_ssrc = self.dialect.endpoint.rng.randrange(1, 2**32)
         return media
+
+    def speak_for_dispatcher(self, priority: int) -> None:
+        """Before our SDP is sent, which has to name that priority (FIS 4.3.8.1.3)."""
+        self.media.priority = max(priority, self._settings.priority)
 
     def take(self, invitation: Invitation) -> None:
         assert isinstance(invitation.setup, AdhocSetup | AdhocUserSetup)
@@ -211,7 +217,9 @@ class AdhocLeg(Leg):
 
     def _follow_parameters(self) -> FloorParameters:
         remote, floor = FloorParameters.parse(self.media.negotiator.remote_floor or ""), self.floor
-        floor.priority = min(remote.priority or 255, self._settings.priority)
+        self._ceiling = min(remote.priority or 255, self.media.priority)
+        if floor.state is State.START_STOP:  # for the implicit request
+            floor.priority = self._ceiling
         floor.indicator = Indicator.BROADCAST if self._broadcast else Indicator.NORMAL
         if remote.queueing and self._settings.queueing:
             floor.indicator |= Indicator.QUEUEING
@@ -227,7 +235,8 @@ class AdhocLeg(Leg):
         if text := info_of(request).criteria:
             self._emit(CriteriaChanged(criteria.read(text)))
 
-    def request_floor(self, talker: Party) -> None:
+    def request_floor(self, talker: Party, *, dispatcher: bool = True) -> None:
+        """`dispatcher` counts only after `speak_for_dispatcher`."""
         if self.floor.state is State.START_STOP:
             return  # TalkerChanged tells when it has started
         if self.media.negotiator.remote_floor is None:
@@ -236,7 +245,16 @@ class AdhocLeg(Leg):
         named = zip((Field.USER_ID, Field.FUNCTIONAL_ALIAS), self._shown(talker), strict=True)
         encoded = ((field, uri.encode()) for field, uri in named if uri)
         self.floor.talker = {field: value for field, value in encoded if len(value) < 256}
-        self.floor.request()
+        wanted = self.media.priority if dispatcher else self._settings.priority
+        priority, state = min(wanted, self._ceiling), self.floor.state
+        if state is State.NO_PERMISSION and wanted > max(priority, self._settings.priority):
+            why = f"the server allows priority {priority}, not {wanted}"
+            log.warning("controller may not pre-empt", call_id=self.call_id, why=why)
+        if state is State.QUEUED and priority > self.floor.priority:
+            self.floor.release()
+        if self.floor.state in (State.NO_PERMISSION, State.PENDING_RELEASE):
+            self.floor.priority = priority
+            self.floor.request()
 
     def _on_floor(self, event: FloorGranted | FloorLost | TalkerChanged) -> None:
         if isinstance(event, FloorLost):

@@ -61,7 +61,7 @@ def test_a_call_is_written_for_each_side(mapper):
     ("call_type", "group_id", "rec", "frmcs_call_type", "emlpp"),
     [
         ("50", "299", True, REC, 0),
-        ("50", "599", True, REC, 0),
+        ("50", "599", True, "LAB_CT_SHUNTING_EMERGENCY", 0),
         ("50", "555", False, "FRMCS_CT_MULTITRAIN_URGENT", 2),
         ("51", "203", False, "LAB_CT_BROADCAST", 3),
         ("51", "299", False, None, 4),
@@ -105,6 +105,7 @@ def test_another_group_id_can_be_a_rec(lab):
 
 @pytest.mark.parametrize("row", ["50,599,FRMCS_CT_REC,0", "50,599,FRMCS_CT_REC,0\n50,299,{},0"])
 def test_a_shunting_row_never_takes_the_rec_away_from_the_trains(lab, row):
+    lab.replace("groups", "50,599,LAB_CT_SHUNTING_EMERGENCY,0", "")
     mapper = lab.replace("groups", "50,299,FRMCS_CT_REC,0", row.format(REC)).load()
     assert mapper.group_calls(mapper.network("043"), REC, ["12345"]) == [WEST_REC]
 

@@ -61,6 +61,8 @@ class Addressing:
     def revise(self, criteria: Criteria) -> bool:
         """Criteria that name no area, or only unknown ones, say nothing of GSM-R."""
         network, before = self._about.network, self._adhoc.setup
+        if before.mc_group:  # its row gives its area
+            return False
         if criteria.areas in ((), self._named) or (not self.by_gcrep and self._is_echo(criteria)):
             return False
         placement = self._place(network, replace(before, criteria=criteria))

@@ -46,6 +46,10 @@ class AdhocCall:
         )
 
     @property
+    def is_chat(self) -> bool:
+        return self.setup.mc_group is not None and self.setup.mc_group.is_chat
+
+    @property
     def open_group(self) -> str | None:
         """The alert's group, if the voice call can be started in it."""
         return None if self.alert_group == self.avoided else self.alert_group

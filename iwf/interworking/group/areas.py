@@ -146,6 +146,8 @@ class Areas:
         match report.what:
             case What.INVITED:
                 return Happened(Event.VGCS_INVITES)
+            case What.RINGING:
+                return Happened(Event.VGCS_RINGS, party=report.detail)
             case What.JOINED | What.CONFIRMED:
                 self._stages[vgcs.call] = Stage.REACHED
             case What.CLOSED if not dispatcher.present:  # the call before ours is over
@@ -191,6 +193,11 @@ class Areas:
     def ask(self) -> None:
         for vgcs in islice((vgcs for vgcs in self if vgcs.dispatcher.joined), _ASKED_AT_ONCE):
             vgcs.dispatcher.ask()
+
+    def ring(self, rung: Party) -> None:
+        party = self._policy.parties.party(Side.GSMR, rung.without_address())
+        for vgcs in self:
+            vgcs.dispatcher.ring(party)
 
     def answer(self, answerer: Party) -> None:
         """`answerer` is who has answered in FRMCS, if anybody."""

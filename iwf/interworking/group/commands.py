@@ -23,6 +23,7 @@ class Request:
     setup: GroupSetup
     alert: bool = False
     open: bool = True
+    talk: bool = False  # neither: somebody talks in a chat group, to which nobody is invited
 
     def withdraw(self) -> None:
         self.open = False
@@ -121,6 +122,12 @@ class Take(Command):
 class Resume(Command):
     leg: LegId
     snapshot: Mapping[str, Any] = field(hash=False)
+
+
+@dataclass(frozen=True)
+class Ring(Command):
+    leg: LegId
+    party: Party
 
 
 @dataclass(frozen=True)

@@ -159,7 +159,9 @@ class Link:
             self.areas.want(self.addressing.wanted)
         if not from_gsmr and adhoc.learn_caller(setup):
             self.areas.present_anew()
-        if not request.alert:
+        if request.talk:
+            self._fire(Happened(Event.TALK))
+        elif not request.alert:
             adhoc.learn_name(setup.group_id)
             starting = from_gsmr and not participant.joined_before
             participant.participation.offer(request, echo=ours or starting)
@@ -302,7 +304,7 @@ class Link:
             if isinstance(row.do, End):
                 self._end(row.do, happened)
             elif row.do:
-                self._do(row.do, happened.cause)
+                self._do(row.do, happened)
             if row.to:
                 self._enter(row.to)
 
@@ -323,6 +325,8 @@ class Link:
                 return adhoc.open_group is not None and self.participant.alert is None
             case If.FROM_FRMCS:
                 return not self.about.from_gsmr
+            case If.CHAT:
+                return adhoc.is_chat
             case If.COVERED:
                 return self.areas.covered
             case If.APART:
@@ -351,13 +355,17 @@ class Link:
                 return self._asked_back
         assert_never(condition)
 
-    def _do(self, action: Do, cause: Cause | None) -> None:
-        participant = self.participant
+    def _do(self, action: Do, happened: Happened) -> None:
+        participant, cause = self.participant, happened.cause
         match action:
             case Do.ANSWER_GSMR:
                 self.areas.answer(participant.answerer)
             case Do.ANSWER_FRMCS:
                 participant.answer(vgcs.party if (vgcs := self.areas.joined) else NOBODY)
+            case Do.RING_GSMR:
+                self.areas.ring(happened.party)
+            case Do.RING_FRMCS:
+                participant.ring(happened.party)
             case Do.ASK_GSMR:
                 self.areas.ask()
             case Do.ASK_FRMCS:

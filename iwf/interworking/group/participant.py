@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from iwf.base.side import Side
-from iwf.interworking.group.adhoc import AdhocCall, Cancelled
+from iwf.interworking.group.adhoc import AdhocCall, Cancelled, client_id_after
 from iwf.interworking.group.agenda import Agenda, Listener
 from iwf.interworking.group.alerts import Alerts, AlertSettled, OwnAlert
 from iwf.interworking.group.commands import OfferAgain
@@ -113,6 +113,8 @@ class Participant:
                     self.participation.rejoined()
                 self._joined(report.detail)
                 return Happened(Event.JOINED)
+            case What.RINGING:
+                return Happened(Event.RINGING, party=report.detail)
             case What.CONFIRMED:
                 self.adhoc.confirmed()
                 return Happened(Event.CONFIRMED)
@@ -181,6 +183,10 @@ class Participant:
         setup = self._setup(self.adhoc.voice_group)
         self.participation.dial(replace(setup, session=self.adhoc.session))
 
+    def ring(self, rung: Party) -> None:
+        party = self._policy.parties.party(Side.FRMCS, rung.without_address(), self._about.network)
+        self.participation.ring(party)
+
     def answer(self, heard: Party) -> None:
         """`heard` is who has answered in GSM-R, if anybody."""
         network = self._about.network
@@ -231,6 +237,8 @@ class Participant:
         farewell = does.our_call if adhoc.started_by_us else does.their_call
         if participation.state is State.INVITED:  # we are not in the call, so we refuse it
             farewell = Farewell.LEAVE
+        if adhoc.is_chat and farewell is Farewell.RELEASE:  # its session is no one member's to end
+            farewell = Farewell.LEAVE
         if about.rec and cause is GONE and does.by is Side.GSMR and participation.present:
             self.warn("GSM-R no longer has its group call, and nobody saw the end")
         if farewell is not Farewell.RELEASE:
@@ -280,6 +288,9 @@ class Participant:
             priority = setup.priority or self._policy.mapper.requested_priority(about.level)
             setup = AdhocSetup(about.network.gcrep_mcptt_id, Party(self.user), criteria, priority)
         broadcast = about.kind is CallKind.BROADCAST
+        client_id, mc_group = self.adhoc.client_id, self.adhoc.setup.mc_group
+        if mc_group:  # we take part as the client that is affiliated
+            group_id, client_id = mc_group.uri, client_id_after(about.network.gcrep_mcptt_id)
         return replace(
-            setup, group_id=group_id, broadcast=broadcast, client_id=self.adhoc.client_id
+            setup, group_id=group_id, broadcast=broadcast, client_id=client_id, mc_group=mc_group
         )

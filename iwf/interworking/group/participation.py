@@ -26,6 +26,7 @@ from iwf.interworking.group.commands import (
     Refuse,
     Request,
     Resume,
+    Ring,
     Take,
     Taken,
 )
@@ -79,6 +80,7 @@ class Patience(NamedTuple):
 
 class What(Enum):
     INVITED = auto()  # with the set-up
+    RINGING = auto()  # with the party
     JOINED = auto()  # with the answer, if we called
     CONFIRMED = auto()
     CRITERIA = auto()  # with the new criteria
@@ -118,6 +120,7 @@ class Participation:
         self._patience = patience
         self._timers = Timers(agenda, self)
         self._joined_at = self._confirmed_at = 0.0
+        self._rung = False
         self._questions = 0  # that the network has not answered yet
         self._contenders: list[Request] = []
         self._spare: LegId | None = None  # our own attempt, after an invitation has replaced it
@@ -168,6 +171,11 @@ class Participation:
     def offer(self, request: Request, *, echo: bool) -> None:
         """`echo` says that the invitation seems to be for the call that we have started."""
         self.handle(_Offer(request, echo))
+
+    def ring(self, party: Party) -> None:
+        if self.leg and self.state is State.INVITED and not self._rung:
+            self._rung = True
+            self._agenda.do(Ring(self.leg, party))
 
     def answer(self, party: Party) -> None:
         if self.leg and self.state is State.INVITED:
@@ -254,7 +262,7 @@ class Participation:
     def _enter(self, state: State) -> None:
         self.state = state
         self._timers.stop(Timer.ANSWER, Timer.RETRY, Timer.PROBE, Timer.CLOSING)
-        self._questions, self._end_if_refused = 0, None
+        self._questions, self._end_if_refused, self._rung = 0, None, False
         if state in (State.OUT, State.PAUSED):
             self.leg = None
 
@@ -280,6 +288,8 @@ class Participation:
     def _ringing(self, event: Alerting) -> None:
         if event.status == 180 and self._patience.ringing:
             self._timers.start(Timer.ANSWER, self._patience.ringing)
+        if event.status == 180:
+            self._tell(What.RINGING, event.party)
 
     def _join(self, answered: Answered | None) -> None:
         self._enter(State.JOINED)

@@ -13,11 +13,20 @@ from iwf.legs.events import Criteria, Party
 from iwf.legs.setups import AdhocSetup, AdhocUserSetup, PrivateSetup, Setup, VgcsSetup
 from iwf.mapping import GroupCall, Mapper, Network, Refusal
 from iwf.mapping.address import shown
+from iwf.mapping.eirene import parse_international
 from iwf.mapping.groups import Placement
 from iwf.mapping.tables import HIGHEST_EMLPP, REC
 
 _SET_UP = 10.0  # an attempt that is not answered by then is made again; GSM-R rings nobody
 _REC_RINGING = 30.0
+_CONTROLLER_CODES = ("12", "13", "14")  # primary, secondary and power supply (FRS appendix D)
+
+
+def _is_controller(digits: str) -> bool:
+    number = parse_international(digits)
+    if number and number.layout.name == "short_code":
+        return number.parts["function"][:2] in _CONTROLLER_CODES
+    return number is not None and number.layout.name == "controller"
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +60,35 @@ class Policy:
             raise Refusal(404, "Not Found", "a call to the GCRep needs a CT5 number in From")
         return self.mapper.gcrep_for(call) or network, call
 
+    def by_its_row(self, setup: AdhocSetup) -> AdhocSetup:
+        """A call in an MC group gets the criteria that its row stands for. Raises Refusal."""
+        if setup.mc_group is None:
+            return setup
+        network = self.network_of(setup)
+        member = self.mapper.member_of(setup.mc_group.uri, network)
+        if member is None:
+            group = shown(setup.mc_group.uri) or "a call with no group"
+            raise Refusal(404, "Not Found", f"no row in groups links {group} to that GCRep")
+        criteria = Criteria(self.mapper.frmcs_call_type(member.call), (member.call.area,))
+        return replace(setup, criteria=criteria, group_id=member.group.uri, mc_group=member.group)
+
+    def is_controller(self, address: str | None, function: str | None = None) -> bool:
+        """By a GSM-R party's address, or its functional number as PFN or OTDI gives it."""
+        numbers = [self.mapper.number_in(address or "") or ""]
+        if function:
+            numbers += [function, self.mapper.home_network + function.lstrip("0")]
+        listed = tuple(self.settings.controllers)
+        return any(number.startswith(listed) or _is_controller(number) for number in numbers)
+
     def place(self, network: Network, setup: AdhocSetup) -> Placement:
         """Raises Refusal for more areas than one call may have."""
         criteria, limit = setup.criteria, self.settings.max_areas
         count = len(set(criteria.areas))
         if count <= limit:
             call_type = criteria.call_type or ""
-            placement = self.mapper.place(network, call_type, criteria.areas, setup.location)
+            placement = self.mapper.place(
+                network, call_type, criteria.areas, setup.location, broadcast=setup.broadcast
+            )
             if (count := len(placement.calls)) <= limit:
                 return placement
         detail = f"189 the call has {count} areas, and calls.max_areas is {limit}"
@@ -91,11 +122,12 @@ class Policy:
         """Raises Refusal."""
         if isinstance(setup, VgcsSetup):
             return [self.vgcs_call_of(setup)[1]]
-        return self.place(self.network_of(setup), setup).calls
+        return self.place(self.network_of(setup), self.by_its_row(setup)).calls
 
     def call_type_of(self, setup: GroupSetup) -> str | None:
         """What decides which node serves the request. None if any node would refuse it."""
-        if self.is_rec(setup) or (isinstance(setup, AdhocSetup) and not setup.criteria.call_type):
+        vague = isinstance(setup, AdhocSetup) and not (setup.criteria.call_type or setup.mc_group)
+        if self.is_rec(setup) or vague:
             return REC
         try:
             calls = self.calls_of(setup)
@@ -113,7 +145,9 @@ class Policy:
         # Whoever raises an emergency is named: the controller has to find that train.
         caller = replace(setup.caller, withheld=setup.caller.withheld and not mapper.is_rec(call))
         address = mapper.group_caller_to_frmcs(None if caller.withheld else caller.address, network)
-        initiator = self.parties.to_frmcs(caller, address.uri, network)
+        mc_group = mapper.mc_group(call)  # of which only the GCRep is a member
+        user = network.gcrep_mcptt_id if mc_group else address.uri
+        initiator = self.parties.to_frmcs(caller, user, network)
         if caller.withheld:  # the GCRep stays the caller, or its echo would pass for a new call
             initiator = replace(initiator, function=None, withheld=False)
         elif not initiator.function:
@@ -121,9 +155,12 @@ class Policy:
         return AdhocSetup(
             network.gcrep_mcptt_id,
             initiator,
-            Criteria(call_type, mapper.area_names(call)),
+            Criteria(call_type, (call.area,) if mc_group else mapper.area_names(call)),
             mapper.requested_priority(self.parties.group_level(Side.GSMR, setup, [call])),
+            group_id=mc_group.uri if mc_group else None,
             broadcast=call.is_broadcast,
+            location=None if caller.withheld else setup.location,
+            mc_group=mc_group,
             additional_calling=mapper.group_alias(call),
             hops_left=setup.hops_left,
         )
@@ -144,5 +181,7 @@ class Policy:
         caller = self.parties.to_gsmr(setup.caller, gcrep)
         if caller.withheld and not mapper.is_rec(call):
             caller = replace(caller, function=None)
-        caller = replace(caller, withheld=False)
-        return VgcsSetup(mapper.group_uri(call), caller, level, hops_left=setup.hops_left)
+        private = caller.withheld and not mapper.is_rec(call)
+        location = setup.location if self.settings.position_to_gsmr and not private else None
+        caller, called = replace(caller, withheld=False), mapper.group_uri(call)
+        return VgcsSetup(called, caller, level, hops_left=setup.hops_left, location=location)

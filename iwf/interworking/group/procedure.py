@@ -38,6 +38,9 @@ class State(Enum):
 
 class Event(Enum):
     # In GSM-R
+    VGCS_RINGS = "an area rings"
+    RINGING = "FRMCS rings"
+    TALK = "somebody talks in the chat group"
     VGCS_INVITES = "a VGCS call invites the IWF"
     VGCS_ENDED = "GSM-R ends the VGCS call that began the link, or its last"
     AREA_ENDED = "GSM-R ends another of its VGCS calls"
@@ -82,6 +85,7 @@ class If(Enum):
     ALERT_STANDS = "the alert's group is known and has not refused us"
     THEIR_ALERT = "FRMCS raised the alert, and its group has not refused us"
     FROM_FRMCS = "FRMCS raised the call"
+    CHAT = "it is in a chat group"
     COVERED = "its initiator has another ad hoc call with all its areas"
     APART = "our voice call is outside the alert's group"
     CANCELLED = "the alert was cancelled"
@@ -100,6 +104,8 @@ class If(Enum):
 class Do(Enum):
     ANSWER_GSMR = "answer GSM-R"
     ANSWER_FRMCS = "answer FRMCS"
+    RING_GSMR = "tell GSM-R that it rings"
+    RING_FRMCS = "tell FRMCS that it rings"
     ASK_GSMR = "ask GSM-R whether the call is on"
     ASK_FRMCS = "ask FRMCS whether the leg is up"
     RAISE_ALERT = "raise the alert"
@@ -271,9 +277,15 @@ REC = (*FROM_GSMR, *FROM_FRMCS, *ENDING, *RELEASING, *RESTART, *FAULTS)
 # Any other group call has no alert, is answered when the other side answers, and is never raised
 # a second time in FRMCS.
 _SERVICE = "TS 103 792 4.2"
+_RINGING = "TS 103 792 7.1.1.1.1"
 GROUP_CALL = (
     _row(S.NEW, E.VGCS_INVITES, to=S.CALLING, by=_SERVICE),
     _row(S.CALLING, E.NO_LEG, do=Do.START_CALL, by=_SERVICE),
+    _row(S.CALLING, E.RINGING, do=Do.RING_GSMR, by=_RINGING),
+    _row(S.INVITED, E.VGCS_RINGS, do=Do.RING_FRMCS, by=_RINGING),
+    _row(S.NEW, E.TALK, to=S.CALLING, by=_SERVICE),
+    _row(S.CALLING, E.UNREACHABLE, If.CHAT, If.FROM_FRMCS, by=_SERVICE),
+    _row(S.LINKED, E.VGCS_FAILED, If.CHAT, to=S.ENDED, do=End.REFUSED_IN_GSMR, by=_SERVICE),
     _row(S.NEW, E.INVITATION, to=S.INVITED, by=_SERVICE),
     _row(LIVE, E.INVITATION, to=S.INVITED, do=Do.ANSWER_FRMCS, by=_SERVICE),
     _row(S.INVITED, E.VGCS_JOINED, do=Do.ANSWER_FRMCS, by=_SERVICE),

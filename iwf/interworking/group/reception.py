@@ -131,14 +131,15 @@ class Reception:
             return Kind.WAIT  # for the network to withdraw it, if it is for that call
         adhoc = policy.to_frmcs(setup, call, network)
         if about := self._admit(request, setup, policy, name, network, [call]):
-            link = self._add_link(about, AdhocCall(adhoc, client_id_after(about.name)))
-            link.begin_in_gsmr(call, request)
+            new = AdhocCall(adhoc, client_id_after(about.name))
+            new.learn_name(adhoc.group_id)
+            self._add_link(about, new).begin_in_gsmr(call, request)
         return Kind.NEW
 
     def _from_frmcs(
         self, request: Request, setup: AdhocSetup, policy: Policy, waited: bool, name: str | None
     ) -> Kind | None:
-        network = policy.network_of(setup)
+        network, setup = policy.network_of(setup), policy.by_its_row(setup)
         code = network.international_code
         announced = self._history.latest(Announcement, code, setup.group_id)
         setup = _as_alert(setup) if request.alert else _completed(setup, announced)
@@ -151,7 +152,7 @@ class Reception:
             placement, refusal = Placement((), Basis.DEFAULT, ()), error
         offer = _offer(request, setup, policy, code, placement)
         offer = replace(offer, alerted=self._history.alerted_since_end(code, setup.group_id))
-        verdict, known = self._recognise(offer, waited=waited)
+        verdict, known = self._recognise(offer, waited=waited, live=request.talk)
         if known:
             self._accept(request)
             known.requested(network, setup, request)
@@ -172,13 +173,15 @@ class Reception:
             self._add_link(about, adhoc).requested(network, setup, request)
         return verdict.kind
 
-    def _recognise(self, offer: Offer, *, waited: bool) -> tuple[Verdict, Link | None]:
-        setup, live = offer.setup, (link for link in self._around.links if link.live)
-        links = [link for link in live if link.about.from_gsmr or _has_name(link, offer)]
+    def _recognise(self, offer: Offer, *, waited: bool, live: bool) -> tuple[Verdict, Link | None]:
+        """What is `live` is happening now, and so cannot be left over from an ended call."""
+        setup, running = offer.setup, (link for link in self._around.links if link.live)
+        links = [link for link in running if link.about.from_gsmr or _has_name(link, offer)]
         records = self._history.about(setup.group_id, setup.session, setup.caller.address, UNNAMED)
         ended = [record for record in records if isinstance(record, EndedCall | CancelledAlert)]
         if offer.alert and self._history.latest(UnplacedCall, offer.network, setup.group_id):
             ended = []  # a voice call and an alert have both come since
+        ended = [] if live else ended
         linked, withdrawn = [link.as_linked() for link in links], self._around.alerts.withdrawn()
         verdict = recognise(offer, linked, [*ended, *withdrawn], self._agenda.now, waited=waited)
         return verdict, None if verdict.known is None else links[verdict.known]

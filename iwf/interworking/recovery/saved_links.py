@@ -19,6 +19,7 @@ from iwf.legs.events import Criteria, Party
 from iwf.legs.leg import Leg
 from iwf.legs.setups import AdhocSetup
 from iwf.mapping import GroupCall, Network
+from iwf.mapping.group_row import McGroup
 from iwf.mapping.tables import Position
 
 State = dict[str, Any]  # JSON values
@@ -29,6 +30,7 @@ class _Adhoc:
     criteria: Criteria
     broadcast: bool = False
     location: Position | None = None
+    mc_group: McGroup | None = None
 
 
 @dataclass
@@ -99,7 +101,7 @@ def _snapshot(leg: Leg | None) -> State | None:
 def _saved(call: LinkCall) -> _Link:
     link, adhoc, setup = call.link, call.link.adhoc, call.link.adhoc.setup
     alert, leg = link.participant.alert, _snapshot(call.adhoc_leg)
-    stored = _Adhoc(setup.criteria, setup.broadcast, setup.location)
+    stored = _Adhoc(setup.criteria, setup.broadcast, setup.location, setup.mc_group)
     return _Link(
         call.record,
         link.about.network,
@@ -175,6 +177,7 @@ def _stored(old: _Link, areas: dict[GroupCall, _Area]) -> StoredLink:
             location=setup.adhoc.location,
             additional_calling=setup.additional_calling,
             hops_left=setup.hops_left,
+            mc_group=setup.adhoc.mc_group,
         ),
         old.own_alert or client_id_after(record.id),
         groups=frozenset(old.group_ids),

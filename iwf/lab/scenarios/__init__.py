@@ -4,7 +4,7 @@ Most need only their origin to be simulated here. What they expect of the far si
 if the lab plays that too.
 """
 
-from iwf.lab.scenarios import calls, redirection, texts
+from iwf.lab.scenarios import calls, groups, redirection, texts
 from iwf.lab.scenarios.registry import SCENARIOS, Scenario
 
-__all__ = ["SCENARIOS", "Scenario", "calls", "redirection", "texts"]
+__all__ = ["SCENARIOS", "Scenario", "calls", "groups", "redirection", "texts"]

@@ -1,7 +1,7 @@
 """The real legs behind the pure link's: opening them, closing them, and passing on their news."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import structlog
@@ -21,11 +21,13 @@ from iwf.interworking.group.commands import (
     Present,
     Probe,
     Resume,
+    Ring,
     Taken,
 )
 from iwf.interworking.group.endings import Farewell
 from iwf.interworking.group.live.link_call import LinkCall
 from iwf.interworking.group.live.speech import VgcsSpeech
+from iwf.interworking.location import located
 from iwf.legs.cause import PREEMPTED, Cause
 from iwf.legs.events import (
     Alerting,
@@ -47,7 +49,7 @@ log = structlog.get_logger()
 
 _PRECONDITIONS_WAIT = 2.0  # seconds; the call is on, and its speech waits for us
 
-LegCommand = Dial | Resume | Answer | Probe | Confirm | Present | Close
+LegCommand = Dial | Resume | Ring | Answer | Probe | Confirm | Present | Close
 
 
 @dataclass
@@ -122,6 +124,8 @@ class Lines:
                 case Answer(_, party):
                     line.leg.answer(party)
                     self.connect(leg_id)
+                case Ring(_, party):
+                    line.leg.alert(Alerting(180, False, party))
                 case Probe():
                     line.leg.probe()
                 case Confirm():
@@ -146,7 +150,8 @@ class Lines:
         if isinstance(leg, AdhocLeg):
             leg.dial(command.setup, ask_for_floor=command.ask_for_floor)
         else:
-            leg.dial(command.setup)
+            setup = command.setup
+            leg.dial(replace(setup, caller=located(setup.caller, setup.location)))
         self._note(leg_id, "leg dialled")
         call = self._lines[leg_id].call
         if leg.side is not call.record.origin:
@@ -208,6 +213,8 @@ class Lines:
                 other = call.adhoc_leg
             else:
                 leg = call.open_leg(partial(AdhocLeg, rules.frmcs, bridge), listener)
+                if call.by_controller:
+                    leg.speak_for_dispatcher(rules.calls.dispatcher_floor_priority)
                 other = next(iter(call.legs), None)
         except NoPortError as error:
             self._release_bridge(family)

@@ -40,6 +40,12 @@ class LinkCall(Call):
         # No alias: a dispatcher is not told who holds the uplink, and it may not be the initiator.
         talker = Party(link.participant.user)
         self.speech = AdhocSpeech(context.clock, talker, broadcast=broadcast, from_gsmr=from_gsmr)
+        caller = record.identities[Side.GSMR]
+        self.by_controller = from_gsmr and self.rules.policy.is_controller(
+            caller.caller, caller.function
+        )
+        if self.by_controller:
+            self.speech.follow_controller()
         self._tell = tell
         self._leg_of = leg_of
         self._gathering = Alarm(context.clock)

@@ -21,6 +21,15 @@ class AdhocSpeech:
         self.areas: dict[GroupCall, VgcsSpeech] = {}
         self.speaking: dict[VgcsSpeech, None] = {}
 
+    def follow_controller(self) -> None:
+        """GSM-R does not say who talks, so all of the area that a controller called counts."""
+
+        def in_first_area(source: Stream) -> bool:
+            area = self.areas.get(self.initiator) if self.initiator else None
+            return bool(area and area.leg and area.leg.stream is source)
+
+        self.talk.is_dispatcher = in_first_area
+
     @property
     def other_talks(self) -> bool:
         return self.leg is not None and self.leg.floor.other_talks

@@ -2,13 +2,14 @@
 
 from collections import deque
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import structlog
 
 from iwf.base.clock import Timer
 from iwf.base.side import Side
+from iwf.gsmr.position import position_in
 from iwf.interworking.call import Context
 from iwf.interworking.group import commands as c
 from iwf.interworking.group.agenda import Command, Listener, SetTimer, Timers
@@ -24,12 +25,14 @@ from iwf.interworking.group.link import Link
 from iwf.interworking.group.links import Links
 from iwf.interworking.group.live.lines import LegCommand, Lines
 from iwf.interworking.group.live.link_call import LinkCall
+from iwf.interworking.group.live.memberships import Memberships
 from iwf.interworking.group.particulars import Happened
 from iwf.interworking.record import CallKind, CallRecord
 from iwf.legs.cause import Cause
 from iwf.legs.events import Answered
 from iwf.legs.leg import Invitation
 from iwf.legs.setups import AdhocSetup, VgcsSetup
+from iwf.mapping.groups import Member
 from iwf.mcx.alert import cancel_alert, raise_alert
 
 log = structlog.get_logger()
@@ -66,6 +69,7 @@ class Switchboard:
         self.links = Links(context.rules.policy)
         self.lines = Lines(context, self._news, self._call_of)
         self._calls: dict[object, LinkCall] = {}
+        self.memberships = Memberships(context, self._talks, self._serves)
         self._doubted = _Doubted(self._calls)
         self._records: dict[str, CallRecord] = {}  # of links that are about to be opened
         self._timers: dict[tuple[Timers, Hashable], Timer] = {}
@@ -90,6 +94,8 @@ class Switchboard:
 
     def invited(self, invitation: Invitation, setup: c.GroupSetup) -> None:
         call_id, refuse = invitation.call_id, invitation.refuse
+        if isinstance(setup, VgcsSetup):
+            setup = replace(setup, location=position_in(setup.caller.user_data))
         request = _Received(setup, call_id=call_id, refuse=refuse, invitation=invitation)
         self._seen.append(call_id)
         invitation.watch(lambda: self._tell(self.links, Withdrawn(request)))
@@ -106,6 +112,15 @@ class Switchboard:
         request = _Received(setup, alert=True, call_id=call_id, refuse=refuse, accept=accept)
         self._seen.append(call_id)
         self._tell(self.links, Offered(request))
+
+    def _talks(self, setup: AdhocSetup, call_id: str) -> None:
+        request = _Received(setup, talk=True, call_id=call_id, refuse=lambda cause: None)
+        self._tell(self.links, Offered(request))
+
+    def _serves(self, member: Member) -> bool:
+        code, group = member.call.international_code, member.group.uri
+        links = (call.link for call in self._calls.values())
+        return any(link.about.code == code and group in link.adhoc.groups for link in links)
 
     def notified(self, notice: AlertCancelled | AlertReceipt) -> None:
         self._tell(self.links, notice)
@@ -182,6 +197,7 @@ class Switchboard:
             self._calls[link] = LinkCall(
                 self._context, record, link, self._order, self.lines.leg_of
             )
+            self.memberships.follow_links()
         if (call := self._calls.get(link)) is None:  # pre-empted since
             return
         match command:
@@ -202,6 +218,7 @@ class Switchboard:
                 call.finish(cause, by)
             case c.Forgotten():
                 del self._calls[link]
+                self.memberships.follow_links()
 
     def _set_timer(self, timers: Timers, name: Hashable, seconds: float | None) -> None:
         def expired() -> None:

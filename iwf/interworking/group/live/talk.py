@@ -1,5 +1,7 @@
 """Takes the FRMCS floor for GSM-R speech, and gives it back when all of that has been heard."""
 
+from collections.abc import Callable
+
 from iwf.base.clock import Alarm, Clock
 from iwf.legs.events import FloorGranted, FloorLost, LegEvent, Party, TalkerChanged
 from iwf.mcx.leg import AdhocLeg
@@ -14,6 +16,7 @@ class Talk:
     def __init__(self, clock: Clock, talker: Party, *, keep: bool = False) -> None:
         """With `keep` the floor is not given back, which would end a broadcast."""
         self.talker = talker
+        self.is_dispatcher: Callable[[Stream], bool] = lambda source: True  # if the leg has one
         self._keep = keep
         self.playing: Stream | None = None
         self._clock = clock
@@ -80,7 +83,7 @@ class Talk:
         source = self._next()
         if not self._granted:
             if source and leg.floor.may_request and not self._pause.running:
-                leg.request_floor(self.talker)
+                leg.request_floor(self.talker, dispatcher=self.is_dispatcher(source))
         elif source:
             self._grace.stop()
             del self._unheard[source]
@@ -97,4 +100,4 @@ class Talk:
             for source, time in self._unheard.items()
             if time > fresh or source in self._speaking
         }
-        return next(iter(self._unheard), None)
+        return min(self._unheard, key=lambda each: not self.is_dispatcher(each), default=None)
