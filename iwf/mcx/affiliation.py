@@ -5,7 +5,7 @@ from collections.abc import Callable
 from iwf.legs.cause import Cause
 from iwf.mapping.group_row import McGroup
 from iwf.mcx.dialect import SERVICE_HEADERS, McxDialect
-from iwf.mcx.wire import presence
+from iwf.mcx.wire import group_presence
 from iwf.mcx.wire.mcpttinfo import McpttInfo
 from iwf.sip.headers import number
 from iwf.sip.message import Response
@@ -35,7 +35,7 @@ def publish(
     headers = [*SERVICE_HEADERS, dialect.asserted, ("Event", "presence"), ("Expires", str(expires))]
     parts = [
         McpttInfo(request_uri=group.uri, calling_user_id=user).part(),
-        presence.write(group.uri, user, client_id, endpoint.new_id()),
+        group_presence.write(group.uri, user, client_id, endpoint.new_id()),
     ]
     envelope = Envelope("mcptt_server", group.psi or psi.adhoc_call, psi.own)
     OutgoingRequest(endpoint, "PUBLISH", envelope, Content(headers, parts), answered)
