@@ -160,10 +160,12 @@ class AdhocGroup:
         self.legs.append(call)
         self._users[call] = user
 
-    def _leg(self, priority: int) -> LabCall:
-        switches = self._server.switches
-        floor = f"mc_queueing;mc_priority={min(priority, switches.floor_priority)}"
-        if switches.demands_floor_ssrc:
+    def _leg(self, priority: int | None) -> LabCall:
+        """Without a floor priority there is no floor control."""
+        switches, floor = self._server.switches, None
+        if priority is not None:
+            floor = f"mc_queueing;mc_priority={min(priority, switches.floor_priority)}"
+        if floor and switches.demands_floor_ssrc:
             self.floor.member_ssrc = self.floor.member_ssrc or 0x1AB0F101
             floor = f"{floor};{FloorParameters(floor_ssrc=self.floor.member_ssrc)}"
         call = self._server.adhoc_leg(self.name, floor)

@@ -108,7 +108,7 @@ def _warn_of_mixed_emergencies(sheet: Sheet, groups: dict[Key, GroupRow], row: R
     trains, shunting = (
         groups[group].frmcs_call_type if group in groups else REC for group in (_TRAINS, _SHUNTING)
     )
-    if sheet.rows and shunting.casefold() in (REC.casefold(), trains.casefold()):
+    if shunting.casefold() in (REC.casefold(), trains.casefold()):
         sheet.note(
             row.line if row else None,
             f"{WARNING}a shunting emergency (group 599) reaches FRMCS as {shunting}, like the "

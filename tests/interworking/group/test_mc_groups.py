@@ -4,6 +4,7 @@ import subprocess
 
 import pytest
 from lxml import etree
+from structlog.testing import capture_logs
 
 from iwf.config.assemble import rules_of
 from iwf.interworking.recovery import saved_links
@@ -191,6 +192,17 @@ def test_talk_in_a_chat_raises_the_gsmr_call_each_time(start):
         assert group.calling and len(lab.gsmr.group_calls) == count
     lab.wait(4)
     assert lab.records[0].identities["frmcs"].caller == CONTROLLER
+
+
+def test_no_node_of_a_cluster_listens_in_a_chat(start):
+    lab = start("chat", wait=0)
+    memberships = lab.core.groups.memberships
+    memberships.stop()
+    with capture_logs() as logs:
+        memberships.start(shared=True)
+    lab.wait(5)
+    assert lab.frmcs.affiliated and not lab.frmcs.groups
+    assert [entry["event"] for entry in logs] == ["chat group not heard"]
 
 
 def test_a_chat_that_gsmr_refuses_is_recorded_and_still_heard(start):

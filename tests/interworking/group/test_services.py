@@ -182,3 +182,14 @@ def test_two_areas_that_ring_are_one_ringing_in_frmcs(make_lab):
     lab.wait(3)
     assert statuses(call) == [180, 200]
     assert call.responses[-2].lines("User-to-User") == [pfn(GSMR_CONTROLLER)[1]]
+
+
+def test_a_rec_that_ends_as_soon_as_it_is_linked_has_reached_frmcs(make_lab):
+    lab = make_lab()
+    lab.switches.frmcs.answer_delay = 0.3
+    vgcs = lab.gsmr.raise_group(WEST)
+    lab.wait(0.32)
+    assert lab.frmcs.groups[-1].members
+    vgcs.end()
+    lab.wait(5)
+    assert lab.records[0].faults == []

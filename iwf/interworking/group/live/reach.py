@@ -57,7 +57,7 @@ class Reach:
         self._ports[leg.stream.port] = place
         self._reached.add(place)
         self._failures.pop(place, None)
-        self.hearing.poke()
+        self.hearing.refuted(("leg", place))
 
     def failed(self, place: Place, cause: Cause) -> None:
         """Without the cause's status, which is what we would relay and not what we were told."""

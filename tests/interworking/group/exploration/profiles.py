@@ -42,6 +42,8 @@ DELAYS = {
 BELOW_THE_LINK = {
     "gsmr.gives_cause",
     *(f"frmcs.{name}" for name in ("no_alert_status", "demands_floor_ssrc", "fixed_media")),
+    "frmcs.floor_priority",
+    "frmcs.rings",  # no row of a REC, which is what is explored, takes notice of it
 }
 
 
