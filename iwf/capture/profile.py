@@ -160,12 +160,17 @@ def _mcptt_call(body: Body) -> Iterator[Breach]:
             yield table, expected, ", ".join(called) or _NONE
         if body.floor:
             yield f"{_IWF} 4.4", "a point-to-point call without floor control", "m=application"
-    elif kind == "adhoc":
+    elif kind in ("adhoc", "prearranged", "chat"):
         if body.sdp and not body.floor:
             yield f"{_IWF} 4.2", "floor control (m=application) in a group call", _NONE
-        yield from _criteria(body)
+        if kind == "adhoc":
+            yield from _criteria(body)
     else:
-        yield f"{_IWF} 4.4 and 6.3.3.5.0", "<session-type> private or adhoc", kind or _NONE
+        yield (
+            f"{_IWF} 4.4 and 6.3.3.5.0",
+            "<session-type> private, adhoc, prearranged or chat",
+            kind or _NONE,
+        )
     for audio in body.media("audio"):
         names = [payload.name for payload in read_payloads(audio)]
         if "AMR-WB" not in names:

@@ -218,6 +218,12 @@ class Hearing:
             self._poked = self._clock.now()
             self._review.start(_GATHER, self._look)
 
+    def refuted(self, key: Hashable) -> None:
+        """At once, because the call may end before the next look."""
+        if (known := self._suspected.get(key)) and not known.fault:
+            del self._suspected[key]
+        self.poke()
+
     def _look(self) -> None:
         assert self._witness is not None
         now = self._clock.now()

@@ -33,7 +33,11 @@ class Rules:
 
     @cached_property
     def translator(self) -> Translator:
-        return Translator(self.mapper, self.gsmr.settings.functional_number_format == "otdi")
+        return Translator(
+            self.mapper,
+            self.gsmr.settings.functional_number_format == "otdi",
+            self.calls.position_to_gsmr,
+        )
 
     @cached_property
     def policy(self) -> Policy:

@@ -47,6 +47,7 @@ class VirtualIwf:
         for side, transport in self.transports.items():
             transport.start(self.core.receiver(side).receive)
         self.core.recovery.start()
+        self.core.groups.memberships.start(shared=self.core.recovery.lease is not None)
 
 
 class VirtualLab(Lab):

@@ -120,6 +120,8 @@ def _read_tables(sheets: dict[str, Sheet], settings: MappingSettings) -> tuple[D
         read_routes(sheets["routes"], plan, subscribers),
         subscribers,
         areas,
-        read_groups.read_groups(sheets["groups"]),
+        read_groups.read_groups(
+            sheets["groups"], settings.home_network, known if all_codes_read else None
+        ),
         read_tables.read_priorities(sheets["priorities"]),
     )

@@ -100,6 +100,9 @@ class Server:
             stack.callback(asyncio.create_task(job).cancel)
         self.parts.core.recovery.start()
         stack.callback(self.parts.core.recovery.stop)
+        memberships = self.parts.core.groups.memberships
+        memberships.start(shared=self.parts.core.recovery.lease is not None)
+        stack.callback(memberships.stop)
         if self.parts.config.mapper.lean:
             stack.callback(asyncio.create_task(self._load_the_rest()).cancel)
         else:
@@ -154,6 +157,7 @@ class Server:
             self.parts.logs.sum_up()
             if count % 10 == 0:
                 self.parts.set_alarm("recovery", self.parts.core.recovery.stranded.alarm)
+                self.parts.set_alarm("groups", self.parts.core.groups.memberships.alarm)
                 systemd.notify("WATCHDOG=1")
                 if self.parts.config.mapper.lean:  # systemd must not end a REC for a slow start
                     systemd.notify(f"EXTEND_TIMEOUT_USEC={_START_EXTENSION}")

@@ -189,7 +189,7 @@ class Receiver:
         if request.method == "CANCEL":
             self._cancel(transaction)
             return
-        _inspect(request)
+        _inspect(request, served=request.method in self._handlers)
         if request.to.tag:
             user = self._endpoint.dialogs.get((request.call_id, request.to.tag, request.from_.tag))
             if user is None:
@@ -253,9 +253,9 @@ class Receiver:
             invite.reply(487)
 
 
-def _inspect(request: Request) -> None:
+def _inspect(request: Request, *, served: bool) -> None:
     """8.2.1 to 8.2.3."""
-    if request.method not in _METHODS:
+    if not served and request.method not in _METHODS:
         status = 405 if request.method in _KNOWN_ELSEWHERE else 501
         raise RequestError(status, f"{request.method[:20]} is not supported", headers=[ALLOW])
     if not request.uri.lower().startswith(("sip:", "sips:", "tel:")):

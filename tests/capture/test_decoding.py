@@ -173,7 +173,7 @@ def test_a_correct_message_is_decoded_and_has_no_finding(message, expected):
         (mcptt(mcptt_request_uri="sip:0664@iwf.example;user=phone"), "TS 103 792 6.2", "FA(164)"),
         (mcptt("private"), "TS 103 792 4.4", "without floor control"),
         (mcptt(media=AMR_WB), "TS 103 792 4.2", "floor control"),
-        (mcptt("chat"), "TS 103 792 4.4 and 6.3.3.5.0", "private or adhoc"),
+        (mcptt("first-to-answer"), "TS 103 792 4.4 and 6.3.3.5.0", "private, adhoc"),
         (mcptt(user_requested_priority="15"), "TS 103 765-2 6.2.5", "six digits"),
         (mcptt(call_participants_criterias=None), "TS 103 792 6.3.3.5.2", "criteria"),
         (mcptt(call_participants_criterias='a="b"'), "TS 103 792 6.3.3.5.2", "FRMCS_CallType"),

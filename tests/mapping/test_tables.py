@@ -212,7 +212,7 @@ def test_every_problem_of_every_file_is_listed_once(lab):
     lab.replace("networks", "041,", "4x,").replace("rules", "version = 1", "")
     assert [problem[:2] for problem in lab.problems(subscribers="absent.csv")] == [
         ("absent.csv", None),
-        ("groups.csv", 6),
+        ("groups.csv", 9),
         ("networks.csv", 3),
         ("routes.csv", 12),
         ("routes.csv", 13),

@@ -88,6 +88,7 @@ class Core:
         """For new calls and messages; those in progress keep their rules."""
         self.context.rules = rules
         self.messaging.config = rules.messaging
+        self.groups.memberships.follow_tables()
 
     def drain(self) -> None:
         """New calls get 503 from now on; those in progress, and their repairs, go on."""
@@ -100,6 +101,7 @@ class Core:
         """No new call is taken from here on, not even a REC."""
         self.drain()
         self._closed = True
+        self.groups.memberships.stop()
         for call in list(self.calls.values()):
             call.drop(SHUTDOWN)
 

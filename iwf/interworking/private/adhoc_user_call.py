@@ -11,6 +11,7 @@ from iwf.interworking.record import CallRecord
 from iwf.legs.cause import Cause
 from iwf.legs.events import NOBODY, Alerting, HoldChanged, LegEvent, Party
 from iwf.legs.leg import Leg, LegOwner
+from iwf.legs.setups import Setup
 from iwf.mcx.leg import AdhocLeg
 from iwf.media.api import SpeechEnded, SpeechStarted
 
@@ -36,6 +37,11 @@ class AdhocUserCall(PrivateCall):
             return Leg(self.rules.gsmr, self.bridge, owner, detect_speech=True)
         self._adhoc = AdhocLeg(self.rules.frmcs, self.bridge, owner)
         return self._adhoc
+
+    def offered(self, setup: Setup) -> None:
+        super().offered(setup)
+        if self.rules.policy.is_controller(setup.called):  # FIS 4.4.5.10.3
+            self._adhoc.speak_for_dispatcher(self.rules.calls.dispatcher_floor_priority)
 
     def _relay(self, role: Role, event: LegEvent) -> None:
         if isinstance(event, HoldChanged):

@@ -1,16 +1,20 @@
 """Turns one side's set-up of a call to one user into the other's (TS 103 792 6.3.3.2)."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from iwf.base.side import Side
+from iwf.interworking.location import located, position_of
 from iwf.interworking.parties import Parties, optional
 from iwf.interworking.private import history
 from iwf.legs.setups import AdhocUserSetup, PrivateSetup
 from iwf.mapping import Refusal
 
 
+@dataclass(frozen=True)
 class Translator(Parties):
     """Both directions raise Refusal."""
+
+    position_to_gsmr: bool = True
 
     def private_to_frmcs(self, setup: PrivateSetup) -> PrivateSetup:
         mapper, caller = self.mapper, setup.caller
@@ -36,6 +40,7 @@ class Translator(Parties):
             priv_answer_mode=setup.priv_answer_mode,
             hops_left=setup.hops_left,
             history=setup.history and history.to_frmcs(mapper, setup.history),
+            location=position_of(caller),
         )
 
     def private_level(self, side: Side, setup: PrivateSetup) -> int:
@@ -53,7 +58,10 @@ class Translator(Parties):
             sender = None if mapper.gcrep_by_number(called) else mapper.group_sender(group)
         return PrivateSetup(
             called,
-            self.to_gsmr(setup.caller, mapper.calling_to_gsmr(setup.caller.address).uri),
+            located(
+                self.to_gsmr(setup.caller, mapper.calling_to_gsmr(setup.caller.address).uri),
+                setup.location if self.position_to_gsmr else None,
+            ),
             level,
             additional_calling=sender,
             answer_mode=setup.answer_mode,
