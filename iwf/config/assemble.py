@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Mapping
+from ipaddress import ip_network
 
 from iwf.base.clock import Clock
 from iwf.base.side import Side
@@ -12,6 +13,7 @@ from iwf.interworking.intake.core import Core
 from iwf.interworking.rules import Rules
 from iwf.mcx.dialect import McxDialect
 from iwf.media.api import MediaEngine
+from iwf.sip.borders import Border
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.peers import Peers
 from iwf.sip.transport import Transport
@@ -36,7 +38,13 @@ def endpoint_of(
 def rules_of(config: Config, endpoints: Mapping[Side, Endpoint]) -> Rules:
     settings, mapper, codecs = config.settings, config.mapper, config.codecs
     for side, endpoint in endpoints.items():
-        endpoint.use_digest(settings.side(side).digest)
+        table = settings.side(side)
+        endpoint.use_digest(table.digest, table.borders)
+        borders = {
+            name: Border(border.domain, [ip_network(text) for text in border.allow])
+            for name, border in table.borders.items()
+        }
+        endpoint.peers.use_borders(getattr(settings.domains, side.value), borders)
     return Rules(
         mapper,
         GsmrDialect(endpoints[Side.GSMR], codecs, settings.gsmr, mapper.gcrep_by_number),

@@ -34,6 +34,7 @@ _LAB: dict[str, Any] = {
         "codecs": ["PCMA", "PCMU"],
         "group_control": "dtmf",
         "message_format": "cpim",
+        "borders": {"nl": {"domain": "mgcf.nl.rail.example", "prefixes": ["031", "+31"]}},
     },
     "frmcs": {
         "listen": ["udp:127.0.0.1:5062", "tcp:127.0.0.1:5062"],
@@ -65,6 +66,7 @@ _LAB: dict[str, Any] = {
     "state": {"directory": "state"},
 }
 
+_ANY_NAME = "NAME"
 _EDITED = (".csv", ".geojson", ".toml")
 _INTRODUCTION = """\
 # The GSM-R <-> FRMCS interworking function, set up for a lab network on loopback.
@@ -118,9 +120,14 @@ def _table(model: type[BaseModel], values: dict[str, Any], keys: tuple[str, ...]
         for name, field in fields.items()
         if (inner := _model_of(field)) and isinstance(values.get(name, {}), dict)
     }
+    named = {
+        name: inner
+        for name, field in fields.items()
+        if (inner := _named_model_of(field)) and _is_tables(values.get(name, {}))
+    }
     # What is set comes first. A key that the model lacks is written too, for loading to refuse.
     for name in dict.fromkeys([*values, *fields]):
-        if name not in tables:
+        if name not in tables and name not in named:
             field = fields.get(name, FieldInfo())
             yield from _comment(field)
             yield f"{_key(name)} = {_toml(values[name])}" if name in values else _unset(name, field)
@@ -133,6 +140,17 @@ def _table(model: type[BaseModel], values: dict[str, Any], keys: tuple[str, ...]
         yield from _comment(fields[name])
         for line in (header, *_table(inner, values.get(name, {}), (*keys, name))):
             yield f"# {line}" if off and line.startswith("[") else line
+    for name, inner in named.items():
+        for own, table in (values.get(name) or {_ANY_NAME: {}}).items():
+            place = (*keys, name, _key(own))
+            yield ""
+            yield from _comment(fields[name])
+            for line in (f"[{'.'.join(place)}]", *_table(inner, table, place)):
+                yield f"# {line}" if not values.get(name) and line.startswith("[") else line
+
+
+def _is_tables(value: Any) -> bool:
+    return isinstance(value, dict) and all(isinstance(each, dict) for each in value.values())
 
 
 def described_settings(
@@ -140,11 +158,17 @@ def described_settings(
 ) -> Iterator[tuple[str, str, list[tuple[str, str, str]]]]:
     """Each table's name and meaning, and its keys with their defaults in Markdown and meanings."""
     fields = {field.alias or key: field for key, field in model.model_fields.items()}
-    plain = {key: field for key, field in fields.items() if not _model_of(field)}
+    plain = {
+        key: field
+        for key, field in fields.items()
+        if not (_model_of(field) or _named_model_of(field))
+    }
     yield name, meaning, [(key, _default(each), _meaning(each)) for key, each in plain.items()]
     for key, field in fields.items():
         if inner := _model_of(field):
             yield from described_settings(inner, f"{name}.{key}".lstrip("."), _meaning(field))
+        elif inner := _named_model_of(field):
+            yield from described_settings(inner, f"{name}.{key}.{_ANY_NAME}", _meaning(field))
 
 
 def _default(field: FieldInfo) -> str:
@@ -157,6 +181,12 @@ def _default(field: FieldInfo) -> str:
 def _model_of(field: FieldInfo) -> type[BaseModel] | None:
     kinds = get_args(field.annotation) if field.default is None else (field.annotation,)
     return next((k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)), None)
+
+
+def _named_model_of(field: FieldInfo) -> type[BaseModel] | None:
+    """Of a table of tables, which the operator names."""
+    kind = get_args(field.annotation)[1] if get_origin(field.annotation) is dict else None
+    return kind if isinstance(kind, type) and issubclass(kind, BaseModel) else None
 
 
 def _meaning(field: FieldInfo) -> str:

@@ -12,10 +12,12 @@ from pydantic import ValidationError
 from iwf.base.document import Document
 from iwf.base.settings import ConfigError, Problem, Section
 from iwf.base.side import Side
+from iwf.config.borders import border_problems, borders_of
 from iwf.config.operations import AdminSettings
 from iwf.config.passwords import with_passwords
 from iwf.config.settings import VERSION, Settings
 from iwf.mapping import Domains, Mapper, MappingSettings, load_mapper
+from iwf.mapping.borders import NO_BORDERS
 from iwf.mapping.load import LARGE_TABLES
 from iwf.media.sdp.profiles import CodecSet, load_codecs
 from iwf.media.settings import MediaSettings
@@ -68,7 +70,7 @@ def table_size(document: Document, names: Iterable[str] | None = None) -> int:
 def _load(document: Document, *, lean: bool) -> Config:
     problems: list[Problem] = []
     settings = _settings(document, problems)
-    mapper = _mapper(document, problems, lean=lean)
+    mapper = _mapper(document, settings, problems, lean=lean)
     codecs = _codecs(document, settings, problems)
     token = _admin_token(document, problems)
     if problems or settings is None or mapper is None or codecs is None:
@@ -81,7 +83,7 @@ def load_mapping(path: Path | str) -> Mapper:
     document = Document(Path(path), VERSION)
     problems: list[Problem] = []
     settings = _settings(document, problems)
-    mapper = _mapper(document, problems)
+    mapper = _mapper(document, settings, problems)
     if settings is None or mapper is None:
         raise ConfigError(problems)
     return mapper
@@ -132,14 +134,22 @@ def _section(model: type[S], table: Any) -> S | None:
         return None
 
 
-def _mapper(document: Document, problems: list[Problem], *, lean: bool = False) -> Mapper | None:
+def _mapper(
+    document: Document, settings: Settings | None, problems: list[Problem], *, lean: bool = False
+) -> Mapper | None:
     domains = _section(Domains, document.data.get("domains")) or _ANY_DOMAINS
     mapping = _section(MappingSettings, document.data.get("mapping"))
+    if mapping is None:
+        return None
+    borders = borders_of(settings) if settings else NO_BORDERS
     try:
-        return load_mapper(domains, mapping, document.path.parent, lean=lean) if mapping else None
+        mapper = load_mapper(domains, mapping, document.path.parent, lean=lean, borders=borders)
     except ConfigError as error:
         problems += error.problems
         return None
+    faults = list(border_problems(document, settings, mapper)) if settings else []
+    problems += faults
+    return None if faults else mapper
 
 
 def _admin_token(document: Document, problems: list[Problem]) -> str | None:

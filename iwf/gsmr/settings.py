@@ -5,7 +5,9 @@ from typing import Literal
 from pydantic import Field
 
 from iwf.base.settings import Section
-from iwf.sip.settings import SideSettings, TokenText
+from iwf.mapping.borders import Prefix
+from iwf.mapping.settings import Domain
+from iwf.sip.settings import BorderName, BorderSettings, SideSettings, TokenText
 from iwf.sip.transport import Hop, PeerText
 
 _DIGITS = r"^[0-9*#A-D]{1,8}$"
@@ -35,6 +37,21 @@ class SmsSettings(Section):
         ge=0,
         le=60,
         description="Seconds to wait for each RP-ACK. With 0, the gateway's 2xx is enough.",
+    )
+
+
+class NeighbourSettings(BorderSettings):
+    domain: Domain = Field(
+        examples=["mgcf.ch.example"], description="The domain of its users and groups, in GSM-R."
+    )
+    prefixes: list[Prefix] = Field(
+        min_length=1,
+        examples=[["041", "+41"]],
+        description="How its EIRENE and telephone numbers begin. The longest prefix decides.",
+    )
+    mgcf: list[PeerText] = Field([], description="Its MGCFs; else gsmr.mgcf takes its calls.")
+    ip_sm_gw: list[PeerText] = Field(
+        [], description="Its IP-SM-GWs; else gsmr.ip_sm_gw takes its texts."
     )
 
 
@@ -72,6 +89,13 @@ class GsmrSettings(SideSettings):
         default=Sequences(), description="The digits that a dispatcher dials."
     )
     sms: SmsSettings = Field(default=SmsSettings(), description='For message_format = "sms".')
+    borders: dict[BorderName, NeighbourSettings] = Field(
+        {}, description="Another GSM-R network, under a name of your choice."
+    )
+
+    @property
+    def serves_texts(self) -> bool:
+        return bool(self.ip_sm_gw) or any(border.ip_sm_gw for border in self.borders.values())
 
     def peer_lists(self) -> dict[str, list[Hop]]:
-        return {name: list(map(Hop.parse, getattr(self, name))) for name in ("mgcf", "ip_sm_gw")}
+        return self._lists(("mgcf", "ip_sm_gw"), self.borders)

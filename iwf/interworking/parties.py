@@ -28,9 +28,10 @@ class Parties:
         """The eMLPP level that a set-up from `side` asks for."""
         if side is Side.GSMR:
             return LOWEST_EMLPP if setup.priority is None else setup.priority
-        if isinstance(setup, AdhocSetup | AdhocUserSetup) and setup.criteria.call_type == REC:
-            return HIGHEST_EMLPP
-        return self.mapper.emlpp(setup.priority)
+        if not isinstance(setup, AdhocSetup | AdhocUserSetup):
+            return self.mapper.emlpp(setup.priority)
+        call_type = setup.criteria.call_type
+        return HIGHEST_EMLPP if call_type == REC else self.mapper.emlpp(setup.priority, call_type)
 
     def party(self, to: Side, party: Party, network: Network | None = None) -> Party:
         """A party that rings, answers or clears. Its address is the Connected Address."""

@@ -12,6 +12,7 @@ from iwf.lab.network import SimulatedNetwork
 from iwf.lab.speech import phrase
 from iwf.lab.station import Site, Station
 from iwf.lab.switches import Switches
+from iwf.sip.borders import list_name
 from iwf.sip.transport import Hop
 
 
@@ -23,7 +24,8 @@ class Heard(NamedTuple):
 class Lab:
     """Plays `sides`; the other one is left to real equipment or to another process.
 
-    `places` moves a side's call server away from the first peer in the configuration.
+    `places` moves a side's call server away from the first peer in the configuration. A
+    border's own peers are played too, if they are on the same host or on loopback.
     """
 
     gsmr: GsmrNetwork
@@ -46,6 +48,11 @@ class Lab:
         self.networks: dict[Side, SimulatedNetwork] = {}
         self.phrases = dict.fromkeys(Side, b"")
         self.heard: list[Heard] = []
+        # The borders' own peers, by their domains.
+        self.neighbours: dict[str, GsmrNetwork] = {}
+        self.gateways: dict[str, IpSmGw] = {}
+        self.partners: dict[str, FrmcsNetwork] = {}
+        self.partner_mcdata: dict[str, McdataServer] = {}
         if Side.GSMR in sides:
             station = self.station(Side.GSMR, "mgcf", places.get(Side.GSMR))
             self.networks[Side.GSMR] = self.gsmr = GsmrNetwork(station, switches.gsmr)
@@ -55,6 +62,42 @@ class Lab:
             self.networks[Side.FRMCS] = self.frmcs = FrmcsNetwork(station, switches.frmcs)
             beside = self._beside(station, "mcdata_server", moved=Side.FRMCS in places)
             self.mcdata = McdataServer(beside, self.frmcs)
+        if Side.GSMR in sides and Side.GSMR not in places:
+            self._play_neighbours()
+        if Side.FRMCS in sides and Side.FRMCS not in places:
+            self._play_partners()
+
+    def _play_neighbours(self) -> None:
+        for name, border in self.site.config.settings.gsmr.borders.items():
+            if station := self._of_border(Side.GSMR, "mgcf", name):
+                network = self.neighbours[border.domain] = GsmrNetwork(station, self.switches.gsmr)
+                network.domains = network.domains.model_copy(update={"gsmr": border.domain})
+            if station := self._of_border(Side.GSMR, "ip_sm_gw", name, station):
+                self.gateways[border.domain] = IpSmGw(station)
+
+    def _play_partners(self) -> None:
+        settings = self.site.config.settings.frmcs
+        for name, border in settings.borders.items():
+            if station := self._of_border(Side.FRMCS, "mcptt_server", name):
+                network = self.partners[border.domain] = FrmcsNetwork(station, self.switches.frmcs)
+                network.domains = network.domains.model_copy(update={"frmcs": border.domain})
+                network.psi = settings.psi_of(border)
+                network.gcrep = next(iter(border.gcreps), network.gcrep)
+                if station := self._of_border(Side.FRMCS, "mcdata_server", name, station):
+                    self.partner_mcdata[border.domain] = McdataServer(station, network)
+
+    def _of_border(
+        self, side: Side, role: str, border: str, beside: Station | None = None
+    ) -> Station | None:
+        name, home = list_name(role, border), self.networks[side].station.place
+        for place in self.site.config.settings.side(side).peer_lists().get(name, [])[:1]:
+            if beside and beside.place == place:
+                return beside
+            here = place.host == home.host or place.host.startswith("127.")
+            free = all(station.place != place for station in self.stations)
+            if here and free and place.port and place.transport != "tls":
+                return self.station(side, name)
+        return None
 
     def station(self, side: Side, role: str, place: Hop | None = None) -> Station:
         """Whoever owns the site starts the transports of all stations."""
@@ -74,10 +117,13 @@ class Lab:
     def give_voices(self, *, recorded: bool = True) -> None:
         """From now on each network's users reply to whoever calls them."""
         self.phrases = {side: phrase(side, recorded=recorded) for side in Side}
-        for side, network in self.networks.items():
-            network.reply = self.phrases[side]
+        for network in self._all_networks():
+            network.reply = self.phrases[network.station.side]
+
+    def _all_networks(self) -> list[SimulatedNetwork]:
+        return [*self.networks.values(), *self.neighbours.values(), *self.partners.values()]
 
     def hang_up(self) -> None:
         """Ends whatever is still going on."""
-        for network in self.networks.values():
+        for network in self._all_networks():
             network.hang_up()

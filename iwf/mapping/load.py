@@ -7,6 +7,7 @@ from iwf.base.resources import shipped
 from iwf.base.settings import ConfigError
 from iwf.base.textfile import code_page_of
 from iwf.mapping import read_groups, read_tables
+from iwf.mapping.borders import NO_BORDERS, Borders
 from iwf.mapping.cells import NumberReader
 from iwf.mapping.mapper import Mapper
 from iwf.mapping.numbers import DialPlan
@@ -24,7 +25,7 @@ _COLUMNS = {
         "default_area",
     ),
     "routes": ("prefix home present_as", ""),
-    "subscribers": ("mc_id number", "kind"),
+    "subscribers": ("mc_id number", "kind mcdata_id"),
     "areas": ("international_code kind number name", ""),
     "groups": read_groups.COLUMNS,
     "priorities": ("emlpp requested_priority direction", ""),
@@ -33,7 +34,12 @@ LARGE_TABLES = ("routes", "subscribers")  # they grow with the users, and no gro
 
 
 def load_mapper(
-    domains: Domains, settings: MappingSettings, base: Path, *, lean: bool = False
+    domains: Domains,
+    settings: MappingSettings,
+    base: Path,
+    *,
+    lean: bool = False,
+    borders: Borders = NO_BORDERS,
 ) -> Mapper:
     """File names are relative to `base`. Raises ConfigError with every problem found.
 
@@ -56,8 +62,11 @@ def load_mapper(
     for sheet in sheets.values():
         sheet.note_restored()
     _warn_of_unplaced_recs(sheets["networks"], tables)
-    rephraser = Rephraser(rules, domains, settings.home_network, tables.networks, tables.areas)
-    return Mapper(domains, settings, plan, replace(tables, lean=lean), rephraser, findings.notes)
+    rephraser = Rephraser(
+        rules, domains, settings.home_network, tables.networks, tables.areas, borders.partners
+    )
+    tables = replace(tables, lean=lean)
+    return Mapper(domains, settings, plan, tables, rephraser, findings.notes, borders)
 
 
 def _sheet(name: str, settings: MappingSettings, base: Path, findings: Findings) -> Sheet:

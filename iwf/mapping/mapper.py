@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 from iwf.mapping.address import Address, number_uri, shown
+from iwf.mapping.borders import NO_BORDERS, Borders, domain_of
 from iwf.mapping.eirene import OTDI_DIGITS, parse_international
 from iwf.mapping.groups import GroupCall, GroupMapper
 from iwf.mapping.numbers import DialPlan, is_digits, without_separators
+from iwf.mapping.priorities import Levels
 from iwf.mapping.rephrase import Rephraser
 from iwf.mapping.result import Kind, Mapped, Refusal
 from iwf.mapping.settings import Domains, MappingSettings
@@ -40,11 +42,14 @@ class Mapper(GroupMapper):
         tables: Tables,
         rephraser: Rephraser,
         notes: Sequence[str],
+        borders: Borders = NO_BORDERS,
     ) -> None:
         super().__init__(domains, plan, tables)
         self.notes = tuple(notes)  # what was restored or assumed in reading the tables
         self._settings = settings
         self._rephraser = rephraser
+        self._borders = borders
+        self._levels = Levels(tables.priorities, tables.groups.values())
 
     @property
     def row_counts(self) -> dict[str, int]:
@@ -114,6 +119,13 @@ class Mapper(GroupMapper):
             return self._frmcs_entity(number, route)
         return _numeric_alias(number, self.domains.iwf, f"{number} has no route to FRMCS")
 
+    def for_mcdata(self, called: Mapped) -> Mapped:
+        """The recipient of a text. A user's MCData ID may differ from the MCPTT ID (6.1)."""
+        row = self._tables.subscribers.by_id.get(Address.parse(called.uri).key)
+        if row is None or row.mcdata_id is None:
+            return called
+        return Mapped(row.mcdata_id, Kind.MC_ID, f"{called.rule} The row has an mcdata_id.")
+
     def number_in(self, address: str) -> str | None:
         """Equal for two spellings of one GSM-R address, whatever their domains."""
         return self._plan.normalise(Address.parse(address))
@@ -134,13 +146,14 @@ class Mapper(GroupMapper):
             return Mapped(row.uri, row.kind, f"{why} and has a row in subscribers.")
         if route.present_as == "mc_id":
             raise _not_found(f"{why} but has no row in subscribers")
+        domain = domain_of(number, self._borders.frmcs, self.domains.frmcs)
         if route.present_as == "fa164":
-            return _numeric_alias(number, self.domains.frmcs, why)
+            return _numeric_alias(number, domain, why)
         if number.startswith("+"):
-            return _numeric_alias(number, self.domains.frmcs, f"{why} but no row in subscribers")
+            return _numeric_alias(number, domain, f"{why} but no row in subscribers")
         if route.present_as == "fa":
-            return self._rephrased(number, self.domains.frmcs, why)
-        return _numeric_alias(number, self.domains.frmcs, why)
+            return self._rephrased(number, domain, why)
+        return _numeric_alias(number, domain, why)
 
     def _rephrased(self, number: str, domain: str, why: str) -> Mapped:
         alias, reason = self._rephraser.to_alias(number, domain)
@@ -159,7 +172,14 @@ class Mapper(GroupMapper):
             raise _not_found(f"{shown(uri)} is a GCRep, which only a group call can invite")
         self._require_whole()
         number, why = self._resolve(uri)
-        return _sip_r(number, self.domains.gsmr, why)
+        return _sip_r(number, self.gsmr_domain(number), why)
+
+    def gsmr_domain(self, number: str) -> str:
+        """That of the network which has the number (6.3.3.2.2)."""
+        return domain_of(number, self._borders.gsmr, self.domains.gsmr)
+
+    def group_uri(self, call: GroupCall) -> str:
+        return number_uri(call.number, self.gsmr_domain(call.number))
 
     def calling_to_gsmr(self, uri: str | None) -> Mapped:
         """Table 6.3.3.2.2-1. A caller with no number still gets through."""
@@ -193,9 +213,11 @@ class Mapper(GroupMapper):
         return found is not None and self._route_to_frmcs(found[0]) is None
 
     def _in_iwf_domain(self, address: Address) -> bool:
-        iwf, frmcs = self.domains.iwf, self.domains.frmcs
-        # One of the two domains may lie within the other; the closer one counts.
-        return address.within(iwf) and not (address.within(frmcs) and len(frmcs) > len(iwf))
+        iwf, systems = self.domains.iwf, (self.domains.frmcs, *self._borders.partners)
+        # One domain may lie within another; the closer one counts.
+        return address.within(iwf) and not any(
+            address.within(d) and len(d) > len(iwf) for d in systems
+        )
 
     def _resolve(self, uri: str) -> tuple[str, str]:
         found = self._find(Address.parse(uri))
@@ -276,7 +298,6 @@ class Mapper(GroupMapper):
         table = self._tables.priorities.to_frmcs
         return table.get(emlpp, table[LOWEST_EMLPP])
 
-    def emlpp(self, requested: int | None) -> int:
-        if requested is None:
-            return LOWEST_EMLPP
-        return self._tables.priorities.to_gsmr.get(requested, LOWEST_EMLPP)
+    def emlpp(self, requested: int | None, call_type: str | None = None) -> int:
+        """The level of a <user-requested-priority>, else of its category, else of the call type."""
+        return self._levels.of(requested, call_type)

@@ -1,6 +1,7 @@
 """Reads the rephrasing rules."""
 
 from collections.abc import Iterator
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -11,25 +12,40 @@ from iwf.mapping.eirene import LAYOUTS, Layout
 from iwf.mapping.numbers import is_digits
 from iwf.mapping.rephrase import Rephraser, Rule
 from iwf.mapping.settings import Domains
+from iwf.mapping.spellings import Spelling, TrainSeries, VehicleNumber
 from iwf.mapping.tables import Areas, Network
 
 VERSION = 1
+# Each kind of team has a table of its own, and they share call type 6 (FRS appendix F).
+_TABLES_OF = {"team": ("team", "maintenance", "security")}
 
 
 class _RuleTable(Section):
     alias: str
     functions: dict[str, Any]
+    write: bool = True
+
+
+class _TrainTable(_RuleTable):
+    series: dict[str, Any] | None = None
+
+
+class _VehicleTable(_RuleTable):
+    evn: str | None = None
+    write_evn: bool = False
 
 
 class _RulesFile(Section):
     version: int
     short_code: _RuleTable | None = None
-    train: _RuleTable | None = None
-    engine: _RuleTable | None = None
-    coach: _RuleTable | None = None
+    train: _TrainTable | None = None
+    engine: _VehicleTable | None = None
+    coach: _VehicleTable | None = None
     group: _RuleTable | None = None
     broadcast: _RuleTable | None = None
     team: _RuleTable | None = None
+    maintenance: _RuleTable | None = None
+    security: _RuleTable | None = None
     controller: _RuleTable | None = None
 
 
@@ -40,22 +56,47 @@ def read_rules(path: Path, domains: Domains) -> list[Rule]:
     problems: list[Problem] = []
     rules = []
     for layout in LAYOUTS:
-        if table := tables.get(layout.name):
-            labels = _labels(document, layout, table.functions, problems)
+        owners: dict[str, str] = {}
+        for name in filter(tables.get, _TABLES_OF.get(layout.name, (layout.name,))):
+            table = tables[name]
+            labels = _labels(document, name, layout, table.functions, owners, problems)
+            spelling = _spelling(document, layout, table, problems)
+            template = table.alias.strip()
             try:
-                rules.append(Rule(layout, table.alias.strip(), labels))
+                rules.append(Rule(name, layout, template, labels, spelling, written=table.write))
             except ValueError as error:
-                cause = f"{layout.name}.alias: {error}"
-                problems.append(document.problem((layout.name, "alias"), cause))
+                problems.append(document.problem((name, "alias"), f"{name}.alias: {error}"))
     problems += _clashes(document, rules, domains)
     if problems:
         raise ConfigError(problems)
     return rules
 
 
+def _spelling(
+    document: Document, layout: Layout, table: _RuleTable, problems: list[Problem]
+) -> Spelling | None:
+    part = layout.parts[0]
+    try:
+        if isinstance(table, _TrainTable) and table.series:
+            listed = {k: v if isinstance(v, list) else [v] for k, v in table.series.items()}
+            return TrainSeries(part, {k: list(map(str, v)) for k, v in listed.items()})
+        if isinstance(table, _VehicleTable) and (table.evn is not None or table.write_evn):
+            return VehicleNumber(part, table.evn or "", written=table.write_evn)
+    except ValueError as error:
+        key = "series" if isinstance(table, _TrainTable) else "evn"
+        problems.append(document.problem((layout.name, key), f"{layout.name}.{key}: {error}"))
+    return None
+
+
 def _labels(
-    document: Document, layout: Layout, functions: dict[str, Any], problems: list[Problem]
+    document: Document,
+    table: str,
+    layout: Layout,
+    functions: dict[str, Any],
+    owners: dict[str, str],
+    problems: list[Problem],
 ) -> dict[str, list[str]]:
+    """`owners` says which table has each code of this call type."""
     width = next(part.shortest for part in layout.parts if part.name == "function")
     labels = {}
     codes: dict[str, str] = {}
@@ -65,6 +106,8 @@ def _labels(
             cause = f"a code here has {width} digits"
         elif layout.name == "short_code" and not code.startswith("1"):
             cause = "a short code starts with 1"
+        elif owners.setdefault(code, table) != table:
+            cause = f"this code is already in {owners[code]}.functions"
         elif not names or not all(isinstance(name, str) and fold(name) for name in names):
             cause = "should be a label in quotation marks, or a list of labels"
         elif taken := [name for name in names if codes.setdefault(fold(name), code) != code]:
@@ -72,7 +115,7 @@ def _labels(
         else:
             labels[code] = [" ".join(name.split()) for name in names]
             continue
-        keys = (layout.name, "functions", code)
+        keys = (table, "functions", code)
         problems.append(document.problem(keys, f"{'.'.join(keys)}: {cause}"))
     return labels
 
@@ -80,6 +123,9 @@ def _labels(
 def _clashes(document: Document, rules: list[Rule], domains: Domains) -> Iterator[Problem]:
     """Tries a number for each label, to find rules that would read each other's aliases."""
     network = Network("999", "9999", "", "")
+    rules = [copy(rule) for rule in rules]
+    for rule in rules:  # one that is only read must not be read as another's either
+        rule.written = True
     rephraser = Rephraser(rules, domains, network.international_code, [network], Areas())
     for rule in rules:
         for code in rule.labels:
@@ -87,6 +133,6 @@ def _clashes(document: Document, rules: list[Rule], domains: Domains) -> Iterato
             number = network.international_code + rule.layout.lead + "".join(parts)
             alias, reason = rephraser.to_alias(number, domains.frmcs)
             if alias is None:
-                keys = (rule.layout.name, "functions", code)
+                keys = (rule.name, "functions", code)
                 cause = f"{'.'.join(keys)} is ambiguous: for a number such as {number}, {reason}"
                 yield document.problem(keys, cause)

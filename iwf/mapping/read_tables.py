@@ -98,6 +98,9 @@ def read_subscribers(
         is_alias = address.host in organisations or is_digits(address.host)
         if row.cells["kind"]:
             is_alias = row.read("kind", cells.one_of("mc_id", "fa"), "") == "fa"
+        data_uri, data_address = _NO_IDENTITY
+        if row.cells["mcdata_id"]:
+            data_uri, data_address = row.read("mcdata_id", cells.identity, _NO_IDENTITY)
         if not row.ok:
             continue
         key = address.key
@@ -105,10 +108,18 @@ def read_subscribers(
             row.fail(f"{number if number in gcreps else uri} is a GCRep in networks")
         row.claim(key, uri)
         row.claim(number, number)
+        kind = _NUMERIC_ALIASES.get(address.user_parameter, Kind.FA if is_alias else Kind.MC_ID)
+        if data_uri:
+            if kind is not Kind.MC_ID:
+                row.fail(f"{uri} is an alias, and only a user has an mcdata_id")
+            elif data_address.key in gcreps:
+                row.fail(f"{data_uri} is a GCRep in networks")
+            row.claim(data_address.key, data_uri)
         if row.ok:
-            kind = _NUMERIC_ALIASES.get(address.user_parameter, Kind.FA if is_alias else Kind.MC_ID)
-            subscriber = Subscriber(uri, kind, number)
+            subscriber = Subscriber(uri, kind, number, data_uri or None)
             subscribers.by_number[number] = subscribers.by_id[key] = subscriber
+            if data_uri:
+                subscribers.by_id[data_address.key] = subscriber
     return subscribers
 
 

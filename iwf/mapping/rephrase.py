@@ -1,21 +1,34 @@
 """Rephrasing: functional numbers to functional aliases and back, by rule (FRS appendix D)."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from iwf.mapping.address import Address, fold, is_host, sip_uri
 from iwf.mapping.eirene import FunctionalNumber, Layout, parse_international
 from iwf.mapping.settings import Domains
+from iwf.mapping.spellings import Spelling
 from iwf.mapping.tables import Areas, Network
 
 _PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 
 
 class Rule:
-    """The alias template and the function labels of one call type."""
+    """The alias template and the function labels of one call type, or of one kind of team."""
 
-    def __init__(self, layout: Layout, template: str, labels: Mapping[str, Sequence[str]]) -> None:
+    def __init__(
+        self,
+        name: str,
+        layout: Layout,
+        template: str,
+        labels: Mapping[str, Sequence[str]],
+        spelling: Spelling | None = None,
+        *,
+        written: bool = True,
+    ) -> None:
         """A code's first label is written, and all are read. Raises ValueError."""
+        self.name = name
+        self.spelling = spelling
+        self.written = written
         self.layout = layout
         self.template = template
         self.labels = {code: names[0] for code, names in labels.items()}
@@ -58,12 +71,14 @@ class Rule:
         if placeholder == "oc":
             return "[a-z0-9]{4}"
         part = next(part for part in self.layout.parts if part.name == placeholder)
-        return f"[0-9]{{{1 if part.padded else part.shortest},{part.longest}}}"
+        digits = f"[0-9]{{{1 if part.padded else part.shortest},{part.longest}}}"
+        spelling = self.spelling
+        return f"{digits}|{spelling.pattern}" if spelling and spelling.part is part else digits
 
     def write(self, words: Mapping[str, str]) -> str:
         return sip_uri(self._user.format_map(words), self._host.format_map(words))
 
-    def read(self, user: str, host: str, domains: Domains) -> dict[str, str] | None:
+    def read(self, user: str, host: str, domains: Collection[str]) -> dict[str, str] | None:
         """The placeholders' values, with the function as its code. `user` is folded."""
         match = self._pattern.fullmatch(user)
         if match is None:
@@ -72,7 +87,7 @@ class Rule:
         words["function"] = self._codes[words["function"]]
         if self._host == "{oc}":
             return words if words.setdefault("oc", host) == host else None
-        hosts = (domains.frmcs, domains.iwf) if self._host == "{domain}" else (self._host,)
+        hosts = domains if self._host == "{domain}" else (self._host,)
         return words if host in hosts else None
 
 
@@ -84,9 +99,12 @@ class Rephraser:
         home_network: str,
         networks: Sequence[Network],
         areas: Areas,
+        partners: Collection[str] = (),
     ) -> None:
-        self._rules = {rule.layout.name: rule for rule in rules}
-        self._domains = domains
+        self._rules = rules
+        self._layouts = {rule.layout.name for rule in rules}
+        self._by_function = {(r.layout.name, code): r for r in rules for code in r.labels}
+        self._domains = {domains.frmcs, domains.iwf, *partners}
         self._home_network = home_network
         self._areas = areas
         self._organisations = {row.international_code: row.organisation_code for row in networks}
@@ -97,48 +115,61 @@ class Rephraser:
         number = parse_international(digits)
         if number is None:
             return None, "it fits no call type"
-        rule = self._rules.get(number.layout.name)
-        if rule is None:
+        if number.layout.name not in self._layouts:
             return None, f"there is no {number.layout.name} rule"
-        label = rule.labels.get(number.parts["function"])
-        if label is None:
-            return None, f"the {rule.layout.name} rule has no label for {number.parts['function']}"
+        function = number.parts["function"]
+        rule = self._by_function.get((number.layout.name, function))
+        if rule is None:
+            return None, f"the {number.layout.name} rule has no label for {function}"
+        if not rule.written:
+            return None, f"the {rule.name} rule has write = false"
+        label = rule.labels[function]
         organisation = self._organisations.get(number.international_code)
         if organisation is None:
             return None, f"network {number.international_code} has no row in networks"
         words = {part.name: part.spoken(number.parts[part.name]) for part in rule.layout.parts}
         if name := self._area_name(number):
             words["area"] = name
+        if spelling := rule.spelling:
+            part, code = spelling.part.name, number.international_code
+            words[part] = spelling.write(number.parts[part], code, organisation) or words[part]
         alias = rule.write(words | {"function": label, "oc": organisation, "domain": domain})
         # Rules and names are the operator's. An alias that led back to another number would
         # connect a returned call to the wrong person.
         back = self.to_number(Address.parse(alias))
         if back is None or back[0] != digits:
             return None, f"its alias {alias} would map back to {back[0] if back else 'nothing'}"
-        return alias, f"the {rule.layout.name} rule, {rule.template}"
+        return alias, f"the {rule.name} rule, {rule.template}"
 
     def to_number(self, alias: Address) -> tuple[str, str] | None:
         """The international digits, and the rule that gave them."""
         user = fold(alias.user)
-        for rule in self._rules.values():
+        for rule in self._rules:
             words = rule.read(user, alias.host, self._domains)
-            if words and (digits := self._digits(rule.layout, words)):
-                return digits, f"the {rule.layout.name} rule, {rule.template}"
+            if words and (digits := self._digits(rule, words)):
+                return digits, f"the {rule.name} rule, {rule.template}"
         return None
 
     def describe(self, number: FunctionalNumber) -> str:
-        rule = self._rules.get(number.layout.name)
-        label = rule.labels.get(number.parts["function"]) if rule else None
+        function = number.parts.get("function", "")
+        rule = self._by_function.get((number.layout.name, function))
+        label = rule.labels[function] if rule else None
         return number.in_words(label, self._area_name(number))
 
     def _area_name(self, number: FunctionalNumber) -> str | None:
         area = number.parts.get("area", "")
         return self._areas.name(number.international_code, number.layout.area_kind, area)
 
-    def _digits(self, layout: Layout, words: dict[str, str]) -> str | None:
+    def _digits(self, rule: Rule, words: dict[str, str]) -> str | None:
+        layout, spelling = rule.layout, rule.spelling
         code = self._networks.get(words["oc"]) if "oc" in words else self._home_network
         if code is None:
             return None
+        if spelling and re.fullmatch(spelling.pattern, text := words[spelling.part.name]):
+            digits = spelling.read(text, code, self._organisations.get(code, ""))
+            if digits is None:
+                return None
+            words = words | {spelling.part.name: digits}
         if layout.area_kind:
             area = self._areas.number(code, layout.area_kind, words["area"])
             if area is None:

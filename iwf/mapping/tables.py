@@ -47,6 +47,7 @@ class Subscriber:
     uri: str
     kind: Kind
     number: str
+    mcdata_id: str | None = None  # where it is not the MCPTT ID
 
 
 @dataclass

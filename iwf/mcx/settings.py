@@ -1,12 +1,16 @@
 """The [frmcs] table."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from iwf.base.settings import Section
-from iwf.sip.settings import SideSettings, SipUriText, TokenText
+from iwf.mapping.borders import Prefix
+from iwf.mapping.settings import Domain
+from iwf.sip.settings import BorderName, BorderSettings, SideSettings, SipUriText, TokenText
 from iwf.sip.transport import Hop, PeerText
+
+_PSIS = {"mcptt_server": ("private_call", "adhoc_call"), "mcdata_server": ("sds",)}
 
 
 class PsiSettings(Section):
@@ -16,6 +20,46 @@ class PsiSettings(Section):
         description="The controlling function for ad hoc calls and alerts."
     )
     sds: SipUriText = Field(description="The controlling function for short data.")
+
+
+class PartnerPsiSettings(Section):
+    private_call: SipUriText | None = Field(None, description="Its function for private calls.")
+    adhoc_call: SipUriText | None = Field(None, description="That for ad hoc calls and alerts.")
+    sds: SipUriText | None = Field(None, description="That for short data.")
+
+
+class PartnerSettings(BorderSettings):
+    domain: Domain = Field(
+        examples=["mcx.ch.example"], description="The domain of its users and groups."
+    )
+    other_domains: list[Domain] = Field(
+        [], description="What else follows the @ in its identities, such as organisation codes."
+    )
+    prefixes: list[Prefix] = Field(
+        [], description="How the numbers begin that are presented at its domain."
+    )
+    gcreps: list[SipUriText] = Field(
+        [], description="The GCReps, by MCPTT ID, whose calls from GSM-R it takes."
+    )
+    mcptt_server: list[PeerText] = Field(
+        [], description="Its MCPTT servers; else frmcs.mcptt_server takes its calls."
+    )
+    mcdata_server: list[PeerText] = Field(
+        [], description="Its MCData servers; else frmcs.mcdata_server takes its texts."
+    )
+    psi: PartnerPsiSettings = Field(
+        PartnerPsiSettings.model_validate({}), description="For the servers that it has."
+    )
+
+    @model_validator(mode="after")
+    def _servers_with_their_psis(self) -> Self:
+        for role, keys in _PSIS.items():
+            for key in keys:
+                if bool(getattr(self, role)) != bool(getattr(self.psi, key)):
+                    raise ValueError(f"{role} and psi.{key} go together; set both or neither")
+        if self.gcreps and not self.mcptt_server:
+            raise ValueError("gcreps needs an mcptt_server that takes their calls")
+        return self
 
 
 class FloorSettings(Section):
@@ -57,7 +101,16 @@ class FrmcsSettings(SideSettings):
     anonymous_id: SipUriText | None = Field(
         None, description="Shown for a withheld GSM-R party; else anonymous at the IWF domain."
     )
+    borders: dict[BorderName, PartnerSettings] = Field(
+        {}, description="A partner MC system, under a name of your choice."
+    )
+
+    @property
+    def serves_texts(self) -> bool:
+        return bool(self.mcdata_server) or any(b.mcdata_server for b in self.borders.values())
+
+    def psi_of(self, partner: PartnerSettings) -> PsiSettings:
+        return self.psi.model_copy(update=partner.psi.model_dump(exclude_none=True))
 
     def peer_lists(self) -> dict[str, list[Hop]]:
-        names = ("mcptt_server", "mcdata_server")
-        return {name: list(map(Hop.parse, getattr(self, name))) for name in names}
+        return self._lists(tuple(_PSIS), self.borders)

@@ -9,6 +9,7 @@ from iwf.legs.dialect import is_withheld, party_headers
 from iwf.legs.events import Party
 from iwf.legs.text import Disposition, Text, Verdict, text_parts, verdict_of
 from iwf.mcx.settings import FrmcsSettings
+from iwf.mcx.systems import System, Systems
 from iwf.mcx.wire import resource_lists, sds
 from iwf.mcx.wire.mcdatainfo import McdataInfo
 from iwf.mcx.wire.sds import Notification, Requested, Signalling, Status
@@ -153,7 +154,7 @@ class ShortData:
         self.call_id: str | None = None
         self.holder: str | None = None  # who had the alias that the SDS was for
         self._endpoint = endpoint
-        self._settings = settings
+        self._systems = Systems(endpoint, settings)
         self._anonymous = settings.anonymous_id or f"sip:anonymous@{iwf_domain}"
 
     async def send(self, text: Text, message: UUID, sent_at: float) -> Verdict:
@@ -180,7 +181,8 @@ class ShortData:
         def attempt(info: McdataInfo, target: str) -> Step[Response]:
             parts = [info.part(), resource_lists.write(target), *binary]
             content = Content(party_headers(sender), parts)
-            return self._request(self._settings.psi.sds, content, text.hops_left)
+            system = self._systems.mcdata(target)
+            return self._request(system, system.psi.sds, content, text.hops_left)
 
         response = await attempt(info, text.recipient)
         if response.status == 300 and text.to_alias:
@@ -202,13 +204,16 @@ class ShortData:
             resource_lists.write(receipt.sender),
             Part(sds.SIGNALLING_TYPE, bytes(notification)),
         ]
-        psi = receipt.controller or self._settings.psi.sds
-        return _verdict(await self._request(psi, Content((), parts), hops_left))
+        system = self._systems.mcdata(receipt.controller, receipt.sender)
+        psi = receipt.controller or system.psi.sds
+        return _verdict(await self._request(system, psi, Content((), parts), hops_left))
 
-    def _request(self, psi: str, content: Content, hops_left: int) -> Step[Response]:
-        own = self._settings.psi.own
+    def _request(
+        self, system: System, psi: str, content: Content, hops_left: int
+    ) -> Step[Response]:
+        own = system.psi.own
         headers = [*SERVICE_HEADERS, ("P-Asserted-Identity", f"<{own}>"), *content.headers]
-        envelope = Envelope("mcdata_server", psi, own, hops_left).begin(self._endpoint)
+        envelope = Envelope(system.peer_list, psi, own, hops_left).begin(self._endpoint)
         self.call_id = envelope.call_id
         content = Content(headers, content.parts)
         return Step(

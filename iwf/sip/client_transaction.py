@@ -6,7 +6,7 @@ from enum import Enum, auto
 from typing import Protocol
 
 from iwf.base.clock import Alarm, Clock
-from iwf.sip.digest import Credentials
+from iwf.sip.accounts import Account
 from iwf.sip.message import Header, Response
 from iwf.sip.multipart import NO_CONTENT, Content
 from iwf.sip.own_request import OwnRequest
@@ -24,10 +24,11 @@ class Sender(Protocol):
     transport: Transport
     settings: SipSettings
     peers: Peers
-    credentials: Credentials | None
     client_transactions: "dict[tuple[str, str], ClientTransaction]"
 
     def via(self, hop: Hop) -> tuple[str, str]: ...
+
+    def account(self, hop: Hop) -> Account: ...
 
 
 class State(Enum):
@@ -76,7 +77,7 @@ class ClientTransaction:
         self._deadline.start(timeout or 64 * endpoint.settings.t1, self._timed_out)
 
     def _serialised(self) -> bytes:
-        request, credentials = self.request, self._endpoint.credentials
+        request, credentials = self.request, self._endpoint.account(self.hop).credentials
         data = bytes(request)
         if credentials is None or request.method == "CANCEL":  # 22.1
             return data

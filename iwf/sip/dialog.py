@@ -1,9 +1,11 @@
 """Dialog state, and the requests made from it (RFC 3261 12)."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from iwf.base.memo import memoized
+from iwf.sip.borders import HOME
 from iwf.sip.client_transaction import ClientTransaction, ignore
 from iwf.sip.digest import Attempts
 from iwf.sip.endpoint import DialogId, Endpoint
@@ -117,10 +119,23 @@ class Dialog:
             raise RequestError(500, "CSeq is out of order", headers=[("Retry-After", "1")])
         self.remote_cseq = request.cseq.number
 
+    def check_source(self, source: Hop) -> None:
+        """A border's hosts have no say in another network's dialog, unless it names them."""
+        peers = self.endpoint.peers
+        theirs = peers.borders_at(source.host) if peers.borders else None
+        if not theirs or HOME in theirs or theirs & peers.borders_at(self.peer.host):
+            return
+        for uri in (self.target, *self.routes):
+            with contextlib.suppress(SipSyntaxError):
+                if theirs & peers.borders_at(_uri(uri).host):
+                    return
+        raise RequestError(403, "the dialog belongs to another network")
+
     def next_hop(self) -> Hop:
         """The first route or the target, if that is a host we serve; else the dialog's peer.
 
-        So a Contact cannot make us signal to a stranger, and need not be resolvable.
+        So a Contact cannot make us signal to a stranger or across a border, and need not be
+        resolvable.
         """
         peers, peer = self.endpoint.peers, self.peer
         if peer.reliable and self.endpoint.transport.connected(peer):
@@ -129,11 +144,12 @@ class Dialog:
             uri = _uri(self.routes[0] if self.routes else self.target)
         except SipSyntaxError:
             return self.listening
-        if not peers.knows(uri.host):
+        port = uri.port or default_port(peer.transport)
+        if not peers.knows(uri.host) or peers.apart(peer, Hop(peer.transport, uri.host, port)):
             alike = [hop for hop in peers.at(peer.host) if hop.transport == peer.transport]
+            alike = [hop for hop in alike if not peers.apart(hop, self.listening)]
             stranded = peer.reliable and alike and self.listening not in alike
             return alike[0] if stranded else self.listening
-        port = uri.port or default_port(peer.transport)
         secure = peer.transport == "tls"  # and then never anything less
         configured = [h for h in peers.at(uri.host, port) if h.transport == "tls" or not secure]
         if len(configured) == 1:
@@ -168,7 +184,7 @@ class Dialog:
         sdp: bytes | None = None,
     ) -> ClientTransaction:
         """A challenge is met, except for the methods whose sender has its own way to try again."""
-        if self.endpoint.credentials and method not in ("INVITE", "UPDATE"):
+        if self.endpoint.has_credentials and method not in ("INVITE", "UPDATE"):
             return self._send_until_accepted(method, content, deliver, Attempts())
         return ClientTransaction(self.endpoint, *self.request(method, content, sdp), deliver)
 
@@ -176,7 +192,7 @@ class Dialog:
         self, method: str, content: Content, deliver: Callable[[Response], None], tried: Attempts
     ) -> ClientTransaction:
         def answered(response: Response) -> None:
-            if tried.again(self.endpoint.credentials, response, hop):
+            if tried.again(self.endpoint.account(hop).credentials, response, hop):
                 self._send_until_accepted(method, content, deliver, tried)
             else:
                 deliver(response)

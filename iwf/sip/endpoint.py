@@ -1,18 +1,19 @@
 """One side's SIP identity, and the tables of its transactions and dialogs."""
 
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 from iwf.base.clock import Clock
 from iwf.base.net import host_port
+from iwf.sip.accounts import Account, accounts_of
+from iwf.sip.borders import HOME
 from iwf.sip.client_transaction import ClientTransaction
-from iwf.sip.digest import Authenticator, Credentials
 from iwf.sip.message import Header, Request
 from iwf.sip.multipart import Content
 from iwf.sip.peers import Peers
 from iwf.sip.server_transaction import ServerTransaction
-from iwf.sip.settings import DigestSettings, SipSettings
+from iwf.sip.settings import BorderSettings, DigestSettings, SipSettings
 from iwf.sip.transaction_table import TransactionTable
 from iwf.sip.transport import Hop, Transport
 
@@ -50,11 +51,10 @@ class Endpoint:
         self.settings = settings
         self.agent = agent  # names us in Warning headers
         self.rng = rng or random.SystemRandom()
-        self.credentials: Credentials | None = None
-        self.authenticator: Authenticator | None = None
+        self.has_credentials = False  # for any peer
         self.on_fault: Callable[[Exception], None] = lambda _: None  # in handling a message
         peers.wall = clock.wall
-        self._digest: DigestSettings | None = None
+        self._accounts = {HOME: Account()}
         self._seeded = rng is not None
         self._ids: list[str] = []  # drawn many at a time, as each draw is a system call
         self._shed_tag = b""
@@ -66,16 +66,19 @@ class Endpoint:
     def ioi(self) -> str:
         return self.settings.ioi or self.agent
 
-    def use_digest(self, digest: DigestSettings) -> None:
-        if digest == self._digest:  # the nonces stay valid through a reload
-            return
-        self._digest, self.credentials, self.authenticator = digest, None, None
-        if digest.username and digest.password:
-            self.credentials = Credentials(digest.username, digest.password.get_secret_value())
-        if digest.peer_username and digest.peer_password:
-            account = {digest.peer_username: digest.peer_password.get_secret_value()}
-            realm = digest.realm or self.agent
-            self.authenticator = Authenticator(realm, account, self.clock.now, digest.algorithms)
+    def use_digest(
+        self, digest: DigestSettings, borders: Mapping[str, BorderSettings] | None = None
+    ) -> None:
+        digests = {name: each.digest for name, each in (borders or {}).items() if each.digest}
+        digests[HOME] = digest
+        self._accounts = accounts_of(digests, self._accounts, self.agent, self.clock.now)
+        self.has_credentials = any(account.credentials for account in self._accounts.values())
+
+    def account(self, hop: Hop) -> Account:
+        """Where networks share the address, the home network's, else the first by name."""
+        accounts = self._accounts
+        name = min(self.peers.borders_of(hop), default=HOME) if len(accounts) > 1 else HOME
+        return accounts.get(name) or accounts[HOME]
 
     def new_id(self) -> str:
         if not self._seeded:

@@ -150,7 +150,7 @@ class Modifier:
         self._alarm.stop()
         if session.over:
             return
-        if self._challenged.again(session.endpoint.credentials, response, hop):
+        if self._challenged.again(session.endpoint.account(hop).credentials, response, hop):
             if answer:
                 session.offers.withdraw()
             self._to_confirm[:0] = self._confirming

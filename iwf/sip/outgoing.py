@@ -153,7 +153,7 @@ class OutgoingSession(Session):
         self.sips_uri = envelope.uri[:5].lower() == "sips:"
         self._content = content
         self._require = list(require)
-        self._hops = endpoint.peers.candidates(envelope.peer_list)
+        self._hops = envelope.hops(endpoint)
         self._offer = self.offers.offer()
         self._cseq = 0
         self._cancelled = False
@@ -310,7 +310,7 @@ class OutgoingSession(Session):
                 log.info("peer lacks an extension", peer=str(hop), extensions=sorted(lacking))
             return bool(lacking)
         challenged = self._challenged.setdefault(hop, Attempts())
-        return challenged.again(self.endpoint.credentials, response, hop)
+        return challenged.again(self.endpoint.account(hop).credentials, response, hop)
 
     def stop_repeating(self) -> None:
         for attempt in self._attempts:

@@ -9,17 +9,19 @@ from typing import Literal
 
 import structlog
 
+from iwf.sip.borders import HOME, Border, IpNetwork, border_in, list_name, within
+from iwf.sip.errors import SipSyntaxError
 from iwf.sip.transport import Hop, default_port, is_ip_address
+from iwf.sip.uri import Uri
 
 log = structlog.get_logger()
 
 _MEMORY = 3600.0  # seconds after which a peer is asked again for what it did not support
-_Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 
 @dataclass(frozen=True)
 class PeerStatus:
-    role: str  # the setting that lists it, such as "mgcf"
+    role: str  # the setting that lists it, such as "mgcf", or "mgcf.ch" for a border's
     peer: str  # as configured
     address: str  # a host name gives one row for each of its addresses
     state: Literal["up", "down", "unknown"]
@@ -44,16 +46,27 @@ class Peers:
         self._located: dict[Hop, list[Hop]] = {}
         self._awaiting: dict[Hop, dict[object, Callable[[], None]]] = {}
         self._resolved: dict[str, list[str]] = {}
-        self._networks: list[_Network] = []
-        self._former: deque[_Network] = deque(maxlen=256)
+        self._networks: list[IpNetwork] = []
+        self._former: deque[IpNetwork] = deque(maxlen=256)
+        self._allowed: list[IpNetwork] = []  # those and the borders'
+        self.home_domain = ""
+        self.borders: Mapping[str, Border] = {}
         self.configure(lists, allow)
 
     def configure(self, lists: Mapping[str, Sequence[Hop]], allow: Sequence[str] = ()) -> None:
         self.lists = lists
-        networks = [ipaddress.ip_network(text) for text in allow]
-        self._former += [network for network in self._networks if network not in networks]
-        self._networks = networks
+        self._networks = [ipaddress.ip_network(text) for text in allow]
+        self._allow()
         self._index()
+
+    def use_borders(self, home_domain: str, borders: Mapping[str, Border]) -> None:
+        self.home_domain, self.borders = home_domain, borders
+        self._allow()
+
+    def _allow(self) -> None:
+        allowed = [*self._networks, *(n for border in self.borders.values() for n in border.allow)]
+        self._former += [network for network in self._allowed if network not in allowed]
+        self._allowed = allowed
 
     @property
     def names(self) -> set[str]:
@@ -88,10 +101,13 @@ class Peers:
         self._configured: dict[Hop, Hop] = {}
         self._by_host: dict[str, list[Hop]] = {}
         self._roles: dict[str, list[Hop]] = {}
+        self._owners: dict[Hop, set[str]] = {}
         for role, peers in self.lists.items():
             pairs = {hop: peer for peer in peers for hop in self._expand(peer)}
             self._roles[role] = list(pairs)
             self._configured |= pairs
+            for hop in pairs:
+                self._owners.setdefault(hop, set()).add(border_in(role))
         for hop, peer in self._configured.items():
             for host in {hop.host, peer.host}:
                 self._by_host.setdefault(host, []).append(hop)
@@ -111,15 +127,45 @@ class Peers:
             self._former.append(ipaddress.ip_network(host))
 
     def trusts(self, host: str) -> bool:
-        return host in self._by_host or _within(host, self._networks)
+        return host in self._by_host or within(host, self._allowed)
 
     def knows(self, host: str) -> bool:
         """Trusted now, or before a reload or a change in DNS."""
-        return host in self._by_host or self.trusts(host) or _within(host, self._former)
+        return host in self._by_host or self.trusts(host) or within(host, self._former)
 
     def at(self, host: str, port: int | None = None) -> list[Hop]:
         """The configured peers at that host, and at that port if one is given."""
         return [hop for hop in self._by_host.get(host, ()) if port in (None, hop.port)]
+
+    def borders_at(self, host: str) -> set[str]:
+        """The networks that have a peer there, else those that allow it. A former peer has none."""
+        if hops := self._by_host.get(host):
+            return {border for hop in hops for border in self._owners[hop]}
+        found = {name for name, border in self.borders.items() if within(host, border.allow)}
+        return found or ({HOME} if within(host, self._networks) else set())
+
+    def borders_of(self, hop: Hop) -> set[str]:
+        """As `borders_at`, but the port decides where networks share a host."""
+        hops = self.at(hop.host, hop.port)
+        return {border for each in hops for border in self._owners[each]} or self.borders_at(
+            hop.host
+        )
+
+    def apart(self, one: Hop, other: Hop) -> bool:
+        """Whether they are known to be in different networks."""
+        if not self.borders:
+            return False
+        first, second = self.borders_of(one), self.borders_of(other)
+        return bool(first and second) and first.isdisjoint(second)
+
+    def list_for(self, role: str, uri: str) -> str:
+        """The list of the border whose domain the URI has, if it has one for that role."""
+        try:
+            host = Uri.parse(uri).host.lower() if self.borders else None
+        except SipSyntaxError:
+            return role
+        named = (list_name(role, name) for name, b in self.borders.items() if b.domain == host)
+        return next((name for name in named if name in self._roles), role)
 
     def address_of(self, hop: Hop) -> Hop:
         """`hop` with an IP address for its host. Raises OSError if none is known."""
@@ -201,10 +247,3 @@ class Peers:
             for peer in peers
             for hop in self._expand(peer)
         ]
-
-
-def _within(host: str, networks: Sequence[_Network]) -> bool:
-    if not networks or not is_ip_address(host):
-        return False
-    address = ipaddress.ip_address(host)
-    return any(address in network for network in networks)

@@ -13,6 +13,7 @@ from iwf.sip.headers import WarningValue, with_params
 from iwf.sip.message import BadRequestError, Request, Response, parse
 from iwf.sip.multipart import SDP
 from iwf.sip.server_transaction import ServerTransaction, key_of, make_response, response_hop
+from iwf.sip.session import Session
 from iwf.sip.transport import Hop
 
 log = structlog.get_logger()
@@ -194,6 +195,8 @@ class Receiver:
             user = self._endpoint.dialogs.get((request.call_id, request.to.tag, request.from_.tag))
             if user is None:
                 raise RequestError(481, "no such dialog")
+            if isinstance(user, Session) and user.dialog:
+                user.dialog.check_source(transaction.source)
             if request.method == "MESSAGE":  # it is no part of the session (RFC 3428 4)
                 self._handle(transaction)
             else:
@@ -204,8 +207,9 @@ class Receiver:
         ):  # a former peer only ends its calls
             raise RequestError(403, "not a configured peer")
         self._endpoint.peers.heard_from(transaction.source)
-        if self._endpoint.authenticator and request.method in _NEW_WORK:
-            self._authenticate(self._endpoint.authenticator, transaction)
+        authenticator = self._endpoint.account(transaction.source).authenticator
+        if authenticator and request.method in _NEW_WORK:
+            self._authenticate(authenticator, transaction)
         retried = self._proxy and self._proxy.retries(request)
         if not retried and self._endpoint.transactions.is_merged(transaction):
             raise RequestError(482, "this request has already arrived by another path")

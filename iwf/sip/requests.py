@@ -36,6 +36,11 @@ class Envelope(NamedTuple):
         tag = endpoint.new_id()
         return Envelope(self.peer_list, self.uri, self.sender, self.max_forwards, call_id, tag)
 
+    def hops(self, endpoint: Endpoint) -> list[Hop]:
+        """A border's own peers stand in for the home list if the URI has its domain."""
+        peers = endpoint.peers
+        return peers.candidates(peers.list_for(self.peer_list, self.uri))
+
     def request(
         self,
         endpoint: Endpoint,
@@ -88,7 +93,7 @@ class OutgoingRequest:
         self._challenged: dict[Hop, Attempts] = {}
         self._done = done
         self._urgent = urgent
-        self._hops = endpoint.peers.candidates(envelope.peer_list)
+        self._hops = envelope.hops(endpoint)
         self._cseq = 0
         self._open: dict[Hop, ClientTransaction] = {}
         self._failover = Failover(endpoint.clock, endpoint.peers)
@@ -120,7 +125,7 @@ class OutgoingRequest:
         if response.status < 200:
             return
         del self._open[hop]
-        credentials = self._endpoint.credentials
+        credentials = self._endpoint.account(hop).credentials
         if self._challenged.setdefault(hop, Attempts()).again(credentials, response, hop):
             self._send_to(hop)
         elif why and self._hops:

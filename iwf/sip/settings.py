@@ -2,12 +2,14 @@
 
 import ipaddress
 import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
 from iwf.base.settings import Section
+from iwf.sip.borders import border_in, with_borders
 from iwf.sip.transport import Hop, ListenerText, is_ip_address, listeners_for
 from iwf.sip.uri import Uri
 
@@ -27,6 +29,13 @@ def _host(text: str) -> str:
     return text if is_ip_address(text) else _token(text)
 
 
+def _border_name(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9_-]{1,32}", text):
+        raise ValueError("a border's name has up to 32 letters, digits, _ and -")
+    return text
+
+
+BorderName = Annotated[str, AfterValidator(_border_name)]
 SipUriText = Annotated[str, AfterValidator(_sip_uri)]
 TokenText = Annotated[str, AfterValidator(_token)]
 NetworkText = Annotated[str, AfterValidator(lambda t: str(ipaddress.ip_network(t, strict=False)))]
@@ -136,6 +145,18 @@ class DigestSettings(Section):
         return self
 
 
+class BorderSettings(Section):
+    """Another network on the same side, and the trust that is put in it."""
+
+    domain: str
+    allow: list[NetworkText] = Field(
+        [], description="Networks from which it may send, besides its configured peers."
+    )
+    digest: DigestSettings | None = Field(
+        None, description="Digest authentication with it; else that of the side."
+    )
+
+
 class SideSettings(Section):
     listen: list[ListenerText] = Field(
         min_length=1, description="Where this side's SIP arrives: transport:address:port."
@@ -159,6 +180,22 @@ class SideSettings(Section):
     def peer_lists(self) -> dict[str, list[Hop]]:
         """The configured peers, by the name of their setting."""
         return {}
+
+    def _lists(self, roles: Sequence[str], borders: Mapping[str, object]) -> dict[str, list[Hop]]:
+        lists = with_borders({role: getattr(self, role) for role in roles}, borders)
+        return {name: list(map(Hop.parse, peers)) for name, peers in lists.items()}
+
+    def with_peers(self, lists: Mapping[str, Sequence[str]]) -> Self:
+        """A copy with other addresses in those of `peer_lists`."""
+        borders = dict(getattr(self, "borders", {}))
+        changes: dict[str, object] = {"borders": borders} if borders else {}
+        for name, peers in lists.items():
+            if border := border_in(name):
+                role = name.partition(".")[0]
+                borders[border] = borders[border].model_copy(update={role: peers})
+            else:
+                changes[name] = peers
+        return self.model_copy(update=changes)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

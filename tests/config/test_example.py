@@ -11,7 +11,10 @@ from iwf.config import load_config, write_example
 
 def names(section):
     for name, value in section:
-        yield from names(value) if isinstance(value, BaseModel) else [name]
+        if name == "borders":  # tables under the operator's names
+            yield from (key for border in value.values() for key in names(border))
+        else:
+            yield from names(value) if isinstance(value, BaseModel) else [name]
 
 
 def test_every_setting_appears(tmp_path):

@@ -29,6 +29,7 @@ def test_the_labs_own_file_loads_unchanged_and_is_what_init_writes(path):
     lab = load_config(shared("lab/iwf.toml"))
     assert lab.mapper.called_to_frmcs("20031101").uri == "sip:311.Leading%20driver@0081"
     copies = {"mapping": {"rules", "priorities", "polygons"}, "media": {"profiles"}}
+    copies["gsmr"] = {"borders"}  # the example has one more network, for a scenario
     written = load_config(path).settings
     assert lab.settings.model_dump(exclude=copies) == written.model_dump(exclude=copies)
 
