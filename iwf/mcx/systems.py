@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from iwf.legs.setups import AdhocSetup, PrivateSetup
 from iwf.mapping.address import Address
 from iwf.mcx.settings import FrmcsSettings, PartnerPsiSettings, PsiSettings
 from iwf.sip.borders import HOME, list_name
@@ -34,6 +35,11 @@ class Systems:
     def adhoc(self, gcrep: str, group: str | None, session: str | None = None) -> System:
         """A call or an alert that exists is sought where it is, and a new one goes by its GCRep."""
         return self.mcptt(group, session, gcrep)
+
+    def of(self, setup: PrivateSetup | AdhocSetup) -> System:
+        if isinstance(setup, AdhocSetup):
+            return self.adhoc(setup.called, setup.group_id, setup.session)
+        return self.mcptt(setup.called)
 
     def _system(self, role: str, names: tuple[str | None, ...]) -> System:
         settings = self._settings

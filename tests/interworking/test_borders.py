@@ -312,14 +312,16 @@ def test_a_replay_moves_the_borders_peers_too():
 
 
 @pytest.mark.interop
-def test_a_server_reaches_and_watches_a_neighbours_own_peers(tmp_path):
+def test_a_server_reaches_and_watches_a_neighbours_own_peers_after_a_reload(tmp_path):
     mgcf, gateway = ([f"udp:127.0.0.1:{port}"] for port in free_ports(2))
     overrides = {
         "gsmr": {"borders": {"nl": {"mgcf": mgcf, "ip_sm_gw": gateway}}},
         "sip": {"heartbeat_peers": "all", "heartbeat_interval": 0.2},
     }
     with serving(tmp_path, overrides) as iwf, networks(iwf.config) as live:
+        iwf.edit("iwf.toml", "[gsmr.borders.nl]", "[gsmr.borders.benelux]")
+        assert iwf.post("reload").status == 200
         live.play("across-the-border")
         assert live.lab.neighbours["mgcf.nl.rail.example"].incoming and not live.lab.gsmr.incoming
-        watched = {("mgcf.nl", "up"), ("ip_sm_gw.nl", "up"), ("mgcf", "up")}
+        watched = {("mgcf.benelux", "up"), ("ip_sm_gw.benelux", "up"), ("mgcf", "up")}
         until(lambda: watched <= {(p["role"], p["state"]) for p in iwf.get("peers")})

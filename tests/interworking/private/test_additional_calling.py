@@ -12,9 +12,9 @@ CAB_IN_GSMR = "sip:+4318814711@ims.rail.example;user=phone"
 GROUP_ID = "sip:grup.1900.200@mcx.rail.example"
 
 
-def invite(lab, group_id, called=CONTROLLER, headers=()):
+def invite(lab, group_id, called=CONTROLLER, headers=(), priority=None):
     """The INVITE that the MGCF gets when that ad hoc group invites a GSM-R user."""
-    group = lab.frmcs.new_group(criteria_for(MULTITRAIN, "West-Junction"))
+    group = lab.frmcs.new_group(criteria_for(MULTITRAIN, "West-Junction"), priority=priority)
     group.id, group.headers = group_id, list(headers)
     call = group.invite(called)
     lab.wait(0.5)
@@ -39,7 +39,7 @@ def test_an_frmcs_group_is_named_in_from_by_its_ct5_number(lab, group_id, number
 
 @pytest.mark.parametrize(("number", "level"), [(WEST, 0), (DRIVERS, 3), ("0435012345777", 4)])
 def test_the_call_has_at_least_the_priority_of_its_group(lab, number, level):
-    sent = invite(lab, f"sip:{number}@iwf.rail.example;user=gsmr")
+    sent = invite(lab, f"sip:{number}@iwf.rail.example;user=gsmr", priority=100100)
     assert sent.get("Resource-Priority") == f"q735.{level}"
     assert [call.level for call in lab.core.calls.values()] == [level]
 
