@@ -23,6 +23,10 @@ def with_passwords(document: Document, settings: Settings, problems: list[Proble
         }
         table = table.model_copy(update={"borders": borders}) if borders else table
         settings = settings.model_copy(update={str(side): table})
+    if siprec := settings.recording.siprec:
+        siprec = _read(document, ("recording", "siprec"), siprec, problems)
+        recording = settings.recording.model_copy(update={"siprec": siprec})
+        settings = settings.model_copy(update={"recording": recording})
     return settings
 
 

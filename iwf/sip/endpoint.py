@@ -9,6 +9,7 @@ from iwf.base.net import host_port
 from iwf.sip.accounts import Account, accounts_of
 from iwf.sip.borders import HOME
 from iwf.sip.client_transaction import ClientTransaction
+from iwf.sip.digest import Credentials
 from iwf.sip.message import Header, Request
 from iwf.sip.multipart import Content
 from iwf.sip.peers import Peers
@@ -73,6 +74,16 @@ class Endpoint:
         digests[HOME] = digest
         self._accounts = accounts_of(digests, self._accounts, self.agent, self.clock.now)
         self.has_credentials = any(account.credentials for account in self._accounts.values())
+
+    @property
+    def credentials(self) -> Credentials | None:
+        """Those for the home network."""
+        return self._accounts[HOME].credentials
+
+    @credentials.setter
+    def credentials(self, credentials: Credentials) -> None:
+        self._accounts[HOME] = self._accounts[HOME]._replace(credentials=credentials)
+        self.has_credentials = True
 
     def account(self, hop: Hop) -> Account:
         """Where networks share the address, the home network's, else the first by name."""
