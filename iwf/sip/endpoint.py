@@ -82,7 +82,8 @@ class Endpoint:
 
     @credentials.setter
     def credentials(self, credentials: Credentials) -> None:
-        self._accounts[HOME] = self._accounts[HOME]._replace(credentials=credentials)
+        home = self._accounts[HOME]._replace(credentials=credentials)
+        self._accounts = self._accounts | {HOME: home}  # a copy of an endpoint has its own
         self.has_credentials = True
 
     def account(self, hop: Hop) -> Account:
