@@ -19,6 +19,7 @@ class Tag(IntEnum):
     CHPC_INITIATOR = 3
     PFN = 5
     ELDA = 6
+    DSD_ALARM = 11
 
 
 _CHPC = frozenset([Tag.CHPC_RECEIVER, Tag.CHPC_INITIATOR])
@@ -88,8 +89,14 @@ def functional_number(header_values: Iterable[str]) -> FunctionalNumber | None:
 
 def header_value(number: FunctionalNumber) -> str:
     if number.national:
-        payload = bytes([_IA5]) + number.digits.zfill(OTDI_DIGITS).encode()
-    else:
-        bcd = encode_bcd(number.digits)
-        payload = bytes([_TAGGED, Tag.PFN, len(bcd)]) + bcd
+        return _value(bytes([_IA5]) + number.digits.zfill(OTDI_DIGITS).encode())
+    bcd = encode_bcd(number.digits)
+    return tagged_value(bytes([Tag.PFN, len(bcd)]) + bcd)
+
+
+def tagged_value(content: bytes) -> str:
+    return _value(bytes([_TAGGED]) + content)
+
+
+def _value(payload: bytes) -> str:
     return f"{payload.hex().upper()};encoding=hex;content=gsmr-uui"

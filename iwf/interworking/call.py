@@ -8,8 +8,10 @@ import structlog
 
 from iwf.base.clock import Alarm, Clock
 from iwf.base.side import Side
+from iwf.gsmr.notices import SafetyAlarm, notice_in
 from iwf.interworking.admission import Admission
 from iwf.interworking.hearing import Hearing
+from iwf.interworking.inquiries import Inquiries
 from iwf.interworking.messaging import MessageRecord
 from iwf.interworking.record import CallKind, CallRecord, Identities, LegRecord
 from iwf.interworking.rules import Rules
@@ -59,6 +61,7 @@ class Context:
         self.media = media
         self.rules = rules
         self.admission = Admission()
+        self.inquiries = Inquiries()
         self.calls: dict[str, Call] = {}
         self.observers: list[Observer] = []
         self.draining = False
@@ -68,7 +71,11 @@ class Context:
     def new_record(self, kind: CallKind, origin: Side, level: int, setup: Setup) -> CallRecord:
         identities = {origin: Identities.of(setup), origin.other: Identities()}
         call_id = self.rules.gsmr.endpoint.new_id()
-        return CallRecord(call_id, kind, origin, level, self.clock.wall(), identities)
+        record = CallRecord(call_id, kind, origin, level, self.clock.wall(), identities)
+        record.notice = notice_in(setup.caller.user_data)
+        if isinstance(record.notice, SafetyAlarm):
+            log.warning("driver safety device alarm", call=call_id, engine=record.notice.engine)
+        return record
 
     def admit(self, level: int) -> Cause | None:
         """Makes room for a new call, or says why there is none."""

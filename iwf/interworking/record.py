@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from iwf.base.side import Side
+from iwf.gsmr.notices import RadioNotice
 from iwf.legs.cause import Cause
 from iwf.legs.setups import Setup
 from iwf.media.api import StreamStats
@@ -96,3 +97,5 @@ class CallRecord:
     heard: bool | None = None  # None while nobody has spoken
     unheard: str | None = None  # why the call, at its end, was not wholly heard
     failure: Cause | None = None  # of the latest attempt to bring a link to the other side
+    routing: list[str] = field(default_factory=list)  # why it went where the number does not say
+    notice: RadioNotice | None = None  # in the caller's User-to-User

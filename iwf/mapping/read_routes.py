@@ -12,6 +12,8 @@ from iwf.mapping.numbers import DialPlan
 from iwf.mapping.sheet import Row, Sheet
 from iwf.mapping.tables import Route, Routes, Subscribers
 
+TO_FRMCS = ("frmcs", "either")  # the homes whose numbers have a name there
+
 
 def _prefix(text: str) -> str:
     prefix = cells.figures(text)
@@ -40,7 +42,7 @@ def read_routes(sheet: Sheet, plan: DialPlan, subscribers: Subscribers) -> Route
     numbers = sorted(subscribers.by_number)
     rows = [(row, _route(row)) for row in sheet.rows]
     # Routes to FRMCS and short prefixes first: the rest are read as exceptions to them.
-    rows.sort(key=lambda item: (item[1].home != "frmcs", len(item[1].prefix)))
+    rows.sort(key=lambda item: (item[1].home not in TO_FRMCS, len(item[1].prefix)))
     settled: list[tuple[Row, Route]] = []
     for row, route in rows:
         if row.ok and not route.prefix.startswith(("+", "0")):
@@ -57,12 +59,14 @@ def read_routes(sheet: Sheet, plan: DialPlan, subscribers: Subscribers) -> Route
 
 def _route(row: Row) -> Route:
     prefix = row.read("prefix", _prefix, "")
-    home = row.read("home", cells.one_of("frmcs", "gsmr", "forbidden"), "")
+    home = row.read("home", cells.one_of("frmcs", "gsmr", "either", "forbidden"), "")
     present_as = ""
     # It may stay filled in while a range is barred for a time.
-    if home == "frmcs" or row.cells["present_as"]:
+    if home in TO_FRMCS or row.cells["present_as"]:
         present_as = row.read("present_as", cells.one_of("mc_id", "fa164", "fa_eirene", "fa"), "")
-    return Route(prefix, home, present_as if home == "frmcs" else "")
+    if home == "either" and present_as == "mc_id":
+        row.fail("home either needs an alias in present_as, as an MC service ID stays in FRMCS")
+    return Route(prefix, home, present_as if home in TO_FRMCS else "")
 
 
 def _restore(row: Row, route: Route, plan: DialPlan, routes: Routes, numbers: list[str]) -> Route:
@@ -84,7 +88,7 @@ def _restore(row: Row, route: Route, plan: DialPlan, routes: Routes, numbers: li
         readings = [e164]
     elif route.present_as == "mc_id":
         readings = list(filter(has_subscribers, [e164, *eirene])) or [e164, *eirene]
-    elif route.home == "frmcs":  # an E.164 number gets such an alias only from a subscriber row
+    elif route.home in TO_FRMCS:  # an E.164 number gets such an alias only from a subscriber row
         readings = [*filter(has_subscribers, [e164]), *eirene]
     else:
         readings = list(filter(routes.longest_match, [e164, *eirene]))

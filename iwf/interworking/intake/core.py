@@ -14,15 +14,15 @@ from iwf.interworking.group.live.switchboard import Switchboard
 from iwf.interworking.intake.faults import repair
 from iwf.interworking.intake.gate import Gate
 from iwf.interworking.intake.messages import Messaging
-from iwf.interworking.private import history, redirector
-from iwf.interworking.private.adhoc_user_call import AdhocUserCall
+from iwf.interworking.intake.user_calls import call_user
+from iwf.interworking.private import redirector
 from iwf.interworking.private.call import PrivateCall
 from iwf.interworking.record import CallKind
 from iwf.interworking.recovery.recovery import Recovery
 from iwf.interworking.rules import Rules
 from iwf.legs.cause import SHUTDOWN, Cause
 from iwf.legs.leg import Invitation
-from iwf.legs.setups import AdhocUserSetup, PrivateSetup
+from iwf.legs.setups import PrivateSetup
 from iwf.mapping import Refusal
 from iwf.mapping.tables import REC
 from iwf.mcx.alert import AlertNotice, Cancellation, Raised, read_notice
@@ -117,7 +117,7 @@ class Core:
         invitation = Invitation.read(self.context.rules.dialect(side), transaction)
         setup = invitation.setup
         if isinstance(setup, PrivateSetup):
-            if refusal := self._call_user(side, invitation, setup):
+            if refusal := call_user(self.context, invitation, setup):
                 self.context.refuse(invitation, CallKind.PRIVATE, refusal)
             return
         proceed = partial(self.groups.invited, invitation, setup)
@@ -125,31 +125,6 @@ class Core:
             self._gate.route(side, transaction, call_type, proceed)
         else:
             proceed()  # to be refused
-
-    def _call_user(self, side: Side, invitation: Invitation, setup: PrivateSetup) -> Cause | None:
-        context = self.context
-        translator = context.rules.translator
-        if len(setup.history) > context.rules.calls.max_forwardings:
-            return history.LOOP
-        try:
-            if side is Side.GSMR:
-                onward = translator.private_to_frmcs(setup)
-            else:
-                onward = translator.private_to_gsmr(setup)
-        except Refusal as error:
-            return Cause.of_status(error.status, error.detail, error.phrase)
-        level = translator.private_level(side, setup)
-        if refusal := context.admit(level):
-            return refusal
-        record = context.new_record(CallKind.PRIVATE, side, level, setup)
-        call: PrivateCall
-        if isinstance(setup, AdhocUserSetup):
-            record.group_id = setup.additional_calling
-            call = AdhocUserCall(context, record, broadcast=setup.broadcast)
-        else:
-            call = PrivateCall(context, record)
-        call.start(invitation, setup, onward)
-        return None
 
     def _message(self, side: Side, transaction: ServerTransaction) -> None:
         self._require_open()

@@ -6,7 +6,10 @@ from uuid import UUID
 
 import structlog
 
+from iwf.base.side import Side
 from iwf.base.steps import pause, run
+from iwf.gsmr.notices import SafetyAlarm, notice_in
+from iwf.gsmr.position import position_in
 from iwf.gsmr.text import instant_message
 from iwf.gsmr.text.gateway import Gateway
 from iwf.gsmr.text.sms_outgoing import OutgoingSms
@@ -14,11 +17,13 @@ from iwf.interworking.messaging import bodies, reports
 from iwf.interworking.messaging.exchange import Exchange
 from iwf.interworking.messaging.ledger import digest
 from iwf.interworking.messaging.once import Claim, once
+from iwf.interworking.messaging.passes import Passes
 from iwf.interworking.messaging.watch import References, Watch
 from iwf.legs.dialect import is_withheld
 from iwf.legs.events import Party
 from iwf.legs.text import Disposition, Text, Verdict
 from iwf.mapping import Refusal
+from iwf.mapping.directory import Whereabouts
 from iwf.mcx import short_data
 from iwf.mcx.short_data import NotificationReceived, Receipt
 
@@ -78,6 +83,10 @@ class ToGsmr:
                 raise Refusal(404, "", "GSM-R has not said who is in the call")
             recipient = mapper.connected_to_frmcs(speakers.user.address).uri
         record.gsmr_recipient = mapper.called_to_gsmr(recipient).uri
+        place = Whereabouts(position_in(sender.user_data))
+        if controller := mapper.directory.controller(record.gsmr_recipient, place):
+            record.routing.append(controller.rule)
+            record.gsmr_recipient = mapper.called_to_gsmr(controller.number).uri
         record.gsmr_sender = mapper.calling_to_gsmr(sender.address).uri
         record.functional_number = mapper.number_for_alias(alias) if alias else None
         record.format = exchange.config.gsmr.message_format
@@ -97,16 +106,27 @@ class ToGsmr:
         self, text: Text, receipt: Receipt | None, identity: object, window: float
     ) -> Verdict:
         exchange, (author, recipient) = self._exchange, self.parties
+        alarm = text.body.casefold().startswith(exchange.config.messages.alarm_text.casefold())
+        stated = notice_in(self._sender.user_data)
+        exchange.record.notice = stated or (SafetyAlarm(None) if alarm else None)
         if refusal := exchange.too_long(text):
             return refusal
         text = replace(text, recipient=recipient, sender=self._sender)
         name = digest(author or "", recipient, identity, text.body)
         exchange.recorded = False
-        return await once(exchange, name, window, partial(_send, exchange, text, receipt))
+        return await once(exchange, name, window, partial(pass_on, exchange, text, receipt))
+
+
+async def pass_on(exchange: Exchange, text: Text, receipt: Receipt | None, claim: Claim) -> Verdict:
+    """`text` has the addresses of GSM-R."""
+    send = partial(_send, exchange, text, receipt, claim)
+    if exchange.config.mapper.directory.home_of(text.recipient) == "either":
+        return await Passes(exchange, text).count(send)
+    return await send()
 
 
 async def _send(exchange: Exchange, text: Text, receipt: Receipt | None, claim: Claim) -> Verdict:
-    format_, gateway = exchange.record.format, exchange.gateway(text.hops_left)
+    format_, gateway = exchange.config.gsmr.message_format, exchange.gateway(text.hops_left)
     if receipt and text.wanted and format_ != "text":
         Watch(claim.id, text.wanted, receipt, text.sender.address or "", text.recipient).keep(
             exchange
@@ -118,7 +138,10 @@ async def _send(exchange: Exchange, text: Text, receipt: Receipt | None, claim: 
         verdict = await instant_message.send_cpim(gateway, text, claim.id.hex, sent_at)
     else:
         verdict = await _send_sms(exchange, gateway, text, receipt, claim)
-    exchange.record.gsmr_call_id = gateway.call_id
+    if exchange.record.origin is Side.GSMR:
+        exchange.record.onward_call_id = gateway.call_id
+    else:
+        exchange.record.gsmr_call_id = gateway.call_id
     return verdict
 
 

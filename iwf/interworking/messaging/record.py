@@ -1,9 +1,10 @@
 """What is recorded about a message. Its text never is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from iwf.base.side import Side
+from iwf.gsmr.notices import RadioNotice
 
 
 @dataclass
@@ -32,3 +33,6 @@ class MessageRecord:
     parts: int | None = None  # of an SMS
     disposition: str | None = None  # what a report says
     message: str | None = None  # the SDS message ID, which a report shares with its message
+    routing: list[str] = field(default_factory=list)  # why it went where the number does not say
+    notice: RadioNotice | None = None  # what the text reports
+    onward_call_id: str | None = None  # of a text from GSM-R that went on in GSM-R

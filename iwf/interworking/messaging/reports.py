@@ -25,8 +25,14 @@ async def to_frmcs(
     exchange: Exchange, message: UUID | None, reported: Disposition | None
 ) -> Verdict:
     watch = await Watch.find(exchange, message) if message else None
-    if watch is None or not isinstance(watch.receipt, Receipt):
+    if watch is None:
         raise Refusal(404, "", _UNKNOWN)
+    if not isinstance(watch.receipt, Receipt):  # the text came from GSM-R, and went on there
+        exchange.record.message = str(watch.id)
+        exchange.record.gsmr_sender = watch.gsmr_recipient
+        exchange.record.gsmr_recipient = watch.gsmr_sender
+        verdict, exchange.record.onward_call_id = await _tell_gsmr(exchange, watch, reported)
+        return verdict
     record, receipt, leg = exchange.record, watch.receipt, exchange.short_data()
     record.message = str(UUID(receipt.message))
     record.gsmr_sender, record.gsmr_recipient = watch.gsmr_recipient, watch.gsmr_sender
@@ -54,18 +60,27 @@ async def to_gsmr(exchange: Exchange, notification: NotificationReceived) -> Ver
     record.format = "cpim" if isinstance(receipt, ImdnReceipt) else "sms"
     if notification.disposition is None:
         return Verdict(200, f"{notification.status.name} does not say how the message ends")
+    verdict, record.gsmr_call_id = await _tell_gsmr(exchange, watch, notification.disposition)
+    return verdict
+
+
+async def _tell_gsmr(
+    exchange: Exchange, watch: Watch, reported: Disposition | None
+) -> tuple[Verdict, str | None]:
+    """Also returns the Call-ID of the last report."""
+    receipt, to, by = watch.receipt, watch.gsmr_sender, watch.gsmr_recipient
+    assert not isinstance(receipt, Receipt)
     gateway = exchange.gateway(exchange.request.max_forwards - 1)
     due: dict[str, Sending] = {}
-    for fate in watch.due(notification.disposition):
+    for fate in watch.due(reported):
         if isinstance(receipt, ImdnReceipt):
             due[fate.value] = partial(send_imdn, gateway, to, by, receipt, fate)
             continue
-        for part in receipt.references:
+        # The status reports that we write can only say "received".
+        for part in () if fate is Disposition.FAILED else receipt.references:
             send = partial(send_status_report, gateway, to, by, receipt, part)
             due[f"{fate.value}/{part}"] = send
-    verdict = await _pass_on(exchange, watch, due)
-    record.gsmr_call_id = gateway.call_id
-    return verdict
+    return await _pass_on(exchange, watch, due), gateway.call_id
 
 
 async def _pass_on(exchange: Exchange, watch: Watch, due: Mapping[str, Sending]) -> Verdict:

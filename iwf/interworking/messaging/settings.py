@@ -1,5 +1,7 @@
 """The [messages] table."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from iwf.base.settings import Section
@@ -44,4 +46,22 @@ class MessageSettings(Section):
         gt=0,
         le=3600,
         description="Most seconds between the time stamps of neighbouring parts of one SMS.",
+    )
+    loop_window: float = Field(
+        default=600.0,
+        gt=0,
+        le=_MONTH,
+        description="Seconds for which a text that GSM-R hands back is known, on a route whose "
+        "home is either.",
+    )
+    alarm_text: str = Field(
+        default="Driver safety device alarm",
+        max_length=200,
+        pattern=r"^\S(.*\S)?$",
+        description="How the SDS for a driver safety device alarm begins, in both directions.",
+    )
+    confirmations: Literal["text", "call"] = Field(
+        default="text",
+        description="How the confirmation of a high-priority call reaches a centre in FRMCS: as a "
+        '"text", which the IWF acknowledges to the radio, or as the "call" with its User-to-User.',
     )

@@ -1,6 +1,9 @@
-"""An ad hoc call that invites one GSM-R user, as driver-to-controller calls do (FIS 4.4.5)."""
+"""An ad hoc call with one GSM-R user, as calls between driver and controller are (FIS 4.4.5)."""
 
 from dataclasses import replace
+from functools import partial
+
+import structlog
 
 from iwf.base.side import Side
 from iwf.interworking.call import Context
@@ -9,10 +12,12 @@ from iwf.interworking.private.call import PrivateCall
 from iwf.interworking.private.pair import Role
 from iwf.interworking.record import CallRecord
 from iwf.legs.cause import Cause
-from iwf.legs.events import NOBODY, Alerting, HoldChanged, LegEvent, Party
+from iwf.legs.events import NOBODY, Alerting, Answered, HoldChanged, LegEvent, Party, Released
 from iwf.legs.leg import Leg, LegOwner
 from iwf.mcx.leg import AdhocLeg
 from iwf.media.api import SpeechEnded, SpeechStarted
+
+log = structlog.get_logger()
 
 
 class AdhocUserCall(PrivateCall):
@@ -41,6 +46,8 @@ class AdhocUserCall(PrivateCall):
         if isinstance(event, HoldChanged):
             return  # one member's hold must not stop the group, nor play its music into it
         if role is Role.FAR:
+            if isinstance(event, Answered):
+                self.record.group_id = event.group_id
             self._talk.on_event(event)
         elif isinstance(event, SpeechStarted | SpeechEnded):
             self._follow_speech()
@@ -56,10 +63,21 @@ class AdhocUserCall(PrivateCall):
         super()._alerting(callee, caller, replace(event, early_media=False))
 
     def connect(self) -> None:
+        if self.record.origin is Side.GSMR:
+            known, user = self.record.identities[Side.FRMCS], self.redirector.names.user
+            self._talk.talker = Party(known.caller, known.function, withheld=user.withheld)
         self.user.stream.play(self._adhoc.stream)
         self._talk.use(self._adhoc)
         self._follow_speech()
 
     def _end(self, cause: Cause, by: Side | None, party: Party = NOBODY) -> None:
         self._talk.use(None)
+        # With a plain BYE the initiator would only leave, and the controllers stay in the call.
+        if by is self.record.origin is Side.GSMR and not self.over and self.far.up:
+            self._adhoc.release_call(party, partial(_released, self.record.id))
         super()._end(cause, by, party)
+
+
+def _released(call: str, failure: Released | None) -> None:
+    if failure:
+        log.warning("ad hoc call not released", call=call, why=failure.cause.text)

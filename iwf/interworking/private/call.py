@@ -1,17 +1,19 @@
 """A call between one user on each side, from its start or its recovery, with its redirections."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from iwf.base.side import Side
+from iwf.gsmr.notices import Confirmation, answer_in
 from iwf.interworking.call import Context
 from iwf.interworking.private.pair import Pair, Role
 from iwf.interworking.private.redirector import Redirector
 from iwf.interworking.record import CallRecord
 from iwf.legs.cause import Cause
-from iwf.legs.events import NOBODY, LegEvent, Party
+from iwf.legs.events import NOBODY, Alerting, Answered, LegEvent, Party, Released
 from iwf.legs.leg import Invitation, Leg
-from iwf.legs.setups import PrivateSetup
+from iwf.legs.setups import PrivateSetup, Setup
 from iwf.media.api import NoPortError
 
 
@@ -20,17 +22,20 @@ class PrivateCall(Pair):
         super().__init__(context, record)
         self.redirector = Redirector(self)
 
-    def start(self, invitation: Invitation, received: PrivateSetup, onward: PrivateSetup) -> None:
+    def start(
+        self, invitation: Invitation, received: PrivateSetup, onward: PrivateSetup, to: Side
+    ) -> None:
+        """`onward` is for the side `to`, which a short code may make a GSM-R caller's own."""
         origin, self.arrived = self.record.origin, invitation.arrived
         try:
-            self._open_legs_to(Side.FRMCS)
+            self._open_legs_to(to if origin is Side.GSMR else Side.FRMCS)
         except NoPortError as error:
             invitation.refuse(Cause.of_shortage(error))
             self.drop(Cause.of_shortage(error))
             return
         caller, callee = (self.user, self.far) if origin is Side.GSMR else (self.far, self.user)
         self.await_answer()
-        self.redirector.begin(received, onward)
+        self.redirector.begin(received, onward, to)
         if invitation.has_preconditions:  # nobody is to ring before they are met (RFC 3312 6)
             caller.take(invitation)
             caller.when_reserved(lambda: self._offer(callee, caller, onward))
@@ -44,16 +49,23 @@ class PrivateCall(Pair):
 
     def _offer(self, callee: Leg, caller: Leg | Invitation, onward: PrivateSetup) -> None:
         callee.go_with(caller)
-        callee.dial(onward)
-        self.offered(onward)
+        callee.dial(self._as_sent(onward))
         origin = self.record.origin
+        if callee.side is origin:
+            self.record.offered = self.context.clock.wall()
+        else:
+            self.offered(onward)
+        callee_key = "onward_call_id" if callee.side is origin else f"{callee.side}_call_id"
         self.note(
             "call offered",
             origin=str(origin),
             called=onward.called,
             emlpp=self.level,
-            **{f"{origin}_call_id": caller.call_id, f"{callee.side}_call_id": callee.call_id},
+            **{f"{origin}_call_id": caller.call_id, callee_key: callee.call_id},
         )
+
+    def _as_sent(self, onward: PrivateSetup) -> Setup:
+        return onward
 
     def resume(self, far_side: Side, user: Mapping[str, Any], far: Mapping[str, Any]) -> None:
         """Takes both legs back from their snapshots. Raises NoPortError, ValueError, KeyError."""
@@ -63,8 +75,15 @@ class PrivateCall(Pair):
         self.note("call resumed", **{f"{leg.side}_call_id": leg.call_id for leg in self.legs})
 
     def _on_event(self, role: Role, event: LegEvent) -> None:
+        if self.record.notice and isinstance(event, Alerting | Answered | Released):
+            self._note_answer(event.party)
         if not self.redirector.takes(role, event):
             self._relay(role, event)
+
+    def _note_answer(self, party: Party) -> None:
+        notice, answer = self.record.notice, answer_in(party.user_data)
+        if isinstance(notice, Confirmation) and answer is not None:
+            self.record.notice = replace(notice, answer=answer.name.lower())
 
     def _end(self, cause: Cause, by: Side | None, party: Party = NOBODY) -> None:
         if not self.over:

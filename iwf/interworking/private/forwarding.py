@@ -5,6 +5,7 @@ from dataclasses import replace
 from iwf.base.clock import Alarm
 from iwf.base.side import Side
 from iwf.interworking.private import history
+from iwf.interworking.private.either import Search
 from iwf.interworking.private.names import Names
 from iwf.interworking.private.target import place
 from iwf.legs.cause import Cause
@@ -21,7 +22,10 @@ _REDIRECTED = Cause(23, 480, "the call is forwarded")
 class Forwarding:
     """The refusal of the called user and the request to call another come in either order."""
 
-    def __init__(self, names: Names, received: PrivateSetup, onward: PrivateSetup) -> None:
+    def __init__(
+        self, names: Names, search: Search, received: PrivateSetup, onward: PrivateSetup
+    ) -> None:
+        self._search = search
         self._names = names
         self._call = names.call
         self._setups = {Side.GSMR: received, Side.FRMCS: onward}
@@ -75,6 +79,7 @@ class Forwarding:
             self._names.turn_to(leg, redirect)
             call.await_answer()
             call.user.alert(Alerting(181, False, NOBODY))
+            self._search.offered(side, setup, self._setups[Side.GSMR])
             leg.dial(setup)
 
     def _loops(self, side: Side, setup: PrivateSetup) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from iwf.base.side import Side
+from iwf.interworking.private.either import Search
 from iwf.interworking.private.forwarding import Forwarding
 from iwf.interworking.private.names import Names
 from iwf.interworking.private.pair import Pair, Role
@@ -19,13 +20,15 @@ class Redirector:
     def __init__(self, call: Pair) -> None:
         self.names = Names(call)
         self._call = call
+        self._search = Search(self.names)
         self._forwarding: Forwarding | None = None
         self._transfer: Transfer | None = None
 
-    def begin(self, received: PrivateSetup, onward: PrivateSetup) -> None:
+    def begin(self, received: PrivateSetup, onward: PrivateSetup, to: Side) -> None:
         self.names.begin(received, onward)
-        if self._call.record.origin is Side.GSMR:
-            self._forwarding = Forwarding(self.names, received, onward)
+        self._search.offered(to, onward, received if to is Side.FRMCS else None)
+        if to is Side.FRMCS:
+            self._forwarding = Forwarding(self.names, self._search, received, onward)
 
     def takes(self, role: Role, event: LegEvent) -> bool:
         """Sees each event of the call's two legs; True keeps it from the call."""
@@ -33,12 +36,15 @@ class Redirector:
         if role is Role.USER:
             if isinstance(event, Answered | PartyChanged):
                 names.learn_user(event.party)
-            return False
+            return self._call.record.origin is Side.FRMCS and self._search.takes(event)
         if isinstance(event, PartyChanged):
             if names.is_user(event.party.address):
                 return True  # a refresh that repeats whom the caller called
             names.replace_peer(event.party.address)
         if self._forwarding and self._forwarding.takes(event):
+            self._search.stop()  # FRMCS has the user, who forwards the call
+            return True
+        if self._call.record.origin is Side.GSMR and self._search.takes(event):
             return True
         if isinstance(event, Answered):
             self._forwarding = None
@@ -72,6 +78,7 @@ class Redirector:
             self._transfer.start()
 
     def stop(self, cause: Cause) -> None:
+        self._search.stop()
         if self._forwarding:
             self._forwarding.stop()
             self._forwarding = None

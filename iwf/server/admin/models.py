@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field, StrictBool
 
 from iwf.base.side import Side
+from iwf.gsmr.notices import Confirmation, SafetyAlarm
 
 State = Literal["starting", "serving", "draining", "stopping"]
 CallKind = Literal["private", "group", "broadcast", "rec"]
@@ -184,6 +185,8 @@ class CallRecord(Speech):
     cause: CallCause
     legs: list[LegRecord]
     redirections: list[Redirection]
+    routing: list[str] = Field(default=[], description="Why it went where it did.")
+    notice: SafetyAlarm | Confirmation | None = None
     node: str
 
 
@@ -206,6 +209,8 @@ class MessageRecord(Common):
     parts: int | None
     disposition: str | None
     message_id: str | None
+    routing: list[str] = Field(default=[], description="Why it went where it did.")
+    notice: SafetyAlarm | Confirmation | None = None
     node: str
 
 

@@ -118,6 +118,8 @@ def call_record(record: CallRecord) -> Json:
         },
         "legs": [_leg(leg) for leg in record.legs],
         "redirections": [{**asdict(each), "time": utc(each.time)} for each in record.redirections],
+        "routing": record.routing,
+        "notice": asdict(record.notice) if record.notice else None,
         "node": _NODE,
     }
 
@@ -153,7 +155,11 @@ def message_outcome(record: MessageRecord) -> Outcome:
 
 
 def message_record(record: MessageRecord) -> Json:
-    call_ids = {Side.GSMR: record.gsmr_call_id, Side.FRMCS: record.frmcs_call_id}
+    dialogs = [
+        (Side.GSMR, record.gsmr_call_id, record.origin is Side.FRMCS),
+        (Side.FRMCS, record.frmcs_call_id, record.origin is Side.GSMR),
+        (Side.GSMR, record.onward_call_id, True),
+    ]
     gsmr = Identities(record.gsmr_sender, record.gsmr_recipient, record.functional_number)
     frmcs = Identities(
         record.frmcs_sender, record.frmcs_recipient, record.functional_alias, record.alias_holder
@@ -171,8 +177,8 @@ def message_record(record: MessageRecord) -> Json:
         "outcome": message_outcome(record),
         "cause": {"status": record.status, "far_status": record.far_status, "text": record.cause},
         "legs": [
-            {"side": side, "call_id": call_id, "outgoing": side is not record.origin}
-            for side, call_id in call_ids.items()
+            {"side": side, "call_id": call_id, "outgoing": outgoing}
+            for side, call_id, outgoing in dialogs
             if call_id
         ],
         "format": record.format,
@@ -180,5 +186,7 @@ def message_record(record: MessageRecord) -> Json:
         "parts": record.parts,
         "disposition": record.disposition,
         "message_id": record.message,
+        "routing": record.routing,
+        "notice": asdict(record.notice) if record.notice else None,
         "node": _NODE,
     }
