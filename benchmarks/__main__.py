@@ -10,6 +10,9 @@ BENCHMARKS = {
     "areas": "benchmarks.areas",
     "signalling": "benchmarks.signalling",
     "inspect": "benchmarks.inspect_capture",
+    "gateway": "benchmarks.gateway",
+    "restart": "benchmarks.restart",
+    "history": "benchmarks.history",
 }
 
 
