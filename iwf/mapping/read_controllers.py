@@ -77,7 +77,7 @@ def _controller(row: Row, numbers: cells.NumberReader, tables: Tables) -> str:
 
 def _areas(sheet: Sheet, row: Row, network: str, tables: Tables) -> list[AreaKey]:
     name = row.read("area", str, "")
-    if re.match(r"[0-9]+([.,]|$)", name) and not tables.areas.numbers(network, "group", name):
+    if re.fullmatch("[0-9][0-9 .,]*", name) and not tables.areas.numbers(network, "group", name):
         name = code_in(row, "area", lambda text: cells.fixed_digits(text, 5))
     numbers = tables.areas.numbers(network, "group", name)
     if row.ok and not numbers:
