@@ -1,12 +1,11 @@
 """What a cab radio reports in User-to-User (TS 102 610): an alarm, or a confirmation (CHPC)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from enum import IntEnum
-from typing import Literal
 
 from iwf.gsmr import uui
 from iwf.gsmr.uui import Tag
+from iwf.legs.notices import Confirmation, RadioNotice, SafetyAlarm
 
 _CHPC_LENGTH = 13
 _ENDINGS = {0x01: "power lost", 0x02: "radio link failure", 0x10: "left by the user"}
@@ -18,31 +17,6 @@ class Answer(IntEnum):
     ACCEPTED = 0x00
     RETRY = 0x01
     FATAL = 0x80
-
-
-@dataclass(frozen=True, slots=True)
-class SafetyAlarm:
-    """The driver safety device has tripped."""
-
-    engine: str | None
-    kind: Literal["dsd_alarm"] = "dsd_alarm"
-
-
-@dataclass(frozen=True, slots=True)
-class Confirmation:
-    """A radio has taken part in a high-priority call."""
-
-    role: Literal["initiator", "receiver"]
-    group_call: str | None  # the area, then the group ID
-    emlpp: int | None
-    duration_s: float
-    ended_s_ago: float
-    ending: str
-    answer: str | None = None
-    kind: Literal["confirmation"] = "confirmation"
-
-
-RadioNotice = SafetyAlarm | Confirmation
 
 
 def notice_in(user_data: Sequence[str]) -> RadioNotice | None:

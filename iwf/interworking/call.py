@@ -8,7 +8,7 @@ import structlog
 
 from iwf.base.clock import Alarm, Clock
 from iwf.base.side import Side
-from iwf.gsmr.notices import SafetyAlarm, notice_in
+from iwf.gsmr.notices import notice_in
 from iwf.interworking.admission import Admission
 from iwf.interworking.hearing import Hearing
 from iwf.interworking.inquiries import Inquiries
@@ -17,6 +17,7 @@ from iwf.interworking.record import CallKind, CallRecord, Identities, LegRecord
 from iwf.interworking.rules import Rules
 from iwf.legs.cause import BLOCKED, SHUTDOWN, Cause
 from iwf.legs.leg import Invitation, Leg, LegOwner, Listener
+from iwf.legs.notices import SafetyAlarm
 from iwf.legs.setups import Setup
 from iwf.mapping.tables import HIGHEST_EMLPP
 from iwf.media.api import MediaEngine, StreamStats

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from iwf.base.side import Side
-from iwf.gsmr.notices import RadioNotice
 from iwf.legs.cause import Cause
+from iwf.legs.notices import RadioNotice
 from iwf.legs.setups import Setup
 from iwf.media.api import StreamStats
 

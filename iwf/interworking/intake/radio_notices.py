@@ -12,14 +12,16 @@ import structlog
 
 from iwf.base.side import Side
 from iwf.base.steps import pause, run
-from iwf.gsmr.notices import Answer, Confirmation, RadioNotice, SafetyAlarm, answer_value
+from iwf.gsmr.notices import Answer, answer_value
 from iwf.gsmr.position import position_in
 from iwf.interworking.call import Context
 from iwf.interworking.messaging.record import MessageRecord
 from iwf.legs.cause import Cause
 from iwf.legs.leg import Invitation
+from iwf.legs.notices import Confirmation, RadioNotice, SafetyAlarm
 from iwf.legs.setups import PrivateSetup
 from iwf.legs.text import Text, Verdict
+from iwf.mapping import Kind, Mapped
 from iwf.mcx.short_data import ShortData
 from iwf.sip.multipart import Content
 
@@ -105,7 +107,9 @@ class _Telling:
             words += f" From {described or caller.function}."
         if position := position_in(caller.user_data):
             words += f" Position {position.latitude:.5f}, {position.longitude:.5f}."
-        self._text = Text(onward.called, onward.caller, words, to_alias=onward.called_is_alias)
+        kind = Kind.FA if onward.called_is_alias else Kind.MC_ID
+        called = self._rules.mapper.for_mcdata(Mapped(onward.called, kind, ""))
+        self._text = Text(called.uri, onward.caller, words, to_alias=called.is_alias)
         self._id = UUID(int=endpoint.rng.getrandbits(128), version=4)
         self.record = MessageRecord(
             endpoint.new_id(),
@@ -115,7 +119,7 @@ class _Telling:
             gsmr_recipient=received.called,
             gsmr_call_id=invitation.call_id,
             frmcs_sender=onward.caller.address,
-            frmcs_recipient=onward.called,
+            frmcs_recipient=called.uri,
             functional_number=caller.function,
             functional_alias=onward.caller.function,
             characters=len(words),
@@ -126,7 +130,7 @@ class _Telling:
 
     async def send(self) -> Verdict:
         frmcs, record = self._rules.frmcs, self.record
-        if not frmcs.settings.mcdata_server:
+        if not frmcs.settings.serves_texts:
             return Verdict(501, "text messages are not served: frmcs.mcdata_server is empty")
         leg = ShortData(frmcs.endpoint, frmcs.settings, self._rules.mapper.domains.iwf)
         verdict = await leg.send(self._text, self._id, record.received)

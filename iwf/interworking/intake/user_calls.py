@@ -6,7 +6,7 @@ import structlog
 
 from iwf.base.side import Side
 from iwf.gsmr.cell import cell_in
-from iwf.gsmr.notices import Confirmation, SafetyAlarm, notice_in
+from iwf.gsmr.notices import notice_in
 from iwf.gsmr.position import position_in
 from iwf.interworking.call import Context
 from iwf.interworking.intake import radio_notices
@@ -17,6 +17,7 @@ from iwf.interworking.private.controller_call import ControllerCall
 from iwf.interworking.record import CallKind, CallRecord
 from iwf.legs.cause import Cause
 from iwf.legs.leg import Invitation
+from iwf.legs.notices import Confirmation, SafetyAlarm
 from iwf.legs.setups import AdhocUserSetup, PrivateSetup
 from iwf.mapping import Mapper, Refusal
 from iwf.mapping.directory import CONTROLLER_CODES, PRIMARY_CONTROLLER, Controller, Whereabouts

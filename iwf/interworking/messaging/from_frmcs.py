@@ -8,7 +8,7 @@ import structlog
 
 from iwf.base.side import Side
 from iwf.base.steps import pause, run
-from iwf.gsmr.notices import SafetyAlarm, notice_in
+from iwf.gsmr.notices import notice_in
 from iwf.gsmr.position import position_in
 from iwf.gsmr.text import instant_message
 from iwf.gsmr.text.gateway import Gateway
@@ -21,6 +21,7 @@ from iwf.interworking.messaging.passes import Passes
 from iwf.interworking.messaging.watch import References, Watch
 from iwf.legs.dialect import is_withheld
 from iwf.legs.events import Party
+from iwf.legs.notices import SafetyAlarm
 from iwf.legs.text import Disposition, Text, Verdict
 from iwf.mapping import Refusal
 from iwf.mapping.directory import Whereabouts

@@ -60,6 +60,7 @@ class ToFrmcs:
             recipient = self._route(sender, recipient)
             dialled = mapper.connected_to_frmcs(recipient).uri
             self._reporter = mapper.calling_to_gsmr(dialled).uri
+        self._called = mapper.for_mcdata(self._called) if self._called else None
         record.frmcs_recipient = self._called.uri if self._called else None
         caller = mapper.calling_to_frmcs(sender.address).uri if sender.address else None
         alias = mapper.alias_for_number(sender.function or "", national=sender.national)
@@ -116,7 +117,7 @@ class ToFrmcs:
                     return verdict
                 record.routing.append("Nobody holds the alias in FRMCS, so it goes on in GSM-R.")
             assert onward is not None
-            if not exchange.config.gsmr.ip_sm_gw:
+            if not exchange.config.gsmr.serves_texts:
                 raise Refusal(404, "", "the recipient is not in FRMCS, and gsmr.ip_sm_gw is empty")
             return await from_frmcs.pass_on(exchange, onward, None, claim)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from iwf.base.side import Side
-from iwf.gsmr.notices import RadioNotice
+from iwf.legs.notices import RadioNotice
 
 
 @dataclass

@@ -14,6 +14,7 @@ from iwf.interworking.record import CallRecord
 from iwf.legs.cause import Cause
 from iwf.legs.events import NOBODY, Alerting, Answered, HoldChanged, LegEvent, Party, Released
 from iwf.legs.leg import Leg, LegOwner
+from iwf.legs.setups import Setup
 from iwf.mcx.leg import AdhocLeg
 from iwf.media.api import SpeechEnded, SpeechStarted
 
@@ -41,6 +42,13 @@ class AdhocUserCall(PrivateCall):
             return Leg(self.rules.gsmr, self.bridge, owner, detect_speech=True)
         self._adhoc = AdhocLeg(self.rules.frmcs, self.bridge, owner)
         return self._adhoc
+
+    def offered(self, setup: Setup) -> None:
+        super().offered(setup)
+        known = self.record.identities[Side.GSMR]
+        user = known.caller if self.record.origin is Side.GSMR else known.called
+        if user and self.rules.policy.is_controller(user):  # FIS 4.4.5.10.3
+            self._adhoc.speak_for_dispatcher(self.rules.calls.dispatcher_floor_priority)
 
     def _relay(self, role: Role, event: LegEvent) -> None:
         if isinstance(event, HoldChanged):

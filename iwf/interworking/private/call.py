@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from iwf.base.side import Side
-from iwf.gsmr.notices import Confirmation, answer_in
+from iwf.gsmr.notices import answer_in
 from iwf.interworking.call import Context
 from iwf.interworking.private.pair import Pair, Role
 from iwf.interworking.private.redirector import Redirector
@@ -13,6 +13,7 @@ from iwf.interworking.record import CallRecord
 from iwf.legs.cause import Cause
 from iwf.legs.events import NOBODY, Alerting, Answered, LegEvent, Party, Released
 from iwf.legs.leg import Invitation, Leg
+from iwf.legs.notices import Confirmation
 from iwf.legs.setups import PrivateSetup, Setup
 from iwf.media.api import NoPortError
 

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field, StrictBool
 
 from iwf.base.side import Side
-from iwf.gsmr.notices import Confirmation, SafetyAlarm
+from iwf.legs.notices import Confirmation, SafetyAlarm
 
 State = Literal["starting", "serving", "draining", "stopping"]
 CallKind = Literal["private", "group", "broadcast", "rec"]

@@ -140,6 +140,7 @@ def test_the_ad_hoc_call_of_the_fis(adhoc, tmp_path):
     group.say(WORDS)
     adhoc.wait(3)
     assert heard_once(group.heard) and heard_once(call.terminal.heard)
+    assert b"mc_priority=5" in invite.body  # the driver's, not that of the controller whom it calls
     call.hang_up()
     adhoc.wait(4)
     assert "User requested release" in adhoc.sent(MCPTT, "BYE")[0].get("Reason")
