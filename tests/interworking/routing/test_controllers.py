@@ -144,7 +144,8 @@ def test_the_ad_hoc_call_of_the_fis(adhoc, tmp_path):
     call.hang_up()
     adhoc.wait(4)
     assert "User requested release" in adhoc.sent(MCPTT, "BYE")[0].get("Reason")
-    record = call_record(adhoc.records[0])
+    echo, record = map(call_record, adhoc.records)  # this server also invites the GCRep
+    assert echo["outcome"] == "refused" and "gcrep" in echo["frmcs"]["called"]
     assert (record["outcome"], record["group_id"]) == ("completed", group.id)
 
 
