@@ -24,6 +24,11 @@ def map_address(
 
     with reporting_problems(config):
         mapper = load_mapping(config)
+    if side is Side.GSMR and (controller := mapper.directory.controller(address)):
+        typer.echo(controller.rule, err=True)
+        address = controller.number
+        if mapper.directory.home_of(address) in (None, "gsmr"):
+            side = Side.FRMCS  # it goes on in GSM-R, as a call from there would
     try:
         mapped = (mapper.called_to_frmcs if side is Side.GSMR else mapper.called_to_gsmr)(address)
     except Refusal as refusal:
@@ -35,3 +40,5 @@ def map_address(
         if words := mapper.describe_number(address if side is Side.GSMR else mapped.uri):
             typer.echo(f"Number: {words}")
         typer.echo(f"Rule:   {mapped.rule}")
+        if side is Side.GSMR and mapper.directory.home_of(address) == "either":
+            typer.echo("Else:   If nobody holds it in FRMCS, the call goes on in GSM-R.")

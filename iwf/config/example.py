@@ -59,6 +59,7 @@ _LAB: dict[str, Any] = {
         "areas": "areas.csv",
         "polygons": "areas.geojson",
         "groups": "groups.csv",
+        "controllers": "controllers.csv",
         "rules": "rules.toml",
         "priorities": "priorities.csv",
     },

@@ -31,6 +31,11 @@ class CallSettings(Section):
     transfer_timeout: float = Field(
         default=60.0, gt=0, description="Seconds that the target of a transfer has to answer."
     )
+    controller_call: Literal["private", "adhoc"] = Field(
+        default="private",
+        description='How 1200, 1300 and 1400 reach a controller in FRMCS: as a "private" call, or '
+        'as an "adhoc" driver-to-controller call with floor control.',
+    )
     alert_wait: float = Field(
         default=0.5, ge=0, description="Seconds that a REC's voice call waits for its alert."
     )

@@ -54,7 +54,7 @@ def in_memory(config: Config) -> Config:
             for index, (role, hops) in enumerate(settings.side(side).peer_lists().items())
         }
         own = {"listen": [f"udp:{network}.1:5060"], "advertise": None, "allow": []}
-        changes[side.value] = settings.side(side).model_copy(update=own | peers)
+        changes[side.value] = settings.side(side).with_peers(peers).model_copy(update=own)
         media[side.value] = SideMedia(address=f"{network}.1")
     moved = settings.media.model_copy(update=media)
     return dataclasses.replace(

@@ -31,6 +31,8 @@ class Criteria:
     call_type: str | None = None
     areas: tuple[str, ...] = ()
     targets: tuple[str, ...] = ()
+    targets_are_aliases: bool = True  # in what we send
+    by_location: bool = False  # of the initiator, in what we send
 
 
 @dataclass(frozen=True, slots=True)

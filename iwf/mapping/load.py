@@ -6,7 +6,7 @@ from pathlib import Path
 from iwf.base.resources import shipped
 from iwf.base.settings import ConfigError
 from iwf.base.textfile import code_page_of
-from iwf.mapping import read_groups, read_tables
+from iwf.mapping import read_controllers, read_groups, read_tables
 from iwf.mapping.borders import NO_BORDERS, Borders
 from iwf.mapping.cells import NumberReader
 from iwf.mapping.mapper import Mapper
@@ -28,6 +28,7 @@ _COLUMNS = {
     "subscribers": ("mc_id number", "kind mcdata_id"),
     "areas": ("international_code kind number name", ""),
     "groups": read_groups.COLUMNS,
+    "controllers": read_controllers.COLUMNS,
     "priorities": ("emlpp requested_priority direction", ""),
 }
 LARGE_TABLES = ("routes", "subscribers")  # they grow with the users, and no group call needs them
@@ -47,11 +48,12 @@ def load_mapper(
     """
     findings = Findings()
     if lean:
-        settings = settings.model_copy(update=dict.fromkeys(LARGE_TABLES))
+        settings = settings.model_copy(update=dict.fromkeys([*LARGE_TABLES, "controllers"]))
     sheets = {name: _sheet(name, settings, base, findings) for name in _COLUMNS}
     plan, tables = _read_tables(sheets, settings)
     if settings.polygons and not findings.problems:  # its names are those of the tables
         tables = _with_polygons(tables, base / settings.polygons, settings, findings)
+    directory = read_controllers.read_controllers(sheets["controllers"], plan, tables)
     rules_file = base / settings.rules if settings.rules else shipped("mapping") / "rules.toml"
     try:
         rules = read_rules(rules_file, domains)
@@ -66,7 +68,7 @@ def load_mapper(
         rules, domains, settings.home_network, tables.networks, tables.areas, borders.partners
     )
     tables = replace(tables, lean=lean)
-    return Mapper(domains, settings, plan, tables, rephraser, findings.notes, borders)
+    return Mapper(domains, settings, plan, tables, rephraser, findings.notes, borders, directory)
 
 
 def _sheet(name: str, settings: MappingSettings, base: Path, findings: Findings) -> Sheet:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from iwf.mapping.address import Address, number_uri, shown
 from iwf.mapping.borders import NO_BORDERS, Borders, domain_of
+from iwf.mapping.directory import Directory
 from iwf.mapping.eirene import OTDI_DIGITS, parse_international
 from iwf.mapping.groups import GroupCall, GroupMapper
 from iwf.mapping.numbers import DialPlan, is_digits, without_separators
@@ -43,9 +44,11 @@ class Mapper(GroupMapper):
         rephraser: Rephraser,
         notes: Sequence[str],
         borders: Borders = NO_BORDERS,
+        directory: Directory | None = None,
     ) -> None:
         super().__init__(domains, plan, tables)
         self.notes = tuple(notes)  # what was restored or assumed in reading the tables
+        self.directory = directory or Directory(plan, tables, {})
         self._settings = settings
         self._rephraser = rephraser
         self._borders = borders
@@ -59,6 +62,7 @@ class Mapper(GroupMapper):
             "subscribers": len(self._tables.subscribers.by_number),
             "areas": len(self._tables.areas),
             "groups": len(self._tables.groups),
+            "controllers": self.directory.controller_rows,
         }
 
     @property
@@ -138,7 +142,7 @@ class Mapper(GroupMapper):
 
     def _route_to_frmcs(self, number: str) -> Route | None:
         route = self._tables.routes.longest_match(number)
-        return route if route and route.home == "frmcs" else None
+        return route if route and route.home in ("frmcs", "either") else None
 
     def _frmcs_entity(self, number: str, route: Route) -> Mapped:
         why = f"{number} matches route {route.prefix} ({route.present_as})"

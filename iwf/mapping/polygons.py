@@ -29,6 +29,9 @@ class Polygons:
     def __len__(self) -> int:
         return len(self._areas)
 
+    def __contains__(self, area: AreaKey) -> bool:
+        return area in self._areas
+
     def holding(self, position: Position) -> list[AreaKey]:
         """A position on a border is in both areas."""
         point = shapely.Point(position.longitude, position.latitude)

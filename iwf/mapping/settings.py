@@ -61,6 +61,9 @@ class MappingSettings(Section):
     groups: FileName | None = Field(
         default=None, description="GSM-R group IDs and their FRMCS call types."
     )
+    controllers: FileName | None = Field(
+        default=None, description="Whom a short code such as 1200 reaches, by the caller's place."
+    )
     rules: FileName | None = Field(
         default=None,
         description="How functional numbers are rephrased as aliases. Unset: the shipped rules.",

@@ -27,7 +27,7 @@ class Network:
 @dataclass(frozen=True)
 class Route:
     prefix: str
-    home: str  # "frmcs", "gsmr" or "forbidden"
+    home: str  # "frmcs", "gsmr", "either" or "forbidden"
     present_as: str  # for "frmcs": "mc_id", "fa164", "fa_eirene" or "fa"
 
 
@@ -105,6 +105,8 @@ class AreaMap(Protocol):
         """The international codes of the networks that have an area on the map."""
 
     def __len__(self) -> int: ...
+
+    def __contains__(self, area: AreaKey) -> bool: ...
 
     def holding(self, position: Position) -> list[AreaKey]: ...
 

@@ -30,12 +30,13 @@ def publish(
         else:
             done(dialect.read_release(response).cause)
 
-    endpoint, psi = dialect.endpoint, dialect.settings.psi
+    endpoint = dialect.endpoint
+    peers, psi = dialect.systems.adhoc(user, group.uri)
     expires = _FOR_EVER if client_id else 0
     headers = [*SERVICE_HEADERS, dialect.asserted, ("Event", "presence"), ("Expires", str(expires))]
     parts = [
         McpttInfo(request_uri=group.uri, calling_user_id=user).part(),
         group_presence.write(group.uri, user, client_id, endpoint.new_id()),
     ]
-    envelope = Envelope("mcptt_server", group.psi or psi.adhoc_call, psi.own)
+    envelope = Envelope(peers, group.psi or psi.adhoc_call, psi.own)
     OutgoingRequest(endpoint, "PUBLISH", envelope, Content(headers, parts), answered)

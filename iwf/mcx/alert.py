@@ -68,8 +68,8 @@ def _send(dialect: McxDialect, setup: AdhocSetup, info: McpttInfo, done: Done) -
 
     user, alias = dialect.shown(setup.caller)
     info = replace(info, calling_user_id=user, functional_alias=alias, client_id=setup.client_id)
-    psi = dialect.settings.psi
+    peers, psi = dialect.systems.of(setup)
     headers = [*SERVICE_HEADERS, dialect.asserted, *party_headers(setup.caller)]
-    envelope = Envelope("mcptt_server", psi.adhoc_call, psi.own, setup.hops_left)
+    envelope = Envelope(peers, psi.adhoc_call, psi.own, setup.hops_left)
     content = Content(headers, [info.part(), *(location_parts(setup) if info.alert_ind else ())])
     OutgoingRequest(dialect.endpoint, "MESSAGE", envelope, content, answered, urgent=True)

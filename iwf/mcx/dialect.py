@@ -21,6 +21,7 @@ from iwf.legs.setups import AdhocSetup, AdhocUserSetup, PrivateSetup, Setup, Vgc
 from iwf.mapping.group_row import CHAT, PREARRANGED, McGroup
 from iwf.mapping.tables import Position
 from iwf.mcx.settings import FrmcsSettings
+from iwf.mcx.systems import Systems
 from iwf.mcx.wire import criteria, location, resource_lists
 from iwf.mcx.wire.mcpttinfo import McpttInfo
 from iwf.media.sdp.profiles import CodecSet
@@ -127,6 +128,7 @@ class McxDialect(Dialect):
         user = Uri.parse(settings.psi.own).user or "iwf"
         super().__init__(endpoint, codecs, Profile(settings, user, FEATURE_TAGS, (self.asserted,)))
         self.settings = settings
+        self.systems = Systems(endpoint, settings)
         self._is_gcrep = is_gcrep
         self._anonymous = settings.anonymous_id or f"sip:anonymous@{iwf_domain}"
 
@@ -191,7 +193,7 @@ class McxDialect(Dialect):
             ("Resource-Priority", self.settings.resource_priority),  # TS 103 765-2 6.2.5
             *party_headers(setup.caller),
         ]
-        psi = self.settings.psi
+        peers, psi = self.systems.of(setup)
         if isinstance(setup, AdhocSetup) and (group := setup.mc_group):
             info = info_with(
                 session_type=group.session_type,
@@ -226,7 +228,7 @@ class McxDialect(Dialect):
             headers += answer_mode_headers(setup, self.settings.answer_mode)
             uri, parts = psi.private_call, [info.part(), resource_lists.write(setup.called)]
         parts += location_parts(setup)
-        return Envelope("mcptt_server", uri, psi.own, setup.hops_left), Content(headers, parts), []
+        return Envelope(peers, uri, psi.own, setup.hops_left), Content(headers, parts), []
 
     def read_party(self, message: Message) -> Party:
         user_data, withheld = tuple(message.lines("User-to-User")), is_withheld(message)

@@ -81,7 +81,8 @@ def report(dialect: McxDialect, redirect: Redirect, *, success: bool) -> None:
         if response.status >= 300:
             log.warning("outcome not reported", to=redirect.by, status=response.status)
 
-    psi, parts = dialect.settings.psi, [info.part(), resource_lists.write(redirect.by)]
-    envelope = Envelope("mcptt_server", psi.private_call, psi.own)
+    peers, psi = dialect.systems.mcptt(redirect.by)
+    parts = [info.part(), resource_lists.write(redirect.by)]
+    envelope = Envelope(peers, psi.private_call, psi.own)
     content = Content([*SERVICE_HEADERS, dialect.asserted], parts)
     OutgoingRequest(dialect.endpoint, "MESSAGE", envelope, content, answered, urgent=True)

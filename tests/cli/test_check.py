@@ -14,7 +14,7 @@ def test_a_good_configuration_is_summed_up_with_its_notes(tmp_path):
     areas.write_text(areas.read_text().replace("00200", "200"))
     result = check(path)
     assert result.exit_code == 0
-    assert "routes 10, subscribers 3" in result.output
+    assert "routes 11, subscribers 3" in result.output
     assert "GSM-R codecs: PCMA, PCMU." in result.output
     assert f"{areas}:5: read 200 as 00200" in result.output
 

@@ -156,7 +156,7 @@ def test_a_subscribers_number_is_normalised(lab, cell, number):
         ("routes", "0438,frmcs,fa164", "needs an E.164 prefix"),
         ("routes", "+0438,frmcs,fa", "has a plus and a zero"),
         ("routes", "0438,frmcs,", "present_as is empty"),
-        ("routes", "0438,mcx,fa", "not one of frmcs, gsmr, forbidden"),
+        ("routes", "0438,mcx,fa", "not one of frmcs, gsmr, either, forbidden"),
         ("routes", "-839,frmcs,fa164", "is negative"),
         ("routes", "0438*,frmcs,fa", "is not a number"),
         ("routes", "#NAME?,forbidden,", "is not a number"),
@@ -214,8 +214,8 @@ def test_every_problem_of_every_file_is_listed_once(lab):
         ("absent.csv", None),
         ("groups.csv", 9),
         ("networks.csv", 3),
-        ("routes.csv", 12),
         ("routes.csv", 13),
+        ("routes.csv", 14),
         ("rules.toml", 1),
     ]
 

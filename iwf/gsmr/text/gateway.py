@@ -8,6 +8,7 @@ from iwf.gsmr.dialect import asserted_identity
 from iwf.legs.dialect import ANONYMOUS, is_withheld, party_headers
 from iwf.legs.events import Party
 from iwf.legs.text import Verdict, verdict_of
+from iwf.sip.borders import HOME, list_name
 from iwf.sip.client_transaction import ClientTransaction, ignore
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.ims import served_user
@@ -79,7 +80,9 @@ def send_in_reply(endpoint: Endpoint, transaction: ServerTransaction, content: C
     envelope = Envelope(PEER_LIST, asserted_identity(request) or request.from_.uri, own)
     headers = [("In-Reply-To", request.call_id), ("P-Asserted-Identity", f"<{own}>")]
     content = Content([*headers, *content.headers], content.parts)
-    gateways = endpoint.peers.candidates(PEER_LIST)
+    border = min(endpoint.peers.borders_of(source), default=HOME)
+    own_list = endpoint.peers.candidates(list_name(PEER_LIST, border))
+    gateways = own_list or endpoint.peers.candidates(PEER_LIST)
     near = [*endpoint.peers.at(source.host, source.port), *endpoint.peers.at(source.host)]
     # Behind a proxy or with no gateway configured, the way back is where the request came from.
     hop = next((hop for hop in near if hop in gateways), gateways[0] if gateways else source)

@@ -146,7 +146,7 @@ class Exchange:
 
     def require_peer(self) -> None:
         to_frmcs = self.record.origin is Side.GSMR
-        if not (self.config.frmcs.mcdata_server if to_frmcs else self.config.gsmr.ip_sm_gw):
+        if not (self.config.frmcs if to_frmcs else self.config.gsmr).serves_texts:
             name = "frmcs.mcdata_server" if to_frmcs else "gsmr.ip_sm_gw"
             raise Refusal(501, "", f"text messages are not served: {name} is empty")
 

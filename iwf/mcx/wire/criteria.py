@@ -49,6 +49,13 @@ def write(criteria: Criteria) -> str:
     if criteria.areas:
         values["FRMCS_UseAdressedArea"] = "True"
         values["FRMCS_ListOfAdressedArea"] = ";".join(map(_plain, criteria.areas))
+    if criteria.by_location:
+        values["FRMCS_UseInitiatorLocation"] = "True"
+    if criteria.targets:
+        kind = "FA" if criteria.targets_are_aliases else "UserId"
+        # A semicolon parts the list, so a URI goes without its parameters.
+        uris = (_plain(uri.partition(";")[0]) for uri in criteria.targets)
+        values[f"FRMCS_TargetParticipant{kind}"] = ";".join(uris)
     return ",".join(f'{name}="{value}"' for name, value in values.items())
 
 

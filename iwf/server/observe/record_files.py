@@ -35,6 +35,8 @@ COLUMNS = (
     *_REST.split(),
     "unknown_areas",  # new columns come last, for those who read by position
     *_HEARD.split(),
+    "routing",
+    "notice",
 )
 
 
@@ -168,6 +170,9 @@ def _row(record: Record) -> Record:
     """A link may have many legs on a side: their counts are summed, and the worst jitter shown."""
     row = {**record, "areas": " ".join(record.get("areas", ()))}
     row["unknown_areas"] = ";".join(record.get("unknown_areas", ()))
+    row["routing"] = " ".join(record.get("routing", ()))
+    notice = (record.get("notice") or {}).items()
+    row["notice"] = ";".join(f"{key}={value}" for key, value in notice if value is not None)
     row["area_names"] = ";".join(record.get("area_names", ()))
     row["faults"] = ";".join(dict.fromkeys(fault["why"] for fault in record.get("faults", ())))
     for each in record.get("speech", ()):
