@@ -60,7 +60,7 @@ def test_every_floor_message_that_we_send(tmp_path):
     request = {"subtype": REQUEST, "priority": "5", "indicator": normal_and_queueing}
     expected = [
         {**request, "user": GCREP},
-        {**request, "user": CONTROLLER},
+        {**request, "user": CONTROLLER, "priority": "15"},  # a dispatcher pre-empts
         {"subtype": RELEASE, "user": GCREP, "indicator": normal_and_queueing},
         {"subtype": RELEASE, "indicator": normal_and_queueing},  # granted, but nobody spoke
         {"subtype": QUEUE_POSITION_REQUEST, "user": GCREP},

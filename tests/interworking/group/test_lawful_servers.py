@@ -22,7 +22,7 @@ OTHER_VALUES = {
     "answer_names_group": ["request-uri", "no"],
     "challenges": ["rejoins", "all"],
     "no_alert_status": ["403"],
-    "floor_priority": [0, 7],
+    "floor_priority": [1, 7],
 }
 EVERY_SWITCH = [
     f"{name}={value}"
