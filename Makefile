@@ -5,6 +5,10 @@ DEPTH ?= 3
 ROUNDS ?= 100
 SEED ?= $(shell date +%s)
 BIN = $(VENV)/bin
+# One more than there are cores, as many tests spend their time waiting for a server.
+WORKERS ?= $(shell expr $$(nproc) + 1)
+# These tests set deadlines or overload the machine, so nothing runs beside them.
+ALONE = tests/cluster tests/judges/sipp/test_overload.py
 
 # The tests start hundreds of servers, and each would compile all of the package again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -17,7 +21,7 @@ demo: $(VENV)/.run
 
 test: $(VENV)/.dev
 	@scripts/install-packages run test
-	$(BIN)/pytest -n auto -m "not interop"
+	$(BIN)/pytest -n $(WORKERS) -m "not interop"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -29,7 +33,8 @@ interop: $(VENV)/.dev
 	@scripts/install-packages run test interop
 	@scripts/unpack-daemon kamailio $(BIN)
 	@scripts/unpack-daemon promtool $(BIN)
-	$(BIN)/pytest -m interop
+	$(BIN)/pytest -m interop -n 3 --dist loadfile --timeout 600 $(ALONE:%=--ignore=%)
+	$(BIN)/pytest -m interop $(ALONE)
 
 soak: $(VENV)/.dev
 	@scripts/install-packages run test interop

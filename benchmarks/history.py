@@ -14,7 +14,7 @@ from urllib.parse import urlencode
 import structlog
 
 from iwf.server.observe.record_files import record_series
-from iwf.server.observe.record_index import RecordIndex
+from iwf.server.observe.record_index import RecordIndex, index_folder
 from iwf.server.observe.times import utc
 from tests.server.rig import networks, serving, started, until
 
@@ -61,9 +61,8 @@ def main(count=1_000_000):
         first = write(directory, count, call, rec)
         files = record_series(directory).paths()
         indexing, _ = seconds(lambda: RecordIndex().tend(directory))
-        sizes = [
-            sum(f.stat().st_size for f in group) for group in (files, directory.glob("index/*"))
-        ]
+        indexes = index_folder(directory).iterdir()
+        sizes = [sum(f.stat().st_size for f in group) for group in (files, indexes)]
         print(f"{count:,} records take {sizes[0] >> 20} MiB, and their index {sizes[1] >> 20} MiB.")
         print(f"Making the whole index took {indexing:.0f} s.\n")
         grep = ["grep", "-icF", "west-junction", *files]

@@ -1,4 +1,4 @@
-"""Searches the records through an index beside each file, which can always be made anew.
+"""Searches the records through an index of each file, which can always be made anew.
 
 An index is a row of blocks. A block has a header, and a short line for each record: where it
 starts, its type, kind and outcome in upper case, and its searchable text, which has none.
@@ -83,7 +83,7 @@ class RecordIndex:
     def tend(self, directory: Path) -> None:
         """Indexes what is new, and deletes the index of a file that has gone. Raises OSError."""
         paths = record_series(directory).paths()
-        for index in set((directory / "index").glob("*.index")) - set(map(_index_of, paths)):
+        for index in set(index_folder(directory).glob("*.index")) - set(map(_index_of, paths)):
             if not (directory / index.name).with_suffix(".jsonl").exists():
                 index.unlink(missing_ok=True)
         for path in reversed(paths):
@@ -102,8 +102,13 @@ class RecordIndex:
             return blocks + new
 
 
+def index_folder(directory: Path) -> Path:
+    """Not within: operators' programs take every entry of that directory for a file of records."""
+    return directory.parent / f"{directory.name}-index"
+
+
 def _index_of(path: Path) -> Path:
-    return path.parent / "index" / path.with_suffix(".index").name
+    return index_folder(path.parent) / path.with_suffix(".index").name
 
 
 def _witness(file: BinaryIO, end: int) -> int:

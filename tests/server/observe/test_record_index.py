@@ -7,7 +7,7 @@ import pytest
 
 from iwf.server.observe import record_index
 from iwf.server.observe.record_files import Selection, read_records, record_series
-from iwf.server.observe.record_index import Place, RecordIndex
+from iwf.server.observe.record_index import Place, RecordIndex, index_folder
 from iwf.server.observe.times import utc
 
 EPOCH = 1_700_000_000
@@ -63,7 +63,7 @@ def agrees(folder):
 
 
 def test_it_agrees_while_it_is_made_and_afterwards(tmp_path, paths):
-    assert agrees(tmp_path) and len(list((tmp_path / "index").iterdir())) == 2
+    assert agrees(tmp_path) and len(list(index_folder(tmp_path).iterdir())) == 2
     with paths[1].open("a") as file:
         file.write(
             "\n" + "".join(line(number, random.Random(number)) for number in range(100, 120))
@@ -74,12 +74,12 @@ def test_it_agrees_while_it_is_made_and_afterwards(tmp_path, paths):
 @pytest.mark.parametrize("damage", ["cut", "zeros", "other records", "no folder"])
 def test_it_agrees_after_damage(tmp_path, paths, damage):
     RecordIndex().tend(tmp_path)
-    index = min((tmp_path / "index").iterdir())
+    index = min(index_folder(tmp_path).iterdir())
     if damage == "other records":
         paths[0].write_text("".join(paths[0].read_text().splitlines(keepends=True)[3:]))
     elif damage == "no folder":
-        (tmp_path / "index").rename(tmp_path / "elsewhere")
-        (tmp_path / "index").touch()
+        index_folder(tmp_path).rename(tmp_path / "elsewhere")
+        index_folder(tmp_path).touch()
     else:
         index.write_bytes(index.read_bytes()[:1500] + bytes(4000 * (damage == "zeros")))
     assert agrees(tmp_path)
@@ -97,4 +97,4 @@ def test_the_index_goes_with_its_records(tmp_path, paths):
     RecordIndex().tend(tmp_path)
     paths[0].unlink()
     RecordIndex().tend(tmp_path)
-    assert [index.stem for index in (tmp_path / "index").iterdir()] == [paths[1].stem]
+    assert [index.stem for index in index_folder(tmp_path).iterdir()] == [paths[1].stem]
