@@ -21,7 +21,7 @@ demo: $(VENV)/.run
 
 test: $(VENV)/.dev
 	@scripts/install-packages run test
-	$(BIN)/pytest -n $(WORKERS) -m "not interop"
+	$(BIN)/pytest -n $(WORKERS) --dist worksteal -m "not interop"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

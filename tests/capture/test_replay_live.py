@@ -15,7 +15,8 @@ from iwf.sip.transport import Hop
 from tests.capture.tools import CAPTURES, multipart, rewritten, sdp, sip, traffic_of
 
 
-@pytest.mark.parametrize("transport", ["udp", pytest.param("tcp", marks=pytest.mark.interop)])
+@pytest.mark.interop
+@pytest.mark.parametrize("transport", ["udp", "tcp"])
 def test_a_call_against_a_running_iwf(replay, tmp_path, transport):
     """The capture's addresses are on loopback here, where we can see that nothing reaches them."""
 

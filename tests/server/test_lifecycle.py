@@ -111,6 +111,7 @@ def test_reloads_of_large_tables_under_sipp_load_fail_no_call(tmp_path):
     assert reloads_under_load(tmp_path, rows=100_000, calls=1000, rate=40) >= 1
 
 
+@pytest.mark.interop
 def test_sigterm_refuses_new_calls_but_not_a_rec_and_waits_for_the_others(tmp_path):
     with serving(tmp_path) as iwf, networks(iwf.config) as lab:
         call, children = lab.call(), iwf.children()
@@ -130,7 +131,8 @@ def test_sigterm_refuses_new_calls_but_not_a_rec_and_waits_for_the_others(tmp_pa
     assert (exported.count(",completed,"), exported.count(",refused,")) == (2, 1)
 
 
-@pytest.mark.parametrize("second", [pytest.param(None, marks=pytest.mark.interop), signal.SIGINT])
+@pytest.mark.interop
+@pytest.mark.parametrize("second", [None, signal.SIGINT])
 def test_the_deadline_or_a_second_signal_stops_it_and_ends_no_rec(tmp_path, second):
     overrides = {"calls": {"drain_timeout": 600 if second else 0.2, "rec_while_draining": False}}
     with serving(tmp_path, overrides) as iwf, networks(iwf.config) as lab:

@@ -53,7 +53,8 @@ def test_a_rec_over_tcp_and_over_ipv6(tmp_path, host, transport):
         assert asyncio.run(play()).killed
 
 
-@pytest.mark.parametrize("transport", ["udp", pytest.param("tcp", marks=pytest.mark.interop)])
+@pytest.mark.interop
+@pytest.mark.parametrize("transport", ["udp", "tcp"])
 def test_speech_resumes_after_kill_9(tmp_path, transport):
     config = load_config(write_loopback_config(tmp_path, transport=transport))
 

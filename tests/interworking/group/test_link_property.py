@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
@@ -206,5 +207,5 @@ class Links(RuleBasedStateMachine):
         assert (len(lab.frmcs.groups), len(lab.gsmr.group_calls)) == before  # no loop
 
 
-TestLinks = Links.TestCase
+TestLinks = pytest.mark.interop(Links.TestCase)
 TestLinks.settings = settings(max_examples=70, stateful_step_count=14)

@@ -19,7 +19,8 @@ from tests.support import judge
 LONGEST = "secret" + "🚆" * 1994
 
 
-@pytest.mark.parametrize("store", ["sqlite", pytest.param("redis", marks=pytest.mark.interop)])
+@pytest.mark.interop
+@pytest.mark.parametrize("store", ["sqlite", "redis"])
 def test_parts_and_reports_outlive_kill_9(tmp_path, store):
     with ExitStack() as stack:
         state = {}

@@ -9,6 +9,8 @@ from tests.interworking.recovery.nodes import World
 from tests.interworking.recovery.test_restart import both_origins, private_call, rec
 from tests.interworking.rig import DESK, GCREP, WEST, YARD
 
+pytestmark = pytest.mark.interop
+
 
 @pytest.fixture
 def world():

@@ -25,6 +25,7 @@ def test_calls_both_ways(stage, transport):
     assert mcptt.notes == ["rang"] * 3
 
 
+@pytest.mark.interop
 @pytest.mark.parametrize(
     ("caller", "called", "invites"),
     [("mgcf-calls", "mcptt-answers", 2), ("mcptt-calls", "mgcf-answers", 1)],

@@ -3,6 +3,7 @@
 import random
 from unittest import mock
 
+import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
@@ -63,6 +64,7 @@ def wire_of(steps):
     return rig.wire
 
 
+@pytest.mark.interop
 @settings(max_examples=40)
 @given(st.lists(STEPS, min_size=4, max_size=14))
 @example([("mend", 0, 0, 0.3), ("change", 0, 2, 0.7)])  # another packet time, in mid-speech

@@ -113,6 +113,7 @@ def flood(iwf, priorities):
                 pass
 
 
+@pytest.mark.interop
 def test_the_server_logs_each_refused_rec_within_a_flood(tmp_path):
     with serving(tmp_path, {"log": {"rate": 1}}) as iwf:
         flood(iwf, [4] * 200 + [0] * 5)

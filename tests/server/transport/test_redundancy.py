@@ -78,6 +78,7 @@ def context(folder, name, protocol):
     return context
 
 
+@pytest.mark.interop
 def test_tls_refuses_an_unknown_certificate_until_a_reload_trusts_it(tmp_path):
     for name in ("iwf", "known", "unknown"):
         certificate(tmp_path, name)

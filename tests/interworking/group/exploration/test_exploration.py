@@ -22,12 +22,12 @@ def test_every_switch_is_explored_or_cannot_reach_the_link():
 
 
 @pytest.mark.timeout(600)
-@pytest.mark.parametrize("depth", [1, pytest.param(2, marks=pytest.mark.interop)])
+@pytest.mark.interop
 @pytest.mark.parametrize("origin", STORIES)
-def test_no_order_of_events_breaks_a_promise(origin, depth):
+def test_no_order_of_events_breaks_a_promise(origin):
     search = Search()
     for profile in PROFILES:
-        search.run(profile, STORIES[origin], depth)
+        search.run(profile, STORIES[origin], depth=2)
     assert not search.failures, search.tell(search.failures[0])
     assert {State.LINKED, State.RESUMING, State.RELEASING} <= search.link_states
 
