@@ -35,7 +35,7 @@ _REST = 9  # times as long as the work took, so the API gets a tenth of the loop
 _RESTART_TIMES = (0.5, 30.0)
 _STEADY_AFTER = 10.0
 _PARTING_TIME = 0.25
-_PATIENCE, _PATIENCE_AT_START = 1.5, 30.0
+_PATIENCE, _PATIENCE_AT_START = 1.7, 30.0
 
 
 def admin_listener(address: Address) -> socket.socket:

@@ -19,7 +19,7 @@ from iwf.server.admin.channel import Channel
 from iwf.server.admin.guard import Guard
 
 _NICENESS = 3  # calls get the larger share of a busy core, and probes are still answered
-_BEAT = 0.3
+_BEAT = 0.6
 _REQUEST_TIME = 5.0
 _TOO_SLOW = b"HTTP/1.1 408 Request Timeout\r\ncontent-length: 0\r\nconnection: close\r\n\r\n"
 
