@@ -35,7 +35,7 @@ def load_gently(path: Path, *, paced: bool = True) -> Config:
         return load_config(path)
     root = Path(iwf.__file__).parent.parent
     with subprocess.Popen(
-        [sys.executable, "-P", "-c", _COMMAND, root, path],
+        [sys.executable, "-P", "-c", _COMMAND, root, path, str(os.getpid())],
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         process_group=0,  # Ctrl-C is for the server
@@ -68,8 +68,10 @@ class _Paced:
 
 
 def main() -> None:
-    """Arguments: the package's folder, and the configuration file."""
+    """Arguments: the package's folder, the configuration file, and the server's process ID."""
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    if os.getppid() != int(sys.argv[3]):  # it died during the imports
+        return
     gc.disable()
     result: object
     try:
