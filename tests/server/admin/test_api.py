@@ -213,7 +213,7 @@ def test_the_admin_process_sleeps_while_idle_and_still_knows_the_date(iwf):
     iwf.get("status")
     before = wakings()
     time.sleep(2)
-    assert wakings() - before < 12  # its pulse makes 7, and a polling server would add 20
+    assert wakings() - before < 8  # its pulse makes 4, and a polling server would add 20
     asked = int(time.time())
     [date] = iwf.request("GET", "/healthz").headers.get_all("Date")
     assert asked <= parsedate_to_datetime(date).timestamp() <= time.time()
