@@ -18,7 +18,7 @@ from iwf.server.transport.sockets import SipSockets
 from iwf.sip.endpoint import Endpoint
 from iwf.sip.peers import Peers
 from iwf.sip.settings import SipSettings
-from tests.support import judge
+from tests.cluster.rig import beside_python
 
 pytestmark = pytest.mark.interop
 
@@ -104,7 +104,7 @@ def test_kamailio_accepts_our_register_with_digest(tmp_path, logs, transport, al
             password=password if right else "other",
         )
     )
-    command = [judge("kamailio"), "-f", config, "-DD", "-E", "-Y", tmp_path, "-m", "16"]
+    command = [beside_python("kamailio"), "-f", config, "-DD", "-E", "-Y", tmp_path, "-m", "16"]
     with (
         log.open("w") as output,
         subprocess.Popen(command, stdout=output, stderr=output) as kamailio,
