@@ -1,5 +1,6 @@
 """Whatever has MC clients and sessions: an application, or a network behind the gateway."""
 
+from abc import ABC, abstractmethod
 from fnmatch import fnmatchcase
 
 from iwf.gateway import refusals
@@ -13,25 +14,28 @@ from iwf.sip.errors import RequestError
 from iwf.sip.server_transaction import ServerTransaction
 
 
-class Holder:
+class Holder(ABC):
     def __init__(self, world: World, name: str) -> None:
         self.name = name
         self.clients: list[McClient] = []  # with those that are still deregistering
         self.sessions: dict[str, Session] = {}
         self._world = world
 
-    def start(self) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def start(self) -> None: ...
 
-    def tear_down(self) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def tear_down(self) -> None: ...
 
+    @abstractmethod
     def invited(self, client: McClient, invite: ServerTransaction, info: IpconInfo) -> None:
         """Raises RequestError."""
-        raise NotImplementedError
 
-    def notify(self, notification: Notification) -> None:
-        """Only an application listens."""
+    @abstractmethod
+    def notify(self, notification: Notification) -> None: ...
+
+    @abstractmethod
+    def client_failed(self, client: McClient) -> None: ...
 
     def _new_client(self, user: UserSettings, domain: str) -> McClient:
         self.clients.append(client := McClient(self._world, user, domain, self))
@@ -55,9 +59,6 @@ class Holder:
         for session in self._sessions_of(client) if interrupted else ():
             session.probe()
 
-    def client_failed(self, client: McClient) -> None:
-        """Its sessions stay, as their tunnels may well work."""
-
     def client_stopped(self, client: McClient) -> None:
         self.clients.remove(client)
 
@@ -75,6 +76,12 @@ class ServedNetwork(Holder):
     def tear_down(self) -> None:
         self._close_sessions("the gateway is stopping", tell=False)
         self._client.stop()
+
+    def notify(self, notification: Notification) -> None:
+        """Only an application listens."""
+
+    def client_failed(self, client: McClient) -> None:
+        """Its sessions stay, as their tunnels may well work."""
 
     def invited(self, client: McClient, invite: ServerTransaction, info: IpconInfo) -> None:
         network = self._settings
