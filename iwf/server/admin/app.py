@@ -11,6 +11,7 @@ from fastapi.security import HTTPBearer
 from iwf import __version__
 from iwf.base.side import Side
 from iwf.server.admin import console, models, prometheus
+from iwf.server.admin.access import By, Role, Rule, for_anyone, needs, rules_of
 from iwf.server.admin.answers import Json, Limit
 from iwf.server.admin.cases import case_routes
 from iwf.server.admin.channel import Channel
@@ -26,10 +27,6 @@ _ERRORS: dict[int | str, dict[str, Any]] = {
 }
 
 
-async def _client(request: Request) -> str:
-    return request.client.host if request.client else ""
-
-
 async def _no_surprises(request: Request) -> None:
     """An option that is misspelt or misplaced must not turn into another action."""
     route = request.scope["route"]
@@ -41,16 +38,16 @@ async def _no_surprises(request: Request) -> None:
         raise HTTPException(422, "this action takes no body; its options go in the query")
 
 
-By = Annotated[str, Depends(_client)]
 Offset = Annotated[int, Query(ge=0, description="How many to leave out before the first.")]
 
 
-def make_app(channel: Channel, server_pid: int) -> FastAPI:
+def make_app(channel: Channel, server_pid: int) -> tuple[FastAPI, list[Rule]]:
+    """The guard lets no request through that the rules do not cover."""
     app = FastAPI(
         title="GSM-R <-> FRMCS IWF",
         summary="The admin API. Times are RFC 3339, in UTC.",
         version=__version__,
-        openapi_url="/api/v1/openapi.json",
+        openapi_url=None,  # it has a route of ours, with a role
         docs_url=None,  # these pages load scripts from outside
         redoc_url=None,
         redirect_slashes=False,
@@ -62,9 +59,10 @@ def make_app(channel: Channel, server_pid: int) -> FastAPI:
         causes = (f"{each['loc'][-1]}: {each['msg']}" for each in error.errors())
         return Json({"detail": "; ".join(causes)}, 422)
 
-    for path, (content, media_type) in console.FILES.items():
-        _serve_file(app, path, content, media_type)
-    app.include_router(_probes(channel, server_pid))
+    rules: list[Rule] = []
+    for routes in (_pages(app), _probes(channel, server_pid)):
+        app.include_router(routes)
+        rules += rules_of(routes)
     for routes in (
         _views(channel),
         record_routes(channel),
@@ -72,11 +70,26 @@ def make_app(channel: Channel, server_pid: int) -> FastAPI:
         _actions(channel),
     ):
         app.include_router(routes, prefix="/api/v1", dependencies=[_BEARER], responses=_ERRORS)
-    return app
+        rules += rules_of(routes, "/api/v1")
+    return app, rules
 
 
-def _serve_file(app: FastAPI, path: str, content: bytes, media_type: str) -> None:
-    @app.get(path, include_in_schema=False)
+def _pages(app: FastAPI) -> APIRouter:
+    routes = APIRouter(include_in_schema=False)
+    for path, (content, media_type) in console.FILES.items():
+        _serve_file(routes, path, content, media_type)
+
+    @routes.api_route("/api/v1/openapi.json", methods=["GET", "HEAD"])
+    @needs(Role.VIEWER)
+    async def description() -> Response:
+        return Json(app.openapi())
+
+    return routes
+
+
+def _serve_file(routes: APIRouter, path: str, content: bytes, media_type: str) -> None:
+    @routes.get(path)
+    @for_anyone
     async def file() -> Response:
         return Response(content, media_type=media_type)
 
@@ -88,18 +101,21 @@ def _probes(channel: Channel, server_pid: int) -> APIRouter:
 
     @routes.head("/healthz", include_in_schema=False)
     @routes.get("/healthz", response_model=models.Health, responses={503: stuck})
+    @for_anyone
     async def healthz() -> Any:
         """200 while the signalling loop answers, during a drain too."""
         return Json(await channel.do("health", _HEALTH_TIME))
 
     @routes.head("/readyz", include_in_schema=False)
     @routes.get("/readyz", response_model=models.Health, responses={503: not_ready})
+    @for_anyone
     async def readyz() -> Any:
         """200 while new calls are taken. Peers that are down, and alarms, do not count."""
         health = await channel.do("health", _HEALTH_TIME)
         return Json(health, 200 if health["ready"] else 503)
 
     @routes.get("/metrics", response_class=PlainTextResponse, dependencies=[_BEARER])
+    @needs(Role.METRICS)
     async def metrics() -> Response:
         """Metrics for Prometheus."""
         text = prometheus.exposition(await channel.ask("metrics"), server_pid)
@@ -112,46 +128,55 @@ def _views(channel: Channel) -> APIRouter:
     routes = APIRouter(tags=["state"])
 
     @routes.get("/status", response_model=models.Status)
+    @needs(Role.VIEWER)
     async def status() -> Any:
         """The server's state, alarms and counts."""
         return Json(await channel.ask("status"))
 
     @routes.get("/peers", response_model=list[models.Peer])
+    @needs(Role.VIEWER)
     async def peers() -> Any:
         """The peers of both sides, in order of preference."""
         return Json(await channel.ask("peers"))
 
     @routes.get("/calls", response_model=list[models.Call])
+    @needs(Role.VIEWER)
     async def calls(limit: Limit = 1000, offset: Offset = 0) -> Any:
         """Private calls in progress: the highest priority first, then the latest."""
         return Json(await channel.ask("calls", links=False, limit=limit, offset=offset))
 
     @routes.get("/calls/{id}", response_model=models.Call)
+    @needs(Role.VIEWER)
     async def call(id: str) -> Any:
         """One private call in progress."""
         return Json(await channel.ask("call", id=id, link=False))
 
     @routes.get("/links", response_model=list[models.Link])
+    @needs(Role.VIEWER)
     async def links(limit: Limit = 1000, offset: Offset = 0) -> Any:
         """Group links in progress, RECs first."""
         return Json(await channel.ask("calls", links=True, limit=limit, offset=offset))
 
     @routes.get("/links/{id}", response_model=models.Link)
+    @needs(Role.VIEWER)
     async def link(id: str) -> Any:
         """One group link in progress."""
         return Json(await channel.ask("call", id=id, link=True))
 
     @routes.get("/recent", response_model=list[models.CallRecord])
+    @needs(Role.VIEWER)
     async def recent(limit: Limit = 200) -> Any:
         """The calls and links that have ended and still have a ladder, the latest first."""
         return Json(await channel.ask("recent", limit=limit))
 
     @routes.get("/left", response_model=list[models.Left])
+    @needs(Role.VIEWER)
     async def left() -> Any:
         """The links that the IWF was taken out of in the last 15 minutes, the latest first."""
         return Json(await channel.ask("left"))
 
     @routes.get("/mapping", response_model=models.Mapping)
+    @needs(Role.VIEWER)
     async def mapping(
         side: Annotated[Side, Query(alias="from", description="The network of the caller.")],
         address: Annotated[str, Query(max_length=1024, description="A URI or a number.")],
@@ -162,6 +187,7 @@ def _views(channel: Channel) -> APIRouter:
         return Json(await channel.ask("mapping", side=side, address=address))
 
     @routes.get("/trace", response_model=models.Trace)
+    @needs(Role.VIEWER)
     async def trace() -> Any:
         """Whether the signalling is written to pcapng, and where."""
         return Json(await channel.ask("trace"))
@@ -174,16 +200,19 @@ def _actions(channel: Channel) -> APIRouter:
     refused = {"model": models.Reload, "description": "The earlier configuration stays in force."}
 
     @routes.post("/calls/{id}/release", response_model=models.Done)
+    @needs(Role.OPERATOR)
     async def release(id: str, by: By) -> Any:
         """Clears both legs of a private call."""
         return Json(await channel.do("release", id=id, by=by))
 
     @routes.post("/links/{id}/leave", response_model=models.Leaving)
+    @needs(Role.OPERATOR)
     async def leave(id: str, by: By) -> Any:
         """Takes the IWF out of a group call without ending it. A REC goes on in each network."""
         return Json(await channel.do("leave", id=id, by=by))
 
     @routes.post("/links/{id}/rejoin", response_model=models.Rejoining)
+    @needs(Role.OPERATOR)
     async def rejoin(
         id: str,
         by: By,
@@ -193,6 +222,7 @@ def _actions(channel: Channel) -> APIRouter:
         return Json(await channel.do("rejoin", id=id, raise_again=raise_again, by=by))
 
     @routes.post("/links/{id}/terminate", response_model=models.Done)
+    @needs(Role.OPERATOR)
     async def terminate(
         id: str,
         by: By,
@@ -202,12 +232,14 @@ def _actions(channel: Channel) -> APIRouter:
         return Json(await channel.do("terminate", id=id, end_emergency=end_emergency, by=by))
 
     @routes.post("/reload", response_model=models.Reload, responses={409: refused})
+    @needs(Role.OPERATOR, Role.PROVISIONER)
     async def reload(by: By) -> Any:
         """Reads the configuration and the tables again, as SIGHUP does."""
         result = await channel.do("reload", _RELOAD_TIME, by=by)
         return Json(result, 200 if result["reloaded"] else 409)
 
     @routes.post("/drain", response_model=models.Status)
+    @needs(Role.OPERATOR)
     async def drain(
         by: By,
         stop: Annotated[bool, Query(description="Exit afterwards, as on SIGTERM.")] = False,
@@ -216,11 +248,13 @@ def _actions(channel: Channel) -> APIRouter:
         return Json(await channel.do("drain", stop=stop, by=by))
 
     @routes.post("/resume", response_model=models.Status)
+    @needs(Role.OPERATOR)
     async def resume(by: By) -> Any:
         """Takes new calls again after a drain."""
         return Json(await channel.do("resume", by=by))
 
     @routes.put("/trace", response_model=models.Trace)
+    @needs(Role.OPERATOR)
     async def switch_trace(switch: models.TraceSwitch, by: By) -> Any:
         """Switches the pcapng trace on or off."""
         return Json(await channel.do("trace", enabled=switch.enabled, by=by))

@@ -10,6 +10,7 @@ from fastapi import APIRouter, HTTPException
 from fastapi.responses import StreamingResponse
 
 from iwf.server.admin import models
+from iwf.server.admin.access import Role, needs
 from iwf.server.admin.answers import Json
 from iwf.server.admin.channel import Channel
 from iwf.server.evidence.archive import write_archive
@@ -38,6 +39,7 @@ def case_routes(channel: Channel) -> APIRouter:
             raise HTTPException(503, f"{error.filename}: {error.strerror}") from None
 
     @routes.get("/timelines/{id}", response_model=list[models.Moment])
+    @needs(Role.VIEWER)
     async def timeline(id: str) -> Any:
         """What has happened in a call or link, in order. The last half second may be missing."""
         lines, keeping = await read(timeline_of, id)
@@ -47,6 +49,7 @@ def case_routes(channel: Channel) -> APIRouter:
         return Json([shown(line) for line in lines])
 
     @routes.get("/ladders/{id}", response_model=list[models.Rung])
+    @needs(Role.VIEWER)
     async def ladder(id: str) -> Any:
         """The SIP messages, without bodies, of a call or link that is recent or has a timeline."""
         lines, _ = await read(timeline_of, id)
@@ -63,6 +66,7 @@ def case_routes(channel: Channel) -> APIRouter:
         return Json(sorted(stored, key=lambda each: each["time"]))
 
     @routes.get("/audio/{id}", response_class=StreamingResponse, responses=_file("audio/wav"))
+    @needs(Role.INVESTIGATOR, export=True)
     async def audio(id: str) -> StreamingResponse:
         """GSM-R on the left and FRMCS on the right, from the time in the Audio-Start header."""
         wav, keeping = await read(audio_of, id)
@@ -75,6 +79,7 @@ def case_routes(channel: Channel) -> APIRouter:
     @routes.get(
         "/evidence/{id}", response_class=StreamingResponse, responses=_file("application/zip")
     )
+    @needs(Role.INVESTIGATOR, export=True)
     async def evidence(id: str) -> StreamingResponse:
         """What `iwf evidence` writes."""
         file, _ = await read(_archive, id)

@@ -8,12 +8,10 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from iwf.base.net import is_loopback
-from iwf.server.admin import console
+from iwf.config.roles import Role
+from iwf.server.admin.access import SHORT_BODY, Access, Person, Rule
 from iwf.server.admin.channel import Channel
 
-# These tell nothing of calls or peers, and probes and browsers must get them without a token.
-OPEN_PATHS = frozenset([*console.FILES, "/healthz", "/readyz"])
-_LONGEST_BODY = 4096
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; "
     "media-src blob:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
@@ -30,7 +28,8 @@ _RESPONSE_HEADERS = [
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, channel: Channel) -> None:
+    def __init__(self, app: ASGIApp, rules: list[Rule], channel: Channel) -> None:
+        self._rules = rules
         self._app = app
         self._channel = channel
 
@@ -41,7 +40,13 @@ class Guard:
             await send(message)
 
         app = self._app
-        if refusal := _refusal(scope, self._channel.token):
+        token, address = self._channel.token, (scope.get("client") or ("",))[0]
+        name, proof = ("admin.token", "token") if token else ("anyone", "none")
+        scope["person"] = Person(name, frozenset(Role), proof, address)
+        found = [rule for rule in self._rules if rule.pattern.match(scope["path"])]
+        found.sort(key=lambda rule: rule.method != scope["method"])
+        access = found[0].access if found else Access((Role.ADMINISTRATOR,), body=SHORT_BODY)
+        if refusal := _refusal(scope, token, access):
             status, why = refusal
             by = (scope.get("client") or ("",))[0]
             self._channel.complain("admin request refused", status=status, why=why, by=by)
@@ -50,19 +55,19 @@ class Guard:
         await app(scope, receive, send_guarded)
 
 
-def _refusal(scope: Scope, token: str | None) -> tuple[int, str] | None:
+def _refusal(scope: Scope, token: str | None, access: Access) -> tuple[int, str] | None:
     headers = Headers(scope=scope)
     # A page can point its own name at 127.0.0.1 (DNS rebinding), but it has no token.
     if token is None and "host" in headers and not _names_loopback(headers["host"]):
         return 403, "without admin.token_file, the API answers only to localhost or its address"
     if _from_another_site(headers) and not _opens_console(scope, headers):
         return 403, "a page from another origin may not use the API"
-    if token is not None and scope["path"] not in OPEN_PATHS and not _bears(headers, token):
+    if token is not None and access.roles and not _bears(headers, token):
         return 401, "the token is missing or wrong; send Authorization: Bearer <token>"
     if "transfer-encoding" in headers:
         return 411, "a body needs a Content-Length"
-    if int(headers.get("content-length", "0")) > _LONGEST_BODY:
-        return 413, f"a body may have {_LONGEST_BODY} bytes at most"
+    if int(headers.get("content-length", "0")) > access.body:
+        return 413, f"a body may have {access.body} bytes at most"
     return None
 
 

@@ -11,6 +11,7 @@ from fastapi import APIRouter, Depends, HTTPException, Query
 from fastapi.responses import StreamingResponse
 
 from iwf.server.admin import models
+from iwf.server.admin.access import Role, needs
 from iwf.server.admin.answers import Json, Limit
 from iwf.server.admin.channel import Channel
 from iwf.server.observe.record_files import (
@@ -66,6 +67,7 @@ def record_routes(channel: Channel) -> APIRouter:
     threading.Thread(target=_keep_indexed, args=(channel, index), daemon=True).start()
 
     @routes.get("/records", response_model=list[models.CallRecord | models.MessageRecord])
+    @needs(Role.VIEWER)
     def records(
         selection: Selected,
         limit: Limit = 100,
@@ -89,6 +91,7 @@ def record_routes(channel: Channel) -> APIRouter:
         response_class=StreamingResponse,
         responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
     )
+    @needs(Role.VIEWER, export=True)
     def records_csv(selection: Selected) -> StreamingResponse:
         """All the selected records as CSV, the oldest first."""
         with _reading():

@@ -105,7 +105,7 @@ async def _serve(server_pid: int, pair: socket.socket, listener: socket.socket, 
     channel = Channel(*await asyncio.open_connection(sock=pair, limit=1 << 26))
     logging.getLogger().addHandler(_ToServer(channel))
     config = uvicorn.Config(
-        _dated(Guard(make_app(channel, server_pid), channel)),
+        _dated(Guard(*make_app(channel, server_pid), channel)),
         http=_Impatient,
         ws="none",
         lifespan="off",
