@@ -8,7 +8,7 @@ from iwf.base.net import Address
 from iwf.base.side import Side
 from iwf.capture import floor_words, profile
 from iwf.capture.bodies import Body
-from iwf.capture.captured import RTCP_APP, Captured
+from iwf.capture.captured import RTCP_APP, SIP_START, Captured
 from iwf.capture.events import Event, Finding, FloorSeen, SipSeen
 from iwf.capture.explain import Vocabulary, explain
 from iwf.capture.recent import Recent
@@ -22,9 +22,6 @@ from iwf.sip import message as sip
 from iwf.sip.errors import SipSyntaxError
 from iwf.sip.sdp import Media, SessionDescription
 
-_START_LINE = re.compile(
-    rb"[\r\n]*(SIP/2\.0 +[0-9]{3}\b[^\r\n]*|[A-Za-z]+ [^\r\n]{1,2048}? SIP/[0-9]\.[0-9]) *\r?\n"
-)
 _CALL_ID = re.compile(rb"(?im)^(?:call-id|i)[ \t]*:[ \t]*(\S+)")
 _RTCP = range(192, 224)  # RFC 5761 4
 _SWEEP = 5.0  # seconds
@@ -67,7 +64,7 @@ class Inspector:
             if len(data) < 12:
                 continue
             if data[0] >> 6 != 2:
-                if start := _START_LINE.match(data):
+                if start := SIP_START.match(data):
                     self._sip(captured, start[1].decode(errors="replace"))
             elif data[1] not in _RTCP:
                 add_rtp(captured)

@@ -1,13 +1,15 @@
-"""Peels link layers, tunnels and IP from a frame, down to the innermost UDP or TCP."""
+"""Peels link layers, tunnels and IP from a frame, down to the innermost UDP, TCP or SCTP."""
 
 import struct
 from collections import Counter
 
+from iwf.capture.captured import SIP_START
+from iwf.capture.esp import Esp
 from iwf.capture.fragments import Fragments
 from iwf.capture.reader import NO_LINK
 
-TCP, UDP = 6, 17
-# The IP protocol; both hosts; the UDP or TCP header with what follows; the bytes not captured.
+TCP, UDP, SCTP = 6, 17, 132
+# The IP protocol; both hosts; its header with what follows; the bytes not captured.
 Segment = tuple[int, bytes, bytes, int]
 
 # What comes next is always named by an EtherType.
@@ -32,10 +34,11 @@ _LINKS: dict[int, tuple[int, int | None, int]] = {
 }
 _RAW, _PPP = 101, (9, 50)
 _IPV6_OPTIONS, _FRAGMENT, _GRE, _AUTHENTICATION = (0, 43, 60), 44, 47, 51
-_UNREADABLE = {50: "IPsec is encrypted", 132: "SCTP is not supported"}
+_ESP, _ICMP = 50, (1, 58)
 _IP_TUNNELS = {4: _IPV4, 41: _IPV6, 137: _MPLS, 143: _ETHERNET}
 _VXLAN, _GENEVE, _TZSP, _GTP_U, _GRE_IN_UDP = (4789, 8472), 6081, 37008, 2152, 4754
-TUNNEL_PORTS = frozenset((*_VXLAN, _GENEVE, _TZSP, _GTP_U, _GRE_IN_UDP))
+_ESP_IN_UDP, _SCTP_IN_UDP = 4500, 9899  # behind a NAT, only one end has these ports
+TUNNEL_PORTS = frozenset((*_VXLAN, _GENEVE, _TZSP, _GTP_U, _GRE_IN_UDP, _ESP_IN_UDP, _SCTP_IN_UDP))
 # The EtherType, and of IPv4 and UDP: version, fragment, protocol, both ends and length.
 SHORTCUTS = {
     link_type: struct.Struct(f"!{link}B5xHxB2x12sH2x")
@@ -49,18 +52,23 @@ class Layers:
     def __init__(self) -> None:
         self.fragments = Fragments()
         self.unread: Counter[str] = Counter()  # packets that may hide a call, by cause
+        self._esp = Esp()
 
     def peel(self, time: float, link_type: int, data: bytes) -> Segment | None:
         link = _LINKS.get(link_type)
         # These are rare, so they can afford dpkt, which builds an object for each layer.
         if link_type in _PPP or (link_type == 1 and data[12:14] < b"\x06"):
             packet = _by_dpkt(link_type, data)
-            return self.peel(time, _RAW, packet) if packet else None
+            if packet:
+                return self.peel(time, _RAW, packet)
+            self._give_up(data, "a link layer")
+            return None
         if link is None:
             if link_type != NO_LINK:
                 self.unread[f"link type {link_type} is not supported"] += 1
             return None
         start, type_at, kind = link
+        layer = "a link layer"
         try:
             if type_at is not None:
                 kind = data[type_at] << 8 | data[type_at + 1]
@@ -70,11 +78,12 @@ class Layers:
                 elif kind == _IPV6:
                     segment = self._ipv6(time, data, start)
                 elif kind == _NOTHING:
-                    return None
+                    break
                 else:
+                    layer = f"EtherType {kind:#06x}" if kind > 0 else layer
                     kind, start = _below_ip(kind, data, start)
                     continue
-                if segment is None:
+                if segment is None or (segment := self._unwrap(segment)) is None:
                     return None
                 protocol, _, data, _ = segment
                 if protocol == UDP:
@@ -82,21 +91,50 @@ class Layers:
                     if port not in TUNNEL_PORTS or not (inner := _udp_tunnel(port, data)):
                         return segment
                     kind, start = inner
-                elif protocol == TCP:
+                elif protocol in (TCP, SCTP):
                     return segment
                 elif protocol == _GRE:
                     kind, start = _gre(data, 0)
                 else:
-                    if protocol in _UNREADABLE:
-                        self.unread[_UNREADABLE[protocol]] += 1
+                    layer = "" if protocol in _ICMP else f"IP protocol {protocol}"
                     kind, start = _IP_TUNNELS.get(protocol, _NOTHING), 0
+            self._give_up(data, layer)
         except (IndexError, struct.error):
             self.unread["a header is cut short"] += 1
+        return None
+
+    def _give_up(self, data: bytes, layer: str) -> None:
+        """`layer` is empty for ICMP."""
+        if b"SIP/2.0" in data:
+            quoted = "ICMP errors quote SIP that was not delivered"
+            self.unread[f"SIP lies within {layer}, which is not read" if layer else quoted] += 1
+
+    def _unwrap(self, segment: Segment) -> Segment | None:
+        """Takes off what lies between IP and its payload: ESP, and the UDP of NAT traversal."""
+        protocol, hosts, data, missing = segment
+        if protocol == UDP:
+            ports = _word(data, 0), _word(data, 2)
+            if _SCTP_IN_UDP in ports and 4 <= int.from_bytes(data[22:24]) <= len(data) - 20:
+                return SCTP, hosts, data[8:], missing
+            # IKE begins with four zeros, and a keep-alive is one byte (RFC 3948 2).
+            if _ESP_IN_UDP not in ports or len(data) < 32 or not any(data[8:12]):
+                return segment
+            if not missing and (inner := self._esp.open(hosts, data[8:])):
+                return inner[0], hosts, inner[1], 0
+            # RTP and SIP may use any port.
+            if data[8] >> 6 == 2 or SIP_START.match(data, 8):
+                return segment
+        elif protocol != _ESP:
+            return segment
+        elif not missing and (inner := self._esp.open(hosts, data)):
+            return inner[0], hosts, inner[1], 0
+        self.unread["the snapshot length cut ESP short" if missing else "IPsec is encrypted"] += 1
         return None
 
     def _ipv4(self, time: float, data: bytes, start: int) -> Segment | None:
         first, length, fragment, protocol = _IPV4_HEADER(data, start)
         if not 0x45 <= first <= 0x4F:
+            self._give_up(data, "a damaged IP header")
             return None
         end = start + length if length else len(data)  # segmentation offload leaves it zero
         hosts, payload = data[start + 12 : start + 20], data[start + (first & 15) * 4 : end]
@@ -188,7 +226,7 @@ def _gre(data: bytes, start: int) -> tuple[int, int]:
 
 def _udp_tunnel(port: int, data: bytes) -> tuple[int, int] | None:
     """None for other traffic on a tunnel's port: RTP and SIP may use any."""
-    if len(data) < 8 + 24:
+    if len(data) < 8 + 24 or port in (_ESP_IN_UDP, _SCTP_IN_UDP):
         return None
     first = data[8]
     if port in _VXLAN:

@@ -17,6 +17,8 @@ _START_LINE = re.compile(
     rb"|PUBLISH|^[A-Z]{3,20}) \S{1,1024} SIP/2\.0\r?\n|SIP/2\.0 [1-6][0-9][0-9][ \r\n]",
     re.MULTILINE,
 )
+_SIP_HEADER = re.compile(rb"SIP/2\.0/(?:TCP|TLS|UDP)|\nCall-ID:|\nm=audio [0-9]+ RTP/")
+_ALL = 1 << 30
 _MAX_FLOWS = 8192
 _MAX_LINE = 1100
 _MAX_WAITING = 1 << 18  # bytes behind a gap, in one flow
@@ -36,6 +38,7 @@ class _Flow:
         self._waiting_bytes = 0
         self._framer: Framer | None = None  # None while we look for a start line
         self._tail = b""
+        self.passed_over = False  # the rest of a message, before the first whole one
 
     @property
     def held(self) -> int:
@@ -91,6 +94,10 @@ class _Flow:
             if self._framer is None:
                 data = self._tail + data
                 start = _START_LINE.search(data) if b"SIP/2.0" in data else None
+                if not self.is_sip and _SIP_HEADER.search(
+                    data, 0, start.start() if start else _ALL
+                ):
+                    self.passed_over = True
                 if start is None:
                     self._tail = data[-_MAX_LINE:]
                     return
@@ -161,4 +168,4 @@ class TcpStreams:
         flow = self._flows.pop(ends)
         self._held -= flow.held
         yield from flow.skip_to(float("inf"))
-        self.gaps += flow.gaps + (flow.held > len(PING))
+        self.gaps += flow.gaps + flow.passed_over + (flow.held > len(PING))

@@ -1,18 +1,19 @@
-"""From a capture file to its datagrams and the SIP messages of its TCP streams."""
+"""From a capture file to its datagrams, and the SIP messages in its TCP and SCTP."""
 
 import socket
 from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 from iwf.base.net import Address
-from iwf.capture.captured import Captured
-from iwf.capture.layers import SHORTCUTS, TUNNEL_PORTS, UDP, Layers
+from iwf.capture import unread
+from iwf.capture.captured import SIP_START, Captured
+from iwf.capture.layers import SCTP, SHORTCUTS, TCP, TUNNEL_PORTS, UDP, Layers
 from iwf.capture.reader import read_frames
+from iwf.capture.sctp import Associations
 from iwf.capture.tcp import TcpStreams
 
 _MAX_CACHED = 4096
-_SIPS_PORT = 5061
-_TLS_DATA = b"\x17\x03\x03"
+_HEADERS = {UDP: 8, TCP: 20, SCTP: 12}  # their least lengths
 
 
 class Traffic:
@@ -25,11 +26,19 @@ class Traffic:
         self._frames = read_frames(file, self.warnings.append, progress)
 
     def __iter__(self) -> Iterator[Captured]:
-        layers, streams = Layers(), TcpStreams()
+        layers, streams, associations = Layers(), TcpStreams(), Associations()
         peel, make = layers.peel, tuple.__new__  # Captured() costs as much as the rest of the loop
         cache: dict[bytes, tuple[Address, Address]] = {}
         plain: dict[bytes, tuple[Address, Address]] = {}  # those that can be no tunnel
         packet = cut = 0
+
+        def is_sip(ends: tuple[Address, Address], transport: str, data: bytes) -> bool:
+            if SIP_START.match(data):
+                return True
+            if cause := unread.in_message(ends, transport, data):
+                layers.unread[cause] += 1
+            return False
+
         for packet, (time, link_type, frame) in enumerate(self._frames, 1):
             if packet == 1:
                 self.start = time
@@ -44,13 +53,15 @@ class Traffic:
                     and len(frame) - shortcut.size == length - 8
                 ):
                     body = frame[shortcut.size :]
+                    if not 0x80 <= body[0] < 0xC0:  # which is RTP
+                        is_sip(ends, "udp", body)
                     yield make(Captured, (packet, time, ends[0], ends[1], "udp", body, False))
                     continue
             segment = peel(time, link_type, frame)
             if segment is None:
                 continue
             protocol, hosts, data, missing = segment
-            if len(data) < (8 if protocol == UDP else 20):
+            if len(data) < _HEADERS[protocol]:
                 layers.unread["a header is cut short"] += 1
                 continue
             key = hosts + data[:4]
@@ -60,20 +71,23 @@ class Traffic:
                     cache.clear()
                     plain.clear()
                 ends = cache[key] = _addresses(hosts, data)
-                if ends[1][1] not in TUNNEL_PORTS:
+                if TUNNEL_PORTS.isdisjoint((ends[0][1], ends[1][1])):
                     plain[key] = ends
             if missing:
                 cut += 1
             if protocol == UDP:
                 body = data[8 : (data[4] << 8 | data[5]) or None]
+                is_sip(ends, "udp", body)
                 yield make(Captured, (packet, time, ends[0], ends[1], "udp", body, missing > 0))
-            elif _SIPS_PORT in (ends[0][1], ends[1][1]) and data.startswith(
-                _TLS_DATA, (data[12] >> 4) * 4
-            ):
-                layers.unread["SIP over TLS is encrypted"] += 1
+            elif protocol == SCTP:
+                messages = associations.add(packet, time, ends, data)
+                yield from (each for each in messages if is_sip(ends, "sctp", each.data))
+            elif cause := unread.in_stream(ends, data[(data[12] >> 4) * 4 :]):
+                layers.unread[cause] += 1
             else:
                 yield from streams.add(packet, time, ends, data, missing)
         yield from streams.finish()
+        associations.finish()
         self.packets = packet
         for cause, count in layers.unread.items():
             self.warnings.append(f"{counted(count, 'packet')} could not be read: {cause}.")
@@ -85,6 +99,11 @@ class Traffic:
             self.warnings.append(
                 f"Bytes of SIP over TCP are missing in {counted(streams.gaps, 'place')}; "
                 "the messages there are not listed."
+            )
+        if associations.incomplete:
+            self.warnings.append(
+                f"Chunks of SIP over SCTP are missing in {counted(associations.incomplete, 'flow')}"
+                "; their messages are not listed."
             )
 
 

@@ -2,14 +2,16 @@
 
 import socket
 import struct
+import zlib
 from collections import OrderedDict
 from typing import BinaryIO
 
 from iwf import __version__
 from iwf.base.net import Address
+from iwf.capture.recent import Recent
 
 _LINKTYPE_RAW = 101
-_TCP, _UDP = 6, 17
+_TCP, _UDP, _SCTP = 6, 17, 132
 _SYN, _PSH, _ACK = 0x02, 0x08, 0x10
 _SEGMENT = 1400
 _MAX_DATAGRAM = 65_507
@@ -25,6 +27,7 @@ class PcapngWriter:
         self._identification = 0
         # For each connection, the next sequence number of either end.
         self._connections: OrderedDict[frozenset[Address], dict[Address, int]] = OrderedDict()
+        self._tsns: Recent[tuple[Address, Address], int] = Recent(_MAX_CONNECTIONS)
         section = struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1) + _option(4, f"iwf {__version__}")
         interface = struct.pack("<HHI", _LINKTYPE_RAW, 0, 0)
         file.write(_block(0x0A0D0D0A, section + bytes(4)) + _block(1, interface))
@@ -48,8 +51,10 @@ class PcapngWriter:
             packets = [self._datagram(hosts, source[1], destination[1], data)]
         elif transport in ("tcp", "tls"):
             packets = self._segments(hosts, source, destination, data)
+        elif transport == "sctp":
+            packets = self._chunks(hosts, source, destination, data)
         else:
-            raise ValueError(f"the transport must be udp, tcp or tls, not {transport!r}")
+            raise ValueError(f"the transport must be udp, tcp, tls or sctp, not {transport!r}")
         high, low = divmod(max(0, round(time * 1_000_000)), 1 << 32)
         self._file.write(
             b"".join(
@@ -97,14 +102,34 @@ class PcapngWriter:
             packets.append(segment(destination, _ACK))
         return packets
 
+    def _chunks(
+        self, hosts: tuple[bytes, bytes], source: Address, destination: Address, data: bytes
+    ) -> list[bytes]:
+        """Unordered DATA on stream 0, as RFC 4168 5.1 has it."""
+        from dpkt.crc32c import cksum
+
+        # The tag tells associations apart, whatever their addresses.
+        tag = zlib.crc32(hosts[0] + hosts[1]) or 1
+        header, packets = struct.pack("!HHI", source[1], destination[1], tag), []
+        for start in range(0, len(data), _SEGMENT):
+            piece = data[start : start + _SEGMENT]
+            flags = 4 | 2 * (start == 0) | (start + _SEGMENT >= len(data))
+            tsn = self._tsns[source, destination] = self._tsns.get((source, destination), 0) + 1
+            chunk = struct.pack("!BBHI8x", 0, flags, 16 + len(piece), tsn % 2**32)
+            chunk += piece + bytes(-len(piece) % 4)
+            checksum = cksum(header + bytes(4) + chunk).to_bytes(4)
+            packets.append(self._ip(hosts, _SCTP, header + checksum + chunk, checksum_at=None))
+        return packets
+
     def _ip(
-        self, hosts: tuple[bytes, bytes], protocol: int, payload: bytes, checksum_at: int
+        self, hosts: tuple[bytes, bytes], protocol: int, payload: bytes, checksum_at: int | None
     ) -> bytes:
         addresses = hosts[0] + hosts[1]
-        checksum = _checksum(addresses + struct.pack("!HH", protocol, len(payload)) + payload)
-        if protocol == _UDP and checksum == bytes(2):
-            checksum = b"\xff\xff"  # zero would mean that there is none (RFC 768)
-        payload = payload[:checksum_at] + checksum + payload[checksum_at + 2 :]
+        if checksum_at is not None:
+            checksum = _checksum(addresses + struct.pack("!HH", protocol, len(payload)) + payload)
+            if protocol == _UDP and checksum == bytes(2):
+                checksum = b"\xff\xff"  # zero would mean that there is none (RFC 768)
+            payload = payload[:checksum_at] + checksum + payload[checksum_at + 2 :]
         self._identification = (self._identification + 1) & 0xFFFF
         if len(addresses) == 32:
             return struct.pack("!IHBB", 6 << 28, len(payload), protocol, 64) + addresses + payload

@@ -41,7 +41,7 @@ def test_tshark_reads_every_transport_without_a_complaint(tmp_path):
     ("data", "host", "transport", "cause"),
     [
         (b"x", "mgcf.example.org", "udp", "not an IP address"),
-        (b"x", "::1", "sctp", "udp, tcp or tls"),
+        (b"x", "::1", "dccp", "udp, tcp, tls or sctp"),
         (bytes(70_000), "::1", "udp", "do not fit"),
     ],
     ids=["name", "transport", "size"],

@@ -62,7 +62,7 @@ def find_roles(
     for seen in placed:
         side = sides[id(seen)]
         from_iwf, to_iwf = map(named.is_iwf, _ends(seen))
-        if from_iwf is None and not to_iwf and seen.transport == "tcp":  # from any port
+        if from_iwf is None and not to_iwf and seen.transport != "udp":  # from any port
             from_iwf = any(host == seen.source[0] for host, _ in named.iwf) or None
         if from_iwf is not None or to_iwf is not None:
             if from_iwf != to_iwf and (from_iwf or to_iwf or not named.iwf):
