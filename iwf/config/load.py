@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from pathlib import Path
 from typing import Any, TypeVar
@@ -18,7 +18,8 @@ from iwf.config.passwords import with_passwords
 from iwf.config.settings import VERSION, Settings
 from iwf.mapping import Domains, Mapper, MappingSettings, load_mapper
 from iwf.mapping.borders import NO_BORDERS
-from iwf.mapping.load import LARGE_TABLES
+from iwf.mapping.read_workbook import is_workbook
+from iwf.mapping.schema import LARGE_TABLES
 from iwf.media.sdp.profiles import CodecSet, load_codecs
 from iwf.media.settings import MediaSettings
 from iwf.sip.transport import Hop
@@ -27,6 +28,7 @@ S = TypeVar("S", bound=Section)
 
 # Lets the tables be checked while [domains] is at fault. A mapper made with it is never used.
 _ANY_DOMAINS = Domains(gsmr="g.invalid", ims="i.invalid", frmcs="f.invalid", iwf="w.invalid")
+_PACKING = 3  # a workbook takes as long to read as so many times its size in CSV
 _READ_AT_ONCE = 100_000  # bytes of tables that delay a start by about a tenth of a second
 
 
@@ -63,7 +65,8 @@ def table_size(document: Document, names: Iterable[str] | None = None) -> int:
         return 0
     for name in names or mapping:
         with contextlib.suppress(OSError, TypeError, ValueError, KeyError):  # it names no file
-            size += (document.path.parent / mapping[name]).stat().st_size
+            path = document.path.parent / mapping[name]
+            size += path.stat().st_size * (_PACKING if is_workbook(path) else 1)
     return size
 
 
@@ -141,7 +144,11 @@ def _mapper(
     mapping = _section(MappingSettings, document.data.get("mapping"))
     if mapping is None:
         return None
-    borders = borders_of(settings) if settings else NO_BORDERS
+    borders = NO_BORDERS
+    if settings:  # a later change to the networks is held to the borders too
+        partners = settings.frmcs.borders.values()
+        gcreps = tuple(gcrep for partner in partners for gcrep in partner.gcreps)
+        borders = replace(borders_of(settings), gcreps=gcreps)
     try:
         mapper = load_mapper(domains, mapping, document.path.parent, lean=lean, borders=borders)
     except ConfigError as error:

@@ -27,6 +27,7 @@ class Borders:
     gsmr: Mapping[str, str] = field(default_factory=dict)
     frmcs: Mapping[str, str] = field(default_factory=dict)
     partners: frozenset[str] = frozenset()  # the domain of each, with or without a prefix
+    gcreps: tuple[str, ...] = ()  # which the borders name, so that their rows must stay
 
 
 NO_BORDERS = Borders()

@@ -4,21 +4,31 @@ Each function raises a ValueError that completes the sentence "<column> <cell> .
 """
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container
 
-from iwf.mapping.address import Address, is_host, sip_uri
-from iwf.mapping.eirene import BREAKOUT, parse_international, parse_national
+from iwf.mapping.address import Address, fold, is_host, sip_uri
+from iwf.mapping.eirene import BREAKOUT, LONGEST, parse_international, parse_national
+from iwf.mapping.group_row import CHAT, PREARRANGED
 from iwf.mapping.numbers import DialPlan, is_digits, is_e164, without_separators
-from iwf.mapping.sheet import keyword
+from iwf.mapping.sheet import Row, keyword
+from iwf.mapping.tables import REC
+from iwf.mapping.trains import USUAL_WIDTH, WIDEST, is_unpadded
 
 AS_TEXT = "format the column as text and type it again"
 _SCIENTIFIC = re.compile(r"\+?([0-9]+)(?:[.,]([0-9]+))?E([+-]?[0-9]+)", re.IGNORECASE)
 _DECIMAL_ZEROS = re.compile(r"(\+?[0-9]+)[.,]00?")
 _THOUSANDS = re.compile(r"\+?[0-9]{1,3}([,'\u2019][0-9]{3})+")
+_ZEROS_OR_THOUSAND = re.compile(r"[1-9][0-9]{0,2}[.,]000")
+_DIGITS_OR_DECIMALS = re.compile(r"[+0][0-9]+\.00?")
+_CELL = re.compile(r"([0-9]{3})-([0-9]{1,3})-([0-9]{1,5})(?:-([0-9]{1,5}))?")
 
 
 def figures(text: str) -> str:
     """Digits, perhaps after a plus, without what a number format added."""
+    if is_digits(text):
+        return text
+    if _ZEROS_OR_THOUSAND.fullmatch(text):
+        raise ValueError(f"could be {text[:-4]} or {text[:-4]}000; {AS_TEXT}")
     if match := _SCIENTIFIC.fullmatch(text):
         whole, fraction, exponent = match[1], match[2] or "", int(match[3])
         if not 0 <= exponent <= len(fraction) or fraction[exponent:].strip("0"):
@@ -36,8 +46,34 @@ def figures(text: str) -> str:
     return digits
 
 
+def _dialled(text: str) -> str:
+    """A spreadsheet that added decimals would have dropped the plus or the zero."""
+    if _DIGITS_OR_DECIMALS.fullmatch(text):
+        whole, _, zeros = text.partition(".")
+        raise ValueError(f"could be {whole} or {whole}{zeros}; write it without the dot")
+    return figures(text)
+
+
+def prefix(text: str) -> str:
+    """With an x for each further digit, if it is for numbers of one length."""
+    digits = re.sub(r"[xX][xX .-]*$", "", text)
+    rest = "x" * text[len(digits) :].lower().count("x")
+    if rest and (not digits or "x" in digits.lower()):
+        raise ValueError("may have an x only at its end, after the digits")
+    found = _dialled(digits.strip()) + rest
+    if found.startswith("00"):
+        found = "+" + found[2:]
+    if found.startswith("+0"):
+        raise ValueError("has a plus and a zero; E.164 takes the plus and EIRENE the zero")
+    if len(found.removeprefix("+")) > LONGEST:
+        raise ValueError(f"is longer than the longest number, {LONGEST} digits")
+    return found
+
+
 def fixed_digits(text: str, width: int) -> str:
     """A code of known width, so lost zeros can be put back."""
+    if len(text) == width and is_digits(text):
+        return text
     digits = figures(text)
     # Separators are for telephone numbers. Here 12.5 or 1/2 is a fraction or a date.
     split = re.search(r"[-/()]|[.,](?!00?$|[0-9]{3}$|[0-9]+[Ee])", text)
@@ -64,6 +100,8 @@ def organisation_code(text: str) -> str:
 
 def one_of(*words: str) -> Callable[[str], str]:
     def convert(text: str) -> str:
+        if text in words:
+            return text
         word = keyword(text.replace("(", " ").replace(")", ""))
         for known in words:
             if word.replace("_", "") == known.replace("_", ""):
@@ -73,33 +111,78 @@ def one_of(*words: str) -> Callable[[str], str]:
     return convert
 
 
-def identity(text: str) -> tuple[str, Address]:
-    """An MC service ID or an alias: the URI that we send, and its parts."""
+home = one_of("frmcs", "gsmr", "either", "forbidden")
+present_as = one_of("mc_id", "fa164", "fa_eirene", "fa")
+subscriber_kind = one_of("mc_id", "fa")
+area_kind = one_of("group", "location")
+session_type = one_of(PREARRANGED, CHAT)
+affiliation = one_of("publish", "implicit")
+direction = one_of("both", "to_frmcs", "to_gsmr")
+
+
+def train_digits(text: str) -> int:
+    digits = figures(text)
+    if not (is_digits(digits) and USUAL_WIDTH <= int(digits) <= WIDEST):
+        raise ValueError(f"is not a number from {USUAL_WIDTH} to {WIDEST}")
+    return int(digits)
+
+
+def area_name(text: str) -> str:
+    if found := re.search('[;"\u201c\u201d\u201e]', text):
+        raise ValueError(f"holds {found[0]}, which would end the name in FRMCS criteria")
+    if not fold(text) or len(text) > 100:
+        raise ValueError("is not a name of 1 to 100 characters")
+    if re.fullmatch(r"#(##+|N/A|[A-Z/0]+[!?])", text):
+        raise ValueError("is the error value of a formula")
+    return " ".join(text.split())
+
+
+def frmcs_call_type(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_.-]*", text):
+        raise ValueError(f"is not a call type, like {REC}")
+    return text.upper() if text.upper().startswith("FRMCS_CT_") else text
+
+
+def radio_cell(text: str) -> tuple[int, ...]:
+    match = _CELL.fullmatch(re.sub(r"\s*[-\u2010-\u2015]\s*", "-", text))
+    cell = tuple(int(part) for part in match.groups() if part) if match else ()
+    if not cell or max(cell) > 0xFFFF:
+        raise ValueError("is not MCC-MNC-LAC-CI or MCC-MNC-LAC in decimal, like 232-91-100-7")
+    return cell
+
+
+def uri(text: str) -> str:
+    """An MC service ID or an alias, as we send it."""
     address = Address.parse(text)
     if not address.user.strip() or ":" in address.user or not is_host(address.host):
         raise ValueError("is not a SIP URI, like sip:name@mcx.rail.example")
-    uri = sip_uri(address.user, address.host)
+    written = sip_uri(address.user, address.host)
     if text.lower().lstrip("<").startswith("sips:"):
-        uri = "sips" + uri.removeprefix("sip")
+        written = "sips" + written.removeprefix("sip")
     if address.user_parameter in ("phone", "gsmr"):
-        uri += f";user={address.user_parameter}"
-    return uri, address
+        written += f";user={address.user_parameter}"
+    return written
 
 
 class NumberReader:
     """Reads whole numbers. Bare digits may have lost a plus or a zero."""
 
-    def __init__(self, plan: DialPlan, telephone_prefixes: Iterable[str]) -> None:
-        self._plan = plan
+    def __init__(self, plan: DialPlan, prefixes: Container[str]) -> None:
+        """`prefixes` are those of the routes."""
+        self.plan = plan
+        self.prefixes = prefixes
         # An international code is, as a rule, the country's calling code with zeros in front.
-        calling_codes = (code.lstrip("0") for code in plan.known_codes)
-        self._starts = {plan.calling_code, *calling_codes, *telephone_prefixes}
+        self._calling_codes = (plan.calling_code, *(code.lstrip("0") for code in plan.known_codes))
 
     def read(self, text: str) -> tuple[str, bool]:
         """The number, and whether something had to be put back."""
-        digits = figures(text)
+        digits = _dialled(text)
+        if is_e164(digits) or self.plan.is_international(digits):
+            return digits, False
         if digits.startswith(("+", "0")):
-            number = digits if is_e164(digits) else self._plan.normalise(Address(digits))
+            number = self.plan.as_written(Address(digits))
+            if number is None and (both := self.plan.ambiguity(Address(digits))):
+                raise ValueError(f"{both}; write the one that you mean in full")
             if number is None:
                 raise ValueError("is not an E.164 or EIRENE number")
             foreign = parse_international(digits) if number[0] == "+" else None
@@ -109,8 +192,6 @@ class NumberReader:
                     f"or add network {digits[:3]} to networks"
                 )
             return number, False
-        if self._plan.is_international(digits):
-            return digits, False
         readings = self._readings(digits)
         if len(readings) > 1:
             raise ValueError(f"could be {' or '.join(readings)}; {AS_TEXT} in full")
@@ -120,16 +201,32 @@ class NumberReader:
 
     def _readings(self, digits: str) -> list[str]:
         readings = []
-        starts_well = any(digits[:end] in self._starts for end in range(1, len(digits)))
-        if starts_well and len(digits) > 6 and is_e164("+" + digits):
+        if len(digits) > 6 and is_e164("+" + digits) and self._begins_a_telephone_number(digits):
             readings.append("+" + digits)
-        if self._plan.is_international("0" + digits):
+            for whole in ("0" + digits, digits):
+                if whole[:3] in self.plan.known_codes and is_unpadded(whole[3:]):
+                    readings.append(str(self.plan.misfit(whole)))
+        if self.plan.is_international("0" + digits):
             readings.append("0" + digits)
         if parse_national(digits):
-            readings.append(self._plan.home_network + digits)
+            readings.append(self.plan.home_network + digits)
         if digits.startswith(BREAKOUT) and parse_international(digits.removeprefix(BREAKOUT)):
             readings.append(digits.removeprefix(BREAKOUT))
         return readings
+
+    def _begins_a_telephone_number(self, digits: str) -> bool:
+        if digits.startswith(self._calling_codes):
+            return True
+        stems = (digits[:end] for end in range(1, len(digits)))
+        forms = (form for stem in stems for form in (stem, stem.ljust(len(digits), "x")))
+        return any(form in self.prefixes or "+" + form in self.prefixes for form in forms)
+
+
+def number_in(row: Row, column: str, numbers: NumberReader) -> str:
+    number, restored = row.read(column, numbers.read, ("", False))
+    if restored:
+        row.restored(column, number)
+    return number
 
 
 def emlpp_level(text: str) -> int:

@@ -47,6 +47,10 @@ class Directory:
         self._short_codes = short_codes
         self.has_either = any(route.home == "either" for route in tables.routes.by_prefix.values())
 
+    def over(self, plan: DialPlan, tables: Tables) -> "Directory":
+        """The same controllers, with other routes or subscribers."""
+        return Directory(plan, tables, self._short_codes)
+
     @property
     def controller_rows(self) -> int:
         return sum(map(len, self._short_codes.values()))

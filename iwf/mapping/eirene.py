@@ -19,10 +19,10 @@ class Part:
     name: str
     shortest: int
     longest: int
-    padded: bool = False  # people write it without the zeros that fill it to `shortest`
+    padded: bool = False  # people write it without the zeros in front
 
     def spoken(self, digits: str) -> str:
-        return str(int(digits)) if self.padded and len(digits) == self.shortest else digits
+        return str(int(digits)) if self.padded else digits
 
 
 @dataclass(frozen=True)
@@ -133,6 +133,11 @@ def can_begin_national(digits: str) -> bool:
     """Whether some national number starts with these digits."""
     found = _call_type(digits)
     return digits in ("", "5") or (found is not None and len(digits) <= found[0].longest)
+
+
+def is_national_size(digits: str, size: int) -> bool:
+    """Whether some national number of that length starts with these digits."""
+    return any(parse_national(digits.ljust(size, filler)) for filler in "02345678")
 
 
 def parse_any(digits: str) -> FunctionalNumber | None:

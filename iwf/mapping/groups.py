@@ -76,8 +76,8 @@ class GroupMapper:
         self.domains = domains
         self.networks = tables.networks
         self.home_network = plan.home_network
-        self._plan = plan
-        self._tables = tables
+        self.plan = plan
+        self.tables = tables
         # Where rows share a code or a number, the one with no area answers, else the lowest area.
         general_last = sorted(self.networks, key=lambda row: row.default_areas, reverse=True)
         self._by_code = {row.international_code: row for row in general_last}
@@ -106,7 +106,7 @@ class GroupMapper:
             self._by_call_type[REC.casefold()] = (GROUP_CALL, TRAIN_EMERGENCY)
 
     def _members(self) -> Iterator[Member]:
-        for (call_type, key), row in self._tables.groups.items():
+        for (call_type, key), row in self.tables.groups.items():
             call = GroupCall(key[:3], call_type, key[3:-3], key[-3:])
             if row.mc_group and (network := self.gcrep_for(call)):
                 yield Member(network.gcrep_mcptt_id, row.mc_group, call)
@@ -121,7 +121,7 @@ class GroupMapper:
         return self._by_code.get(international_code)
 
     def gcrep_by_number(self, address: str) -> Network | None:
-        return self._by_number.get(self._plan.normalise(Address.parse(address)) or "")
+        return self._by_number.get(self.plan.normalise(Address.parse(address)) or "")
 
     def gcrep_by_id(self, uri: str) -> Network | None:
         return self._by_id.get(Address.parse(uri).key)
@@ -154,7 +154,7 @@ class GroupMapper:
         sender = Address.parse(address)
         if sender.user_parameter == "phone" or sender.phone_context.startswith("+"):
             digits = without_separators(sender.user).removeprefix("+").removeprefix(BREAKOUT)
-            if not self._plan.is_international(digits):
+            if not self.plan.is_international(digits):
                 return None
         return self.group_call(address)
 
@@ -185,14 +185,14 @@ class GroupMapper:
         return Placement(self._calls(network, frmcs_call_type, areas, broadcast), basis, unknown)
 
     def _is_area(self, name: str) -> bool:
-        return any(self._tables.areas.numbers(code, "group", name) for code in self._by_code)
+        return any(self.tables.areas.numbers(code, "group", name) for code in self._by_code)
 
     def _named(self, network: Network, names: Sequence[str]) -> list[str]:
-        code, areas = network.international_code, self._tables.areas
+        code, areas = network.international_code, self.tables.areas
         return [number for name in names for number in areas.numbers(code, "group", name)]
 
     def _around(self, network: Network, location: Position | None) -> list[str]:
-        polygons = self._tables.polygons
+        polygons = self.tables.polygons
         found = polygons.holding(location) if polygons and location else []
         return [area for code, area in found if code == network.international_code]
 
@@ -236,7 +236,7 @@ class GroupMapper:
 
     def area_names(self, call: GroupCall) -> tuple[str, ...]:
         """All that FRMCS calls that area. An area with no row goes by its digits."""
-        return self._tables.areas.names(call.international_code, "group", call.area) or (call.area,)
+        return self.tables.areas.names(call.international_code, "group", call.area) or (call.area,)
 
     def group_uri(self, call: GroupCall) -> str:
         return number_uri(call.number, self.domains.gsmr)
@@ -250,8 +250,8 @@ class GroupMapper:
 
     def group_caller_to_frmcs(self, address: str | None, network: Network) -> Mapped:
         """The calling address of table 6.3.3.5.1-2. Never refuses."""
-        number = self._plan.normalise(Address.parse(address or ""))
-        row = self._tables.subscribers.by_number.get(number or "")
+        number = self.plan.normalise(Address.parse(address or ""))
+        row = self.tables.subscribers.numbered(number or "")
         if row and row.kind is Kind.MC_ID:
             return Mapped(row.uri, row.kind, f"{number} has a row in subscribers.")
         why = "The caller has no MC service ID in subscribers, so the GCRep stands in."
@@ -259,7 +259,7 @@ class GroupMapper:
 
     def _row(self, call: GroupCall) -> GroupRow | None:
         """A call with no area stands for its group ID in all areas."""
-        groups, group = self._tables.groups, (call.call_type, call.group_id)
+        groups, group = self.tables.groups, (call.call_type, call.group_id)
         if not call.area:
             return self._any_area.get(group)
         here = call.call_type, call.international_code + call.area + call.group_id

@@ -11,8 +11,10 @@ from iwf.mapping.numbers import DialPlan, is_digits, without_separators
 from iwf.mapping.priorities import Levels
 from iwf.mapping.rephrase import Rephraser
 from iwf.mapping.result import Kind, Mapped, Refusal
+from iwf.mapping.routes import Route
 from iwf.mapping.settings import Domains, MappingSettings
-from iwf.mapping.tables import LOWEST_EMLPP, Network, Route, Tables
+from iwf.mapping.tables import LOWEST_EMLPP, Network, Tables
+from iwf.mapping.trains import padded
 
 
 def _not_found(detail: str) -> Refusal:
@@ -49,19 +51,19 @@ class Mapper(GroupMapper):
         super().__init__(domains, plan, tables)
         self.notes = tuple(notes)  # what was restored or assumed in reading the tables
         self.directory = directory or Directory(plan, tables, {})
-        self._settings = settings
-        self._rephraser = rephraser
-        self._borders = borders
+        self.settings = settings
+        self.rephraser = rephraser
+        self.borders = borders
         self._levels = Levels(tables.priorities, tables.groups.values())
 
     @property
     def row_counts(self) -> dict[str, int]:
         return {
             "networks": len(self.networks),
-            "routes": len(self._tables.routes.by_prefix),
-            "subscribers": len(self._tables.subscribers.by_number),
-            "areas": len(self._tables.areas),
-            "groups": len(self._tables.groups),
+            "routes": len(self.tables.routes.by_prefix),
+            "subscribers": len(self.tables.subscribers),
+            "areas": len(self.tables.areas),
+            "groups": len(self.tables.groups),
             "controllers": self.directory.controller_rows,
         }
 
@@ -72,7 +74,7 @@ class Mapper(GroupMapper):
         Until then group calls are mapped in full, but for a caller's row in subscribers. No user
         can be called.
         """
-        return self._tables.lean
+        return self.tables.lean
 
     def complete(self, whole: "Mapper") -> None:
         """Makes a lean mapper the whole one's equal, for the calls that already hold it."""
@@ -93,7 +95,7 @@ class Mapper(GroupMapper):
             why = f"{number} is the GCRep of network {network.international_code}."
             return Mapped(network.gcrep_mcptt_id, Kind.MC_ID, why)
         self._require_whole()
-        route = self._tables.routes.longest_match(number)
+        route = self.tables.routes.longest_match(number)
         if route is None:
             raise _not_found(f"no route matches {number}")
         if route.home == "forbidden":
@@ -105,7 +107,11 @@ class Mapper(GroupMapper):
 
     def calling_to_frmcs(self, address: str) -> Mapped:
         """Table 6.3.3.2.1-2."""
-        number = self._plan.normalise(Address.parse(address))
+        caller = Address.parse(address)
+        number = self.plan.normalise(caller)
+        if number is None and self.plan.ambiguity(caller):  # no reason to lose the call
+            digits = without_separators(caller.user)
+            return _numeric_alias(digits, self.domains.iwf, f"{digits} is ambiguous and is kept")
         if number is None:
             raise Refusal(403, "Forbidden", f"the caller is not a number: {shown(address)}")
         return _numeric_alias(number, self.domains.iwf, f"{number} calls from GSM-R")
@@ -125,32 +131,34 @@ class Mapper(GroupMapper):
 
     def for_mcdata(self, called: Mapped) -> Mapped:
         """The recipient of a text. A user's MCData ID may differ from the MCPTT ID (6.1)."""
-        row = self._tables.subscribers.by_id.get(Address.parse(called.uri).key)
+        row = self.tables.subscribers.identified(Address.parse(called.uri))
         if row is None or row.mcdata_id is None:
             return called
         return Mapped(row.mcdata_id, Kind.MC_ID, f"{called.rule} The row has an mcdata_id.")
 
     def number_in(self, address: str) -> str | None:
         """Equal for two spellings of one GSM-R address, whatever their domains."""
-        return self._plan.normalise(Address.parse(address))
+        return self.plan.normalise(Address.parse(address))
 
     def _number(self, address: str) -> str:
-        number = self._plan.normalise(Address.parse(address))
+        number = self.plan.normalise(Address.parse(address))
+        if number is None and (both := self.plan.ambiguity(Address.parse(address))):
+            raise _not_found(f"ambiguous number: {shown(address)} {both}")
         if number is None:
             raise _not_found(f"not an E.164 or EIRENE number: {shown(address)}")
         return number
 
     def _route_to_frmcs(self, number: str) -> Route | None:
-        route = self._tables.routes.longest_match(number)
+        route = self.tables.routes.longest_match(number)
         return route if route and route.home in ("frmcs", "either") else None
 
     def _frmcs_entity(self, number: str, route: Route) -> Mapped:
         why = f"{number} matches route {route.prefix} ({route.present_as})"
-        if row := self._tables.subscribers.by_number.get(number):
+        if row := self.tables.subscribers.numbered(number):
             return Mapped(row.uri, row.kind, f"{why} and has a row in subscribers.")
         if route.present_as == "mc_id":
             raise _not_found(f"{why} but has no row in subscribers")
-        domain = domain_of(number, self._borders.frmcs, self.domains.frmcs)
+        domain = domain_of(number, self.borders.frmcs, self.domains.frmcs)
         if route.present_as == "fa164":
             return _numeric_alias(number, domain, why)
         if number.startswith("+"):
@@ -160,11 +168,11 @@ class Mapper(GroupMapper):
         return _numeric_alias(number, domain, why)
 
     def _rephrased(self, number: str, domain: str, why: str) -> Mapped:
-        alias, reason = self._rephraser.to_alias(number, domain)
+        alias, reason = self.rephraser.to_alias(number, domain)
         if alias is None:
             return _numeric_alias(number, domain, f"{why}, but {reason}")
-        row = self._tables.subscribers.by_id.get(Address.parse(alias).key)
-        if row and row.number != number:
+        row = self.tables.subscribers.identified(Address.parse(alias))
+        if row and padded(row.number) != padded(number):
             return _numeric_alias(number, domain, f"{why}, but {alias} is {row.number}'s alias")
         return Mapped(alias, Kind.FA, f"{why} and is rephrased by {reason}.")
 
@@ -180,7 +188,7 @@ class Mapper(GroupMapper):
 
     def gsmr_domain(self, number: str) -> str:
         """That of the network which has the number (6.3.3.2.2)."""
-        return domain_of(number, self._borders.gsmr, self.domains.gsmr)
+        return domain_of(number, self.borders.gsmr, self.domains.gsmr)
 
     def group_uri(self, call: GroupCall) -> str:
         return number_uri(call.number, self.gsmr_domain(call.number))
@@ -188,7 +196,7 @@ class Mapper(GroupMapper):
     def calling_to_gsmr(self, uri: str | None) -> Mapped:
         """Table 6.3.3.2.2-1. A caller with no number still gets through."""
         number, why = self._find(Address.parse(uri or "")) or (
-            self._settings.default_caller,
+            self.settings.default_caller,
             "The caller has no row in subscribers, so default_caller stands in",
         )
         return _sip_r(number, self.domains.ims, why)
@@ -217,7 +225,7 @@ class Mapper(GroupMapper):
         return found is not None and self._route_to_frmcs(found[0]) is None
 
     def _in_iwf_domain(self, address: Address) -> bool:
-        iwf, systems = self.domains.iwf, (self.domains.frmcs, *self._borders.partners)
+        iwf, systems = self.domains.iwf, (self.domains.frmcs, *self.borders.partners)
         # One domain may lie within another; the closer one counts.
         return address.within(iwf) and not any(
             address.within(d) and len(d) > len(iwf) for d in systems
@@ -225,19 +233,21 @@ class Mapper(GroupMapper):
 
     def _resolve(self, uri: str) -> tuple[str, str]:
         found = self._find(Address.parse(uri))
+        if found is None and (both := self.plan.ambiguity(Address.parse(uri))):
+            raise _not_found(f"no row in subscribers has {shown(uri)}, which {both}")
         if found is None:
             raise _not_found(f"no row in subscribers and no rule gives a number for {shown(uri)}")
         return found
 
     def _find(self, address: Address) -> tuple[str, str] | None:
         """The number of an IWF-1 identity, and why."""
-        if row := self._tables.subscribers.by_id.get(address.key):
-            return row.number, f"{row.uri} has a row in subscribers"
+        if row := self.tables.subscribers.identified(address):
+            return self.plan.padded(row.number), f"{row.uri} has a row in subscribers"
         if network := self._by_id.get(address.key):
             return network.gcrep_number, f"It is a GCRep of network {network.international_code}"
-        if found := self._rephraser.to_number(address):
+        if found := self.rephraser.to_number(address):
             return found[0], f"The alias is rephrased as {found[0]} by {found[1]}"
-        if self._is_numeric_alias(address) and (number := self._plan.normalise(address)):
+        if self._is_numeric_alias(address) and (number := self.plan.normalise(address)):
             kind = Kind.FA164 if number.startswith("+") else Kind.FA_EIRENE
             return number, f"{kind.value} keeps its number, {number}, and changes its domain"
         return None
@@ -249,7 +259,7 @@ class Mapper(GroupMapper):
             or not address.host
             or address.user.startswith("+")
             or self._in_iwf_domain(address)
-            or self._plan.is_international(address.user)
+            or self.plan.is_international(address.user)
         )
 
     # Presentation of functional numbers (6.3.3.4.1)
@@ -262,19 +272,19 @@ class Mapper(GroupMapper):
         OTDI has no international code: it gets that of `network`, else the home network's.
         """
         if not national:
-            number = self._plan.functional(digits)
+            number = self.plan.functional(digits)
         elif is_digits(digits) and 0 < len(digits.lstrip("0")) <= OTDI_DIGITS:
-            code = network.international_code if network else self._plan.home_network
-            number = code + digits.lstrip("0")
+            code = network.international_code if network else self.plan.home_network
+            number = self.plan.padded(code + digits.lstrip("0"))
         else:
             number = None
         if number is None:
             return None
         why = f"{number} is a GSM-R party's functional number"
-        row = self._tables.subscribers.by_number.get(number)
+        row = self.tables.subscribers.numbered(number)
         if row and row.kind is not Kind.MC_ID:
             return Mapped(row.uri, row.kind, f"{why} and has a row in subscribers.")
-        if self._settings.functional_numbers == "fa":
+        if self.settings.functional_numbers == "fa":
             return self._rephrased(number, self.domains.iwf, why)
         return _numeric_alias(number, self.domains.iwf, why)
 
@@ -282,24 +292,24 @@ class Mapper(GroupMapper):
         """The international digits for a PFN. A telephone number is not a functional number."""
         address = Address.parse(uri)
         if address.user_parameter == "gsmr" and (
-            number := self._plan.functional(without_separators(address.user))
+            number := self.plan.functional(without_separators(address.user))
         ):
             return number
         found = self._find(address)
         if found and found[0].startswith("+"):  # a row may add a telephone number to an alias
-            found = self._rephraser.to_number(address)
+            found = self.rephraser.to_number(address)
         return found[0] if found else None
 
     def describe_number(self, address: str) -> str | None:
         """An EIRENE number in words, with the operator's labels and area names."""
-        number = parse_international(self._plan.normalise(Address.parse(address)) or "")
-        return self._rephraser.describe(number) if number else None
+        number = parse_international(self.plan.normalise(Address.parse(address)) or "")
+        return self.rephraser.describe(number) if number else None
 
     # Priorities
 
     def requested_priority(self, emlpp: int) -> int:
         """The <user-requested-priority> of an eMLPP level."""
-        table = self._tables.priorities.to_frmcs
+        table = self.tables.priorities.to_frmcs
         return table.get(emlpp, table[LOWEST_EMLPP])
 
     def emlpp(self, requested: int | None, call_type: str | None = None) -> int:

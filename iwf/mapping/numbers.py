@@ -9,7 +9,14 @@ from collections.abc import Iterable
 import phonenumbers
 
 from iwf.mapping.address import Address
-from iwf.mapping.eirene import BREAKOUT, LONGEST, parse_international, parse_national
+from iwf.mapping.eirene import (
+    BREAKOUT,
+    LONGEST,
+    can_begin_national,
+    parse_international,
+    parse_national,
+)
+from iwf.mapping.trains import USUAL_WIDTH, Widths, is_unpadded, padded
 
 # RFC 3966's visual separators, and what people type besides.
 _SEPARATORS = re.compile(r"[-.()/\s\u2010-\u2015]")
@@ -34,7 +41,14 @@ def is_digits(text: str) -> bool:
 
 
 class DialPlan:
-    def __init__(self, home_network: str, country: str, known_codes: Iterable[str]) -> None:
+    def __init__(
+        self,
+        home_network: str,
+        country: str,
+        known_codes: Iterable[str],
+        widths: Widths | None = None,
+    ) -> None:
+        self.widths = widths or {}
         self.home_network = home_network
         self.known_codes = frozenset((home_network, *known_codes))
         self.calling_code = str(phonenumbers.country_code_for_region(country))
@@ -43,9 +57,19 @@ class DialPlan:
         self._trunk_prefix = phonenumbers.ndd_prefix_for_region(country, True)
 
     def normalise(self, address: Address) -> str | None:
-        """None if the address holds no number."""
+        """None if the address holds no number, or one that is ambiguous."""
         if _E164.fullmatch(address.user):
             return address.user
+        number = self.as_written(address)
+        return number and self.padded(number)
+
+    def padded(self, number: str) -> str:
+        """A train gets its network's width. Where none is stated, it keeps its own."""
+        width = self.widths.get(number[:3])
+        return padded(number, width) if width else number
+
+    def as_written(self, address: Address) -> str | None:
+        """As `normalise`, but a train keeps its padding."""
         digits = without_separators(address.user)
         if digits.startswith("+"):
             # No country code starts with 0, so +043... can only be an EIRENE number.
@@ -60,7 +84,30 @@ class DialPlan:
             return self._in_context(digits, without_separators(address.phone_context))
         if address.user_parameter == "phone":
             return self.telephone(digits)
-        return self._eirene(digits) or self.telephone(digits)
+        return self._eirene(digits) or (None if self.misfit(digits) else self.telephone(digits))
+
+    def misfit(self, digits: str) -> str | None:
+        """What else a telephone number may be: an EIRENE number with too few digits or too many."""
+        dialled = digits.removeprefix(BREAKOUT)
+        code, national = dialled[:3], dialled[3:]
+        # A code with no zero is a calling code too, and most telephone numbers would look wrong.
+        known = code in self.known_codes and (code[0] == "0" or is_unpadded(national))
+        if not known:
+            code, national = self.home_network, digits
+        if is_unpadded(national):
+            train, width = national[1:-2], self.widths.get(code, USUAL_WIDTH)
+            whole = f"{code}2{train.zfill(width)}{national[-2:]}"
+            return f"{whole}, train {int(train)} without its padding"
+        if known and national and can_begin_national(national[:2]) and not parse_national(national):
+            return f"a number of network {code} that has the wrong length"
+        return None
+
+    def ambiguity(self, address: Address) -> str | None:
+        """Why `normalise` finds no number in an address, if that is because it finds two."""
+        digits = without_separators(address.user)
+        if is_digits(digits) and (other := self.misfit(digits)):
+            return f"could be {self.telephone(digits) or 'a telephone number'} or {other}"
+        return None
 
     def functional(self, digits: str) -> str | None:
         """A number that should be international already (TS 103 792 6.3.3.4.1)."""
@@ -69,8 +116,9 @@ class DialPlan:
         number = None if digits.startswith(BREAKOUT) else parse_international(digits)
         # Call type 8 fits almost any digits, so it proves nothing about an unknown code.
         if number and number.layout.name != "subscriber":
-            return digits
-        return self._eirene(digits) or (digits if len(digits) <= LONGEST else None)
+            return self.padded(digits)
+        found = self._eirene(digits) or (digits if len(digits) <= LONGEST else None)
+        return found and self.padded(found)
 
     def is_international(self, digits: str) -> bool:
         return digits[:3] in self.known_codes and parse_international(digits) is not None

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import shapely
 from shapely.geometry import shape
@@ -20,17 +20,53 @@ VERSION = 1
 _WGS84 = re.compile(r"CRS84|EPSG:+(4326|4258)\b")  # ETRS89 differs by less than a metre
 
 
+class _Outline(NamedTuple):
+    feature: int
+    code: str | None
+    number: str | None
+    name: str
+    geometry: BaseGeometry
+
+
 class Polygons:
-    def __init__(self, shapes: Sequence[tuple[AreaKey, BaseGeometry]]) -> None:
-        self._areas = [area for area, _ in shapes]
-        self._tree = shapely.STRtree([geometry for _, geometry in shapes])
+    def __init__(
+        self,
+        path: Path,
+        outlines: Sequence[_Outline],
+        areas: Areas,
+        networks: Sequence[str],
+        findings: Findings,
+    ) -> None:
+        """`networks` begins with the home network's code."""
+        self._path, self._outlines = path, outlines
+        self._areas: list[AreaKey] = []
+        shapes = []
+        for outline in outlines:
+            found = _areas(outline, areas, networks)
+            if not found:
+                cause = f"has the name {outline.name!r:.110}, which is no group area in areas"
+                findings.problems.append(Problem(path, None, f"feature {outline.feature} {cause}"))
+            for area in found:
+                self._areas.append(area)
+                shapes.append(outline.geometry)
+                if area[0] not in networks:
+                    cause = f"has no effect: {area[0]} has no row in networks"
+                    findings.notes.append(f"{path}: feature {outline.feature} {cause}")
+        self._tree = shapely.STRtree(shapes)
+        self._distinct = frozenset(self._areas)
         self.networks = frozenset(code for code, _ in self._areas)
 
     def __len__(self) -> int:
         return len(self._areas)
 
     def __contains__(self, area: AreaKey) -> bool:
-        return area in self._areas
+        return area in self._distinct
+
+    def __iter__(self) -> Iterator[AreaKey]:
+        return iter(self._areas)
+
+    def named_by(self, areas: Areas, networks: Sequence[str], findings: Findings) -> "Polygons":
+        return Polygons(self._path, self._outlines, areas, networks, findings)
 
     def holding(self, position: Position) -> list[AreaKey]:
         """A position on a border is in both areas."""
@@ -43,7 +79,7 @@ def read_polygons(
     path: Path, areas: Areas, networks: Sequence[str], code_page: str, findings: Findings
 ) -> Polygons:
     """What is wrong goes to `findings`. `networks` begins with the home network's code."""
-    shapes = []
+    outlines = []
     try:
         features = _features(path, code_page)
     except ConfigError as error:
@@ -51,15 +87,10 @@ def read_polygons(
         features = []
     for number, feature in enumerate(features, 1):
         try:
-            geometry = _geometry(feature)
-            for area in _areas(feature, areas, networks):
-                shapes.append((area, geometry))
-                if area[0] not in networks:
-                    unused = f"feature {number} has no effect: {area[0]} has no row in networks"
-                    findings.notes.append(str(Problem(path, None, unused)))
+            outlines.append(_outline(number, feature))
         except ValueError as error:
             findings.problems.append(Problem(path, None, f"feature {number} {error}"))
-    return Polygons(shapes)
+    return Polygons(path, outlines, areas, networks, findings)
 
 
 def _features(path: Path, code_page: str) -> list[Any]:
@@ -99,8 +130,9 @@ def _geometry(feature: Any) -> BaseGeometry:
     return geometry
 
 
-def _areas(feature: dict[str, Any], areas: Areas, networks: Sequence[str]) -> Iterator[AreaKey]:
+def _outline(position: int, feature: Any) -> _Outline:
     """The properties are named as the columns of the table of areas."""
+    geometry = _geometry(feature)
     given = feature.get("properties")
     properties = {
         keyword(name): str(value).strip()
@@ -109,19 +141,22 @@ def _areas(feature: dict[str, Any], areas: Areas, networks: Sequence[str]) -> It
     }
     code, number, name = map(properties.get, ("international_code", "number", "name"))
     try:
-        codes = [cells.international_code(code)] if code else networks
+        code = code and cells.international_code(code)
     except ValueError as error:
         raise ValueError(f"has the international_code {code!r:.30}, which {error}") from None
-    if number:
-        try:
-            yield codes[0], cells.fixed_digits(number, 5)
-        except ValueError as error:
-            raise ValueError(f"has the number {number!r:.30}, which {error}") from None
-    elif not name:
+    try:
+        number = number and cells.fixed_digits(number, 5)
+    except ValueError as error:
+        raise ValueError(f"has the number {number!r:.30}, which {error}") from None
+    if not (number or name):
         raise ValueError("needs the property number or name, to say which area it is")
-    elif name.isdigit() and (digits := areas.numbers(codes[0], "group", name)):
-        yield codes[0], digits[0]
-    elif named := [(c, area) for c in codes for area in areas.numbers(c, "group", name)]:
-        yield from named
-    else:
-        raise ValueError(f"has the name {name!r:.110}, which is no group area in areas")
+    return _Outline(position, code, number, name or "", geometry)
+
+
+def _areas(outline: _Outline, areas: Areas, networks: Sequence[str]) -> list[AreaKey]:
+    codes, name = [outline.code] if outline.code else networks, outline.name
+    if outline.number:
+        return [(codes[0], outline.number)]
+    if name.isdigit() and (digits := areas.numbers(codes[0], "group", name)):
+        return [(codes[0], digits[0])]
+    return [(code, area) for code in codes for area in areas.numbers(code, "group", name)]

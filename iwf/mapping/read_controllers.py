@@ -4,18 +4,15 @@ import re
 
 from iwf.mapping import cells
 from iwf.mapping.directory import Cell, Directory, Responsibility
-from iwf.mapping.numbers import DialPlan
+from iwf.mapping.read_tables import areas_called
 from iwf.mapping.sheet import WARNING, Row, Sheet, code_in
 from iwf.mapping.tables import AreaKey, Tables
 
-COLUMNS = ("short_code controller", "area cell international_code")
 _SHORT_CODE = re.compile("1[0-9]{3}")
-_CELL = re.compile(r"([0-9]{3})-([0-9]{1,3})-([0-9]{1,5})(?:-([0-9]{1,5}))?")
 
 
-def read_controllers(sheet: Sheet, plan: DialPlan, tables: Tables) -> Directory:
-    prefixes = tables.routes.by_prefix if sheet.rows else ()
-    numbers = cells.NumberReader(plan, (prefix.removeprefix("+") for prefix in prefixes))
+def read_controllers(sheet: Sheet, numbers: cells.NumberReader, tables: Tables) -> Directory:
+    plan = numbers.plan
     short_codes: dict[str, Responsibility] = {}
     first_rows: dict[str, Row] = {}
     for row in sheet.rows:
@@ -29,7 +26,7 @@ def read_controllers(sheet: Sheet, plan: DialPlan, tables: Tables) -> Directory:
         areas = _areas(sheet, row, network, tables) if row.ok and row.cells["area"] else []
         cell: Cell = ()
         if row.cells["cell"]:
-            cell = row.read("cell", _cell, cell)
+            cell = row.read("cell", cells.radio_cell, cell)
         if not row.ok:
             continue
         first_rows.setdefault(code, row)
@@ -56,18 +53,8 @@ def _short_code(text: str) -> str:
     return digits
 
 
-def _cell(text: str) -> Cell:
-    match = _CELL.fullmatch(re.sub(r"\s*[-\u2010-\u2015]\s*", "-", text))
-    cell = tuple(int(part) for part in match.groups() if part) if match else ()
-    if not cell or max(cell) > 0xFFFF:
-        raise ValueError("is not MCC-MNC-LAC-CI or MCC-MNC-LAC in decimal, like 232-91-100-7")
-    return cell
-
-
 def _controller(row: Row, numbers: cells.NumberReader, tables: Tables) -> str:
-    number, restored = row.read("controller", numbers.read, ("", False))
-    if restored:
-        row.restored("controller", number)
+    number = cells.number_in(row, "controller", numbers)
     if _SHORT_CODE.fullmatch(number[3:]):
         row.fail(f"controller {number} is itself a short code")
     elif any(number == network.gcrep_number for network in tables.networks):
@@ -79,7 +66,7 @@ def _areas(sheet: Sheet, row: Row, network: str, tables: Tables) -> list[AreaKey
     name = row.read("area", str, "")
     if re.fullmatch("[0-9][0-9 .,]*", name) and not tables.areas.numbers(network, "group", name):
         name = code_in(row, "area", lambda text: cells.fixed_digits(text, 5))
-    numbers = tables.areas.numbers(network, "group", name)
+    numbers = areas_called(row, name, network, tables.areas)
     if row.ok and not numbers:
         row.fail(f"area {name[:60]!r} is no group area of network {network} in areas")
     areas = [(network, number) for number in numbers]

@@ -1,17 +1,15 @@
 """Reads the table of groups."""
 
-import re
-from collections.abc import Container
+from collections.abc import Callable, Container
 
 from iwf.mapping import cells
 from iwf.mapping.address import Address
 from iwf.mapping.eirene import BROADCAST_CALL, GROUP_CALL, SHUNTING_EMERGENCY, TRAIN_EMERGENCY
-from iwf.mapping.group_row import CHAT, PREARRANGED, GroupRow, McGroup
+from iwf.mapping.group_row import PREARRANGED, GroupRow, McGroup
 from iwf.mapping.sheet import WARNING, Row, Sheet, code_in
 from iwf.mapping.tables import HIGHEST_EMLPP, LOWEST_EMLPP, REC
 
 _OF_MC_GROUP = ("mc_session_type", "mc_affiliation", "mc_psi", "gsmr_network", "gsmr_area")
-COLUMNS = ("call_type group_id frmcs_call_type emlpp", " ".join(["mc_group", *_OF_MC_GROUP]))
 _TRAINS, _SHUNTING = (GROUP_CALL, TRAIN_EMERGENCY), (GROUP_CALL, SHUNTING_EMERGENCY)
 
 Key = tuple[str, str]
@@ -22,12 +20,6 @@ def _group_call_type(text: str) -> str:
     if call_type not in (GROUP_CALL, BROADCAST_CALL):
         raise ValueError(f"is neither {GROUP_CALL} (group call) nor {BROADCAST_CALL} (broadcast)")
     return call_type
-
-
-def _frmcs_call_type(text: str) -> str:
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_.-]*", text):
-        raise ValueError(f"is not a call type, like {REC}")
-    return text.upper() if text.upper().startswith("FRMCS_CT_") else text
 
 
 def read_groups(sheet: Sheet, home: str, networks: Container[str] | None) -> dict[Key, GroupRow]:
@@ -45,7 +37,7 @@ def read_groups(sheet: Sheet, home: str, networks: Container[str] | None) -> dic
         first = first_rows.setdefault(group, row) if row.ok else row
         if bool(first.cells["mc_group"]) != bool(read.mc_group):
             row.fail(
-                f"conflicts with line {first.line}: group {group[1]} of call type {call_type} is "
+                f"conflicts with {first.place}: group {group[1]} of call type {call_type} is "
                 "either for ad hoc calls or for MC groups"
             )
         if row.ok:
@@ -56,7 +48,7 @@ def read_groups(sheet: Sheet, home: str, networks: Container[str] | None) -> dic
 
 
 def _ad_hoc(sheet: Sheet, row: Row, group: Key) -> GroupRow:
-    frmcs_call_type = row.read("frmcs_call_type", _frmcs_call_type, "")
+    frmcs_call_type = row.read("frmcs_call_type", cells.frmcs_call_type, "")
     emlpp = row.read("emlpp", cells.emlpp_level, LOWEST_EMLPP)
     if stray := [column for column in _OF_MC_GROUP if row.cells[column]]:
         row.fail(f"{stray[0]} is only for a row with an mc_group")
@@ -73,17 +65,14 @@ def _ad_hoc(sheet: Sheet, row: Row, group: Key) -> GroupRow:
 def _with_mc_group(
     row: Row, group: Key, home: str, networks: Container[str] | None
 ) -> tuple[Key, GroupRow]:
-    def uri(text: str) -> str:
-        return cells.identity(text)[0]
-
-    def choice(column: str, *words: str) -> str:
-        return row.read(column, cells.one_of(*words), "") if row.cells[column] else words[0]
+    def optional(column: str, convert: Callable[[str], str]) -> str:
+        return row.read(column, convert, "") if row.cells[column] else ""
 
     mc_group = McGroup(
-        row.read("mc_group", uri, ""),
-        choice("mc_session_type", PREARRANGED, CHAT),
-        row.read("mc_psi", uri, "") if row.cells["mc_psi"] else None,
-        choice("mc_affiliation", "publish", "implicit") == "implicit",
+        row.read("mc_group", cells.uri, ""),
+        optional("mc_session_type", cells.session_type) or PREARRANGED,
+        optional("mc_psi", cells.uri) or None,
+        optional("mc_affiliation", cells.affiliation) == "implicit",
     )
     emlpp = row.read("emlpp", cells.emlpp_level, LOWEST_EMLPP)
     area = code_in(row, "gsmr_area", lambda text: cells.fixed_digits(text, 5))

@@ -4,26 +4,12 @@ A spreadsheet turns both +43188 and 043188 into 43188, and a prefix has no lengt
 apart by. The rest of the row and the other tables decide, or else nothing does.
 """
 
-from bisect import bisect_left
-
 from iwf.mapping import cells
-from iwf.mapping.eirene import LONGEST, can_begin_national
+from iwf.mapping.eirene import can_begin_national
 from iwf.mapping.numbers import DialPlan
+from iwf.mapping.routes import TO_FRMCS, Route, Routes, route_key
 from iwf.mapping.sheet import Row, Sheet
-from iwf.mapping.tables import Route, Routes, Subscribers
-
-TO_FRMCS = ("frmcs", "either")  # the homes whose numbers have a name there
-
-
-def _prefix(text: str) -> str:
-    prefix = cells.figures(text)
-    if prefix.startswith("00"):
-        prefix = "+" + prefix[2:]
-    if prefix.startswith("+0"):
-        raise ValueError("has a plus and a zero; E.164 takes the plus and EIRENE the zero")
-    if len(prefix.removeprefix("+")) > LONGEST:
-        raise ValueError(f"is longer than the longest number, {LONGEST} digits")
-    return prefix
+from iwf.mapping.subscribers import Subscribers
 
 
 def written_prefixes(sheet: Sheet) -> list[str]:
@@ -31,62 +17,65 @@ def written_prefixes(sheet: Sheet) -> list[str]:
     prefixes = []
     for row in sheet.rows:
         try:
-            prefixes.append(_prefix(row.cells["prefix"]))
+            prefixes.append(cells.prefix(row.cells["prefix"]))
         except ValueError:
             continue
     return prefixes
 
 
-def read_routes(sheet: Sheet, plan: DialPlan, subscribers: Subscribers) -> Routes:
-    routes = Routes()
-    numbers = sorted(subscribers.by_number)
+def read_routes(
+    sheet: Sheet, plan: DialPlan, subscribers: Subscribers, routes: Routes
+) -> list[tuple[Row, Route]]:
+    """Adds them to `routes`, where they replace any that have their prefixes."""
     rows = [(row, _route(row)) for row in sheet.rows]
     # Routes to FRMCS and short prefixes first: the rest are read as exceptions to them.
     rows.sort(key=lambda item: (item[1].home not in TO_FRMCS, len(item[1].prefix)))
     settled: list[tuple[Row, Route]] = []
     for row, route in rows:
         if row.ok and not route.prefix.startswith(("+", "0")):
-            route = _restore(row, route, plan, routes, numbers)
-        if row.ok and route.present_as == "fa164" and not route.prefix.startswith("+"):
+            route = _restore(row, route, plan, routes, subscribers)
+        if row.ok and route.outcome[1] == "fa164" and not route.prefix.startswith("+"):
             row.fail(f"present_as fa164 needs an E.164 prefix, and {route.prefix} is EIRENE")
         if row.ok:
-            routes.by_prefix[route.prefix] = route
+            routes.add(route)
             settled.append((row, route))
-    for row, route in sorted(settled, key=lambda item: item[0].line):
-        row.claim(route.prefix, f"prefix {route.prefix}")
-    return routes
+    settled.sort(key=lambda item: item[0].line)
+    for row, route in settled:
+        row.claim(route_key(route.prefix), f"prefix {route.prefix}")
+    return settled
 
 
 def _route(row: Row) -> Route:
-    prefix = row.read("prefix", _prefix, "")
-    home = row.read("home", cells.one_of("frmcs", "gsmr", "either", "forbidden"), "")
+    prefix = row.read("prefix", cells.prefix, "")
+    home = row.read("home", cells.home, "")
     present_as = ""
     # It may stay filled in while a range is barred for a time.
     if home in TO_FRMCS or row.cells["present_as"]:
-        present_as = row.read("present_as", cells.one_of("mc_id", "fa164", "fa_eirene", "fa"), "")
+        present_as = row.read("present_as", cells.present_as, "")
     if home == "either" and present_as == "mc_id":
         row.fail("home either needs an alias in present_as, as an MC service ID stays in FRMCS")
-    return Route(prefix, home, present_as if home in TO_FRMCS else "")
+    return Route(prefix, home, present_as)
 
 
-def _restore(row: Row, route: Route, plan: DialPlan, routes: Routes, numbers: list[str]) -> Route:
-    digits = route.prefix
-    if digits[:3] in plan.known_codes and route.present_as in ("fa", "fa_eirene"):
+def _restore(
+    row: Row, route: Route, plan: DialPlan, routes: Routes, subscribers: Subscribers
+) -> Route:
+    digits, present_as = route.prefix, route.outcome[1]
+    if digits[:3] in plan.known_codes and present_as in ("fa", "fa_eirene"):
         return route  # a code that has no leading zero, such as 420
     e164 = "+" + digits
     eirene = [
         prefix
         for prefix in (digits, "0" + digits)
-        if prefix[:3] in plan.known_codes and can_begin_national(prefix[3:])
+        if prefix[:3] in plan.known_codes and can_begin_national(prefix[3:].rstrip("x"))
     ]
 
     def has_subscribers(prefix: str) -> bool:
-        index = bisect_left(numbers, prefix)
-        return index < len(numbers) and numbers[index].startswith(prefix)
+        return any(subscribers.by_number.starting_with(prefix.rstrip("x")))
 
-    if route.present_as == "fa164":
+    if present_as == "fa164":
         readings = [e164]
-    elif route.present_as == "mc_id":
+    elif present_as == "mc_id":
         readings = list(filter(has_subscribers, [e164, *eirene])) or [e164, *eirene]
     elif route.home in TO_FRMCS:  # an E.164 number gets such an alias only from a subscriber row
         readings = [*filter(has_subscribers, [e164]), *eirene]

@@ -1,12 +1,10 @@
-"""Reads the tables of networks, subscribers, areas, groups and priorities."""
+"""Reads the tables of networks, areas and priorities."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container
 
 from iwf.mapping import cells
 from iwf.mapping.address import Address, fold
-from iwf.mapping.numbers import is_digits
-from iwf.mapping.result import Kind
 from iwf.mapping.sheet import Row, Sheet, code_in
 from iwf.mapping.tables import (
     HIGHEST_EMLPP,
@@ -14,19 +12,7 @@ from iwf.mapping.tables import (
     Areas,
     Network,
     Priorities,
-    Subscriber,
-    Subscribers,
 )
-
-_NO_IDENTITY = ("", Address(""))
-_NUMERIC_ALIASES = {"phone": Kind.FA164, "gsmr": Kind.FA_EIRENE}
-
-
-def _number(row: Row, column: str, numbers: cells.NumberReader) -> str:
-    number, restored = row.read(column, numbers.read, ("", False))
-    if restored:
-        row.restored(column, number)
-    return number
 
 
 def written_codes(sheet: Sheet) -> set[str | None]:
@@ -40,26 +26,28 @@ def written_codes(sheet: Sheet) -> set[str | None]:
     return codes
 
 
-def read_networks(sheet: Sheet, numbers: cells.NumberReader, areas: Areas) -> tuple[Network, ...]:
-    networks = []
-    first_with: dict[tuple[str, str], tuple[Row, str]] = {}
+def read_networks(
+    sheet: Sheet, numbers: cells.NumberReader, areas: Areas
+) -> tuple[tuple[Network, ...], dict[str, int]]:
+    """The networks, and the widths of their train numbers."""
+    networks, widths = [], {}
+    first_with: dict[tuple[str, str, str], tuple[Row, str]] = {}
 
     def tie(row: Row, what: str, key: str, to_what: str, value: str) -> None:
-        first, expected = first_with.setdefault((what, key), (row, value))
+        first, expected = first_with.setdefault((what, key, to_what), (row, value))
         if row.ok and value != expected:
-            row.fail(
-                f"conflicts with line {first.line}, where {what} {key} has {to_what} {expected}"
-            )
+            row.fail(f"conflicts with {first.place}, where {what} {key} has {to_what} {expected}")
 
     for row in sheet.rows:
         code = code_in(row, "international_code", cells.international_code)
         organisation = code_in(row, "organisation_code", cells.organisation_code)
-        uri, address = row.read("gcrep_mcptt_id", cells.identity, _NO_IDENTITY)
-        number = _number(row, "gcrep_number", numbers)
+        uri = row.read("gcrep_mcptt_id", cells.uri, "")
+        number = cells.number_in(row, "gcrep_number", numbers)
+        width = row.read("train_digits", cells.train_digits, 0) if row.cells["train_digits"] else 0
         default_areas = _default_areas(row, code, areas) if code else ()
         if not row.ok:
             continue
-        row.claim(address.key, f"GCRep {uri}")
+        row.claim(Address.parse(uri).key, f"GCRep {uri}")
         if not default_areas:
             row.claim(code, f"network {code} with no default_area")
         for area in default_areas:
@@ -68,77 +56,46 @@ def read_networks(sheet: Sheet, numbers: cells.NumberReader, areas: Areas) -> tu
         tie(row, "network", code, "organisation code", organisation)
         tie(row, "organisation code", organisation, "network", code)
         tie(row, "GCRep number", number, "network", code)
+        if width:
+            tie(row, "network", code, "train_digits", str(width))
+            widths[code] = width
         if row.ok:
             networks.append(Network(code, organisation, uri, number, default_areas))
-    return tuple(networks)
+    return tuple(networks), widths
 
 
 def _default_areas(row: Row, code: str, areas: Areas) -> tuple[str, ...]:
     found: list[str] = []
     for piece in row.cells["default_area"].split(";"):
         # A space separates areas, unless it is part of a name.
-        for name in [piece] if areas.numbers(code, "group", piece) else piece.split():
+        named = areas.numbers(code, "group", piece)
+        if not named and re.fullmatch(r"[0-9]{1,2} [0-9]{3}", piece.strip()):
+            row.fail(f"default_area {piece!r} could be one area or two; write five digits for each")
+        for name in [piece] if named else piece.split():
             try:
-                found += areas.numbers(code, "group", name) or [cells.fixed_digits(name, 5)]
+                found += areas_called(row, name, code, areas) or [cells.fixed_digits(name, 5)]
             except ValueError:
                 row.fail(f"default_area {name!r} is neither five digits nor a group area of {code}")
     return tuple(dict.fromkeys(found))
 
 
-def read_subscribers(
-    sheet: Sheet, numbers: cells.NumberReader, networks: Sequence[Network]
-) -> Subscribers:
-    subscribers = Subscribers()
-    gcreps = {network.gcrep_number for network in networks}
-    gcreps |= {Address.parse(network.gcrep_mcptt_id).key for network in networks}
-    organisations = {network.organisation_code.lower() for network in networks}
-    for row in sheet.rows:
-        uri, address = row.read("mc_id", cells.identity, _NO_IDENTITY)
-        number = _number(row, "number", numbers)
-        is_alias = address.host in organisations or is_digits(address.host)
-        if row.cells["kind"]:
-            is_alias = row.read("kind", cells.one_of("mc_id", "fa"), "") == "fa"
-        data_uri, data_address = _NO_IDENTITY
-        if row.cells["mcdata_id"]:
-            data_uri, data_address = row.read("mcdata_id", cells.identity, _NO_IDENTITY)
-        if not row.ok:
-            continue
-        key = address.key
-        if number in gcreps or key in gcreps:
-            row.fail(f"{number if number in gcreps else uri} is a GCRep in networks")
-        row.claim(key, uri)
-        row.claim(number, number)
-        kind = _NUMERIC_ALIASES.get(address.user_parameter, Kind.FA if is_alias else Kind.MC_ID)
-        if data_uri:
-            if kind is not Kind.MC_ID:
-                row.fail(f"{uri} is an alias, and only a user has an mcdata_id")
-            elif data_address.key in gcreps:
-                row.fail(f"{data_uri} is a GCRep in networks")
-            row.claim(data_address.key, data_uri)
-        if row.ok:
-            subscriber = Subscriber(uri, kind, number, data_uri or None)
-            subscribers.by_number[number] = subscribers.by_id[key] = subscriber
-            if data_uri:
-                subscribers.by_id[data_address.key] = subscriber
-    return subscribers
+def areas_called(row: Row, name: str, code: str, areas: Areas) -> tuple[str, ...]:
+    """A name of digits must not be taken for another area's number that has lost its zeros."""
+    numbers, number = areas.numbers(code, "group", name), name.strip().zfill(5)
+    if numbers and number not in numbers and areas.names(code, "group", number):
+        both = f"area {number} or the name of area {numbers[0]}"
+        row.fail(f"{name.strip()} could be {both}; write five digits")
+    return numbers
 
 
-def _area_name(text: str) -> str:
-    if found := re.search('[;"\u201c\u201d\u201e]', text):
-        raise ValueError(f"holds {found[0]}, which would end the name in FRMCS criteria")
-    if not fold(text) or len(text) > 100:
-        raise ValueError("is not a name of 1 to 100 characters")
-    return " ".join(text.split())
-
-
-def read_areas(sheet: Sheet, codes: set[str] | None) -> Areas:
+def read_areas(sheet: Sheet, codes: Container[str] | None) -> Areas:
     """`codes` are those of the networks, or None if that table could not be read."""
     areas = Areas()
     for row in sheet.rows:
         code = code_in(row, "international_code", cells.international_code)
-        kind = row.read("kind", cells.one_of("group", "location"), "")
+        kind = row.read("kind", cells.area_kind, "")
         number = code_in(row, "number", lambda text: cells.fixed_digits(text, 5))
-        name = row.read("name", _area_name, "")
+        name = row.read("name", cells.area_name, "")
         if code and codes is not None and code not in codes:
             row.fail(f"network {code} has no row in networks")
         if row.ok and areas.number(code, kind, name) == fold(name) != number:
@@ -165,7 +122,7 @@ def read_priorities(sheet: Sheet) -> Priorities:
     for row in sheet.rows:
         emlpp = row.read("emlpp", cells.emlpp_level, LOWEST_EMLPP)
         requested = row.read("requested_priority", _requested_priority, 0)
-        direction = row.read("direction", cells.one_of("both", "to_frmcs", "to_gsmr"), "")
+        direction = row.read("direction", cells.direction, "")
         if row.ok and direction != "to_gsmr":
             row.claim(("emlpp", emlpp), f"level {emlpp} towards FRMCS")
             priorities.to_frmcs[emlpp] = requested

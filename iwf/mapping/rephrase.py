@@ -8,6 +8,7 @@ from iwf.mapping.eirene import FunctionalNumber, Layout, parse_international
 from iwf.mapping.settings import Domains
 from iwf.mapping.spellings import Spelling
 from iwf.mapping.tables import Areas, Network
+from iwf.mapping.trains import USUAL_WIDTH, Widths, padded
 
 _PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 
@@ -100,8 +101,10 @@ class Rephraser:
         networks: Sequence[Network],
         areas: Areas,
         partners: Collection[str] = (),
+        widths: Widths | None = None,
     ) -> None:
-        self._rules = rules
+        self.rules = rules
+        self._widths = widths or {}
         self._layouts = {rule.layout.name for rule in rules}
         self._by_function = {(r.layout.name, code): r for r in rules for code in r.labels}
         self._domains = {domains.frmcs, domains.iwf, *partners}
@@ -137,14 +140,14 @@ class Rephraser:
         # Rules and names are the operator's. An alias that led back to another number would
         # connect a returned call to the wrong person.
         back = self.to_number(Address.parse(alias))
-        if back is None or back[0] != digits:
+        if back is None or padded(back[0]) != padded(digits):
             return None, f"its alias {alias} would map back to {back[0] if back else 'nothing'}"
         return alias, f"the {rule.name} rule, {rule.template}"
 
     def to_number(self, alias: Address) -> tuple[str, str] | None:
         """The international digits, and the rule that gave them."""
         user = fold(alias.user)
-        for rule in self._rules:
+        for rule in self.rules:
             words = rule.read(user, alias.host, self._domains)
             if words and (digits := self._digits(rule, words)):
                 return digits, f"the {rule.name} rule, {rule.template}"
@@ -175,4 +178,5 @@ class Rephraser:
             if area is None:
                 return None
             words = words | {"area": area}
-        return code + layout.lead + "".join(words[p.name].zfill(p.shortest) for p in layout.parts)
+        national = layout.lead + "".join(words[p.name].zfill(p.shortest) for p in layout.parts)
+        return padded(code + national, self._widths.get(code, USUAL_WIDTH))

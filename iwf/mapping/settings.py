@@ -1,7 +1,9 @@
 """The [domains] and [mapping] tables of the configuration file."""
 
+import difflib
 import re
-from typing import Annotated, Literal, Self
+from collections.abc import Collection
+from typing import Annotated, Any, Literal, Self
 
 import phonenumbers
 from pydantic import AfterValidator, Field, field_validator, model_validator
@@ -9,6 +11,8 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from iwf.base.settings import Section
 from iwf.mapping.address import is_host
 from iwf.mapping.numbers import is_e164, without_separators
+from iwf.mapping.schema import TABLES
+from iwf.mapping.sheet import keyword
 
 
 def _domain(text: str) -> str:
@@ -16,6 +20,13 @@ def _domain(text: str) -> str:
     if not is_host(domain):
         raise ValueError(f"{text!r} is not a domain; write it like rail.example, with no port")
     return domain
+
+
+def check_name(name: str, known: Collection[str], what: str) -> None:
+    if name not in known:
+        close = difflib.get_close_matches(name, known, 1)
+        hint = f"did you mean {close[0]}?" if close else f"there are {', '.join(known)}"
+        raise ValueError(f"{name[:60]!r} is no {what}; {hint}")
 
 
 Domain = Annotated[str, AfterValidator(_domain)]
@@ -83,6 +94,28 @@ class MappingSettings(Section):
         description="The code page of tables that are not Unicode. Unset: the one that Windows "
         "uses in the country.",
     )
+    sheets: dict[str, FileName] = Field(
+        default={},
+        description="For a table in an .xlsx or .ods workbook, the name of its sheet, as in "
+        '{ subscribers = "Teilnehmer" }. Unset: the sheet that has its name, or else its columns.',
+    )
+    columns: dict[str, dict[str, FileName]] = Field(
+        default={},
+        description="Your own headings for a table's columns, as in "
+        '{ subscribers = { number = "Rufnummer" } }.',
+    )
+
+    @field_validator("sheets", "columns")
+    @classmethod
+    def _by_table(cls, value: dict[str, Any]) -> dict[str, Any]:
+        for table, headings in value.items():
+            check_name(table, TABLES, "table")
+            if isinstance(headings, dict):
+                for column in headings:
+                    check_name(column, TABLES[table].columns, f"column of {table}")
+                if len({keyword(heading) for heading in headings.values()}) < len(headings):
+                    raise ValueError(f"two columns of {table} have the same heading")
+        return value
 
     @field_validator("home_network", mode="before")
     @classmethod

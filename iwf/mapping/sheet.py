@@ -1,25 +1,25 @@
-"""Reads a table as spreadsheets export it, and collects what is wrong with it."""
+"""The rows of one table, wherever they come from, and what is wrong with them."""
 
-import csv
-import difflib
-import io
+import heapq
 import re
 import unicodedata
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
 from iwf.base.settings import ConfigError, Problem
-from iwf.base.textfile import read_text
+from iwf.mapping.schema import Cells, Schema
 
 T = TypeVar("T")
+Record = tuple[int, list[str]]  # a line's number, and its cells as they stand
 
 WARNING = "warning: "  # begins the text of a note on something that will lose calls
-_DELIMITERS = ",;\t|"
-_HEADER_WITHIN = 50  # lines
+_MOST_PROBLEMS = 1000  # of one table; a wrong column would otherwise give one for each row
+_MOST_RESTORED = 10
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060]")
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ufffd-\uffff]")
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffd-\uffff]")
 
 
 @dataclass
@@ -27,13 +27,17 @@ class Findings:
     problems: list[Problem] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
+    def raise_problems(self) -> None:
+        if self.problems:
+            raise ConfigError(sorted(self.problems, key=lambda p: (p.file, p.line or 0)))
+
 
 def keyword(text: str) -> str:
     """Both "Present As" and "present-as" give present_as."""
-    return re.sub(r"[\s_-]+", "_", _tidy(text).lower())
+    return re.sub(r"[\s_-]+", "_", tidy(text).lower())
 
 
-def _tidy(cell: str) -> str:
+def tidy(cell: str) -> str:
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", _INVISIBLE.sub("", cell))
         cell = cell.replace("\u00a0", " ").replace("\u202f", " ")
@@ -41,26 +45,43 @@ def _tidy(cell: str) -> str:
     # Two ways to keep a spreadsheet from taking a cell for a number: ="043" and '043.
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1].strip()
-    return cell[1:] if re.match("'[+0-9]", cell) else cell
+    return cell[1:] if cell.startswith("'") and re.match("'[+0-9]", cell) else cell
+
+
+def is_damaged(cell: str) -> bool:
+    return _CONTROL.search(cell) is not None
+
+
+def summary(cells: Cells) -> str:
+    return ",".join(cells.values()).rstrip(",")
+
+
+class Unusable(str):
+    """Stands for a cell of a workbook that holds no text or number, such as a date."""
 
 
 class Row:
-    def __init__(self, sheet: "Sheet", line: int, cells: dict[str, str]) -> None:
+    def __init__(self, sheet: "Sheet", line: int, cells: Cells) -> None:
+        """A row that is in force, and is checked again beside a change, has line 0."""
         self.line = line
         self.cells = cells
         self.ok = True
         self._sheet = sheet
 
+    @property
+    def place(self) -> str:
+        return self._sheet.place(self.line) if self.line else f"the row {summary(self.cells)}"
+
     def fail(self, cause: str) -> None:
         self.ok = False
-        self._sheet.problem(self.line, cause)
+        self._sheet.problem(self.line, cause if self.line else f"{self.place}: {cause}")
 
     def read(self, column: str, convert: Callable[[str], T], blank: T) -> T:
         """The cell's value. If there is none, the row fails and `blank` is returned."""
         text = self.cells[column]
         if not text:
             self.fail(f"{column} is empty")
-        elif _CONTROL.search(text):
+        elif is_damaged(text):
             self.fail(f"{column} {text[:60]!r} holds a line break or a damaged character")
         else:
             try:
@@ -70,7 +91,7 @@ class Row:
         return blank
 
     def restored(self, column: str, value: str) -> None:
-        self._sheet.restored.append((self.line, self.cells[column], value))
+        self._sheet.restored(self.line, self.cells[column], value)
 
     def claim(self, key: Hashable, what: str) -> None:
         """Fails the row if an earlier one has the same key."""
@@ -81,117 +102,101 @@ class Row:
                 for column, text in self.cells.items()
             )
             verb = "duplicates" if same else "conflicts with"
-            self.fail(f"{verb} line {first.line}, which also has {what}")
+            self.fail(f"{verb} {first.place}, which also has {what}")
 
 
 class Sheet:
-    """The rows below a header. With no path, or a file that cannot be read, there are none."""
+    """The rows below a header. They are read once, through either `rows` or `records`."""
 
     def __init__(
         self,
-        path: Path | None,
-        columns: Sequence[str],
-        optional: Sequence[str],
-        code_page: str,
+        path: Path,
+        schema: Schema,
         findings: Findings,
+        header: Sequence[str] | None = None,
+        records: Iterable[Record] = (),
+        *,
+        names: Mapping[str, str] | None = None,
+        unit: str = "line",
     ) -> None:
-        self.rows: list[Row] = []
+        """`header` has our names for the columns, and `names` leads to them from the file's."""
+        self.header = list(header or schema.columns)
         self.readable = True
         self.claims: dict[Hashable, Row] = {}
-        self.restored: list[tuple[int, str, str]] = []
-        self._path = path or Path()
-        self._columns = columns
-        self._optional = optional
+        self._path = path
+        self._schema = schema
         self._findings = findings
-        if path is None:
-            return
+        self._records = records
+        self._names = names or {}
+        self._unit = unit
+        self._positions = {
+            name: self.position(name) for name in schema.columns if name in self.header
+        }
+        self._restored: list[tuple[int, str, str]] = []  # a heap of the first, by negative line
+        self._restorations = self._problems = 0
+
+    def position(self, column: str) -> int:
+        return self.header.index(column)
+
+    def place(self, line: int) -> str:
+        return f"{self._unit} {line}"
+
+    def records(self) -> Iterator[Record]:
+        records, self._records = self._records, ()
         try:
-            text, assumed = read_text(path, code_page)
-            if assumed:
-                self.note(None, f"not Unicode, so read as {code_page} (see mapping.encoding)")
-            self.rows.extend(self._read(text))
+            yield from records
         except ConfigError as error:
-            self.readable = False
-            findings.problems += error.problems
+            self.refuse(error)
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        return [row for line, record in self.records() if (row := self.row(line, record))]
+
+    def row(self, line: int, record: Sequence[str]) -> Row | None:
+        """None for a record that is empty, the header again on a new page, or refused."""
+        cells = dict.fromkeys(self._schema.columns, "")
+        for column, at in self._positions.items():
+            if at < len(record):
+                if isinstance(record[at], Unusable):
+                    self.problem(line, f"{column} {record[at]}")
+                    return None
+                cells[column] = tidy(record[at])
+        if not (any(cells.values()) or any(map(tidy, record))) or self._is_header(cells):
+            return None
+        if any(map(tidy, record[len(self.header) :])):
+            self.problem(line, f"has {len(record)} cells, but the header has {len(self.header)}")
+            return None
+        return Row(self, line, cells)
+
+    def _is_header(self, cells: Cells) -> bool:
+        words = ((keyword(cells[column]), column) for column in self._schema.required)
+        return all(self._names.get(word, word) == column for word, column in words)
+
+    def refuse(self, error: ConfigError) -> None:
+        self.readable = False
+        self._findings.problems += error.problems
 
     def problem(self, line: int | None, cause: str) -> None:
-        self._findings.problems.append(Problem(self._path, line, cause))
+        self._problems += 1
+        if self._problems <= _MOST_PROBLEMS:
+            self._findings.problems.append(Problem(self._path, line or None, cause))
+        elif self._problems == _MOST_PROBLEMS + 1:
+            cause = f"has more than {_MOST_PROBLEMS} problems, and the rest are not listed"
+            self._findings.problems.append(Problem(self._path, None, cause))
 
     def note(self, line: int | None, text: str) -> None:
-        self._findings.notes.append(str(Problem(self._path, line, text)))
+        self._findings.notes.append(str(Problem(self._path, line or None, text)))
+
+    def restored(self, line: int, text: str, value: str) -> None:
+        self._restorations += 1
+        keep = heapq.heappush if len(self._restored) < _MOST_RESTORED else heapq.heappushpop
+        keep(self._restored, (-line, text, value))
 
     def note_restored(self) -> None:
-        for line, text, value in sorted(self.restored)[:10]:
+        for line, text, value in sorted((-at, old, new) for at, old, new in self._restored):
             self.note(line, f"read {text} as {value}")
-        if len(self.restored) > 10:
-            self.note(None, f"restored a plus or zeros in {len(self.restored) - 10} more cells")
-
-    def _refuse(self, line: int | None, cause: str) -> ConfigError:
-        return ConfigError([Problem(self._path, line, cause)])
-
-    def _read(self, text: str) -> Iterator[Row]:
-        lines = text.split("\n")
-        start, delimiter, header = self._find_header(lines)
-        self._check_header(start, header)
-        wanted = (*self._columns, *self._optional)
-        body = io.StringIO("\n".join(_without_comment(line) for line in lines[start:]))
-        reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True, strict=True)
-        while True:
-            line = start + reader.line_num + 1
-            try:
-                cells = [_tidy(cell) for cell in next(reader)]
-            except StopIteration:
-                return
-            except csv.Error as error:
-                raise self._refuse(line, f"quotation marks do not match: {error}") from None
-            named = dict(zip(header, cells, strict=False))
-            if not any(cells) or all(keyword(named.get(c, "")) == c for c in self._columns):
-                continue  # an empty row, or the header again on a new page
-            if any(cells[len(header) :]):
-                self.problem(line, f"has {len(cells)} cells, but the header has {len(header)}")
-            else:
-                yield Row(self, line, {column: named.get(column, "") for column in wanted})
-
-    def _find_header(self, lines: list[str]) -> tuple[int, str, list[str]]:
-        """Its line number, the delimiter and the columns. A title may come before it."""
-        best: tuple[int | None, list[str]] = (None, list(self._columns))
-        for number, line in enumerate(lines[:_HEADER_WITHIN], 1):
-            for delimiter in _DELIMITERS:
-                header = [keyword(cell.strip().strip('="')) for cell in line.split(delimiter)]
-                missing = [column for column in self._columns if column not in header]
-                if not missing:
-                    self._check_nothing_above(lines[: number - 1], delimiter)
-                    return number, delimiter, header
-                if len(missing) < len(best[1]):
-                    best = number, missing
-        expected = ",".join(self._columns)
-        if best[0] is None:
-            raise self._refuse(1, f"has no header; the first row should be {expected}")
-        raise self._refuse(best[0], f"the header lacks {', '.join(best[1])}; expected {expected}")
-
-    def _check_nothing_above(self, lines: list[str], delimiter: str) -> None:
-        """Sorting a sheet can move its header down. The rows above must not pass for a title."""
-        for number, line in enumerate(lines, 1):
-            cells = [cell.strip(' "') for cell in _without_comment(line).split(delimiter)]
-            filled = [cell for cell in cells if cell]
-            if len(filled) > 1 and any(re.fullmatch(r"\+?[0-9]+|sip:.*", cell) for cell in filled):
-                raise self._refuse(number, "a row of data stands above the header")
-
-    def _check_header(self, line: int, header: list[str]) -> None:
-        known = (*self._columns, *self._optional)
-        absent = [column for column in self._optional if column not in header]
-        for name in header:
-            if name in known and header.count(name) > 1:
-                raise self._refuse(line, f"the header has {name} twice")
-            # Other columns are the operator's own, unless one looks like a slip of the pen.
-            if name not in known and (close := difflib.get_close_matches(name, absent, 1, 0.8)):
-                raise self._refuse(line, f"unknown column {name}; did you mean {close[0]}?")
-
-
-def _without_comment(line: str) -> str:
-    # "#NAME?" and its like are a spreadsheet's error values: such a row is damaged, not a comment.
-    is_comment = line.lstrip().startswith("#") and not re.match(r"\s*#(##|N/A|[A-Z/0]+[!?])", line)
-    return "" if is_comment else line
+        if more := self._restorations - len(self._restored):
+            self.note(None, f"restored a plus or zeros in {more} more cells")
 
 
 def code_in(row: Row, column: str, convert: Callable[[str], str]) -> str:

@@ -1,12 +1,16 @@
 """The operator's tables in memory. No lookup slows as a table grows."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from iwf.mapping.address import fold
 from iwf.mapping.group_row import GroupRow
 from iwf.mapping.numbers import is_digits
-from iwf.mapping.result import Kind
+from iwf.mapping.routes import Routes
+from iwf.mapping.schema import Cells
+from iwf.mapping.sheet import Findings
+from iwf.mapping.subscribers import Subscribers
 
 REC = "FRMCS_CT_REC"
 HIGHEST_EMLPP = 0
@@ -22,38 +26,6 @@ class Network:
     gcrep_mcptt_id: str
     gcrep_number: str
     default_areas: tuple[str, ...] = ()  # called when the criteria name no area
-
-
-@dataclass(frozen=True)
-class Route:
-    prefix: str
-    home: str  # "frmcs", "gsmr", "either" or "forbidden"
-    present_as: str  # for "frmcs": "mc_id", "fa164", "fa_eirene" or "fa"
-
-
-@dataclass
-class Routes:
-    by_prefix: dict[str, Route] = field(default_factory=dict)
-
-    def longest_match(self, number: str) -> Route | None:
-        for length in range(len(number), 0, -1):
-            if route := self.by_prefix.get(number[:length]):
-                return route
-        return None
-
-
-@dataclass(frozen=True, slots=True)
-class Subscriber:
-    uri: str
-    kind: Kind
-    number: str
-    mcdata_id: str | None = None  # where it is not the MCPTT ID
-
-
-@dataclass
-class Subscribers:
-    by_number: dict[str, Subscriber] = field(default_factory=dict)
-    by_id: dict[str, Subscriber] = field(default_factory=dict)
 
 
 class Areas:
@@ -108,7 +80,12 @@ class AreaMap(Protocol):
 
     def __contains__(self, area: AreaKey) -> bool: ...
 
+    def __iter__(self) -> Iterator[AreaKey]: ...
+
     def holding(self, position: Position) -> list[AreaKey]: ...
+
+    def named_by(self, areas: Areas, networks: Sequence[str], findings: Findings) -> "AreaMap":
+        """The same outlines, with their names looked up in another table of areas."""
 
 
 @dataclass
@@ -127,3 +104,5 @@ class Tables:
     priorities: Priorities
     polygons: AreaMap | None = None
     lean: bool = False  # routes and subscribers are empty because they have not been read yet
+    # The canonical rows by their keys, of every table but the routes and the subscribers.
+    rows: Mapping[str, Mapping[str, Cells]] = field(default_factory=dict)

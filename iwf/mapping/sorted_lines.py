@@ -1,0 +1,113 @@
+"""An immutable map for half a million rows, in little more memory than their text takes.
+
+Each entry is a line: its key, a tab, and the rest. The lines are sorted and joined into blocks.
+A changed map shares all but the changed blocks with the one that it came from.
+"""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
+
+_PER_BLOCK = 32
+
+
+def key_of(line: str) -> str:
+    return line.partition("\t")[0]
+
+
+def lines_in(block: str) -> list[str]:
+    return block[1:-1].split("\n")
+
+
+def _blocks_of(lines: Sequence[str]) -> list[str]:
+    """A line break stands before and after each line, so that one search finds a key."""
+    pieces = (lines[at : at + _PER_BLOCK] for at in range(0, len(lines), _PER_BLOCK))
+    return ["\n".join(("", *piece, "")) for piece in pieces]
+
+
+def _first_key(block: str) -> str:
+    return block[1 : block.index("\t")]
+
+
+class SortedLines:
+    """Keys hold no control characters, and no line holds a line break."""
+
+    def __init__(self, lines: Sequence[str] = ()) -> None:
+        """The lines must be sorted."""
+        self.blocks = _blocks_of(lines)
+        self._firsts = list(map(_first_key, self.blocks))
+        self._count = len(lines)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[str]:
+        return chain.from_iterable(map(lines_in, self.blocks))
+
+    def get(self, key: str) -> str | None:
+        """The whole line."""
+        if index := bisect_right(self._firsts, key):
+            block = self.blocks[index - 1]
+            if start := block.find(f"\n{key}\t") + 1:
+                return block[start : block.index("\n", start)]
+        return None
+
+    def starting_with(self, prefix: str) -> Iterator[str]:
+        for index in range(self._block_for(prefix), len(self.blocks)):
+            for line in lines_in(self.blocks[index]):
+                if line.startswith(prefix):
+                    yield line
+                elif line > prefix:
+                    return
+
+    def _block_for(self, key: str) -> int:
+        return max(0, bisect_right(self._firsts, key) - 1)
+
+    def changed(self, lines: Mapping[str, str | None]) -> "SortedLines":
+        """A copy with these lines under their keys. None removes a key."""
+        by_block: dict[int, dict[str, str | None]] = {}
+        for key, line in lines.items():
+            by_block.setdefault(self._block_for(key), {})[key] = line
+        new = SortedLines()
+        new.blocks, new._firsts, new._count = self.blocks[:], self._firsts[:], self._count
+        for index in sorted(by_block, reverse=True):
+            before = lines_in(self.blocks[index]) if self.blocks else []
+            merged = {key_of(line): line for line in before} | by_block[index]
+            after = sorted(filter(None, merged.values()))
+            # Halves, so that adding rows one by one leaves no trail of tiny blocks.
+            cut = len(after) // 2 if _PER_BLOCK < len(after) <= 2 * _PER_BLOCK else 0
+            blocks = _blocks_of(after[:cut]) + _blocks_of(after[cut:])
+            new.blocks[index : index + 1] = blocks
+            new._firsts[index : index + 1] = map(_first_key, blocks)
+            new._count += len(after) - len(before)
+        return new
+
+    def differences(self, other: "SortedLines") -> Iterator[tuple[str | None, str | None]]:
+        """Our line and the other's, for each key under which they differ."""
+        if self is other:
+            return
+        ours, theirs = self.blocks, other.blocks
+        for same in (id, str):  # comparing the text is only for blocks that are not shared
+            shared = set(map(same, ours)) & set(map(same, theirs))
+            ours, theirs = ([b for b in each if same(b) not in shared] for each in (ours, theirs))
+        yield from _merged(*(chain.from_iterable(map(lines_in, each)) for each in (ours, theirs)))
+
+
+def _merged(ours: Iterable[str], theirs: Iterable[str]) -> Iterator[tuple[str | None, str | None]]:
+    ours, theirs = iter(ours), iter(theirs)
+    one, other = next(ours, None), next(theirs, None)
+    while one is not None and other is not None:
+        if one == other or key_of(one) == key_of(other):
+            if one != other:
+                yield one, other
+            one, other = next(ours, None), next(theirs, None)
+        elif one < other:
+            yield one, None
+            one = next(ours, None)
+        else:
+            yield None, other
+            other = next(theirs, None)
+    if one is not None:
+        yield from ((line, None) for line in chain([one], ours))
+    if other is not None:
+        yield from ((None, line) for line in chain([other], theirs))
