@@ -65,6 +65,12 @@ class Polygons:
     def __iter__(self) -> Iterator[AreaKey]:
         return iter(self._areas)
 
+    def inside(self, area: AreaKey) -> Position | None:
+        if area not in self:
+            return None
+        point = self._tree.geometries[self._areas.index(area)].representative_point()
+        return Position(point.y, point.x)
+
     def named_by(self, areas: Areas, networks: Sequence[str], findings: Findings) -> "Polygons":
         return Polygons(self._path, self._outlines, areas, networks, findings)
 

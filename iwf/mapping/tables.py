@@ -84,6 +84,9 @@ class AreaMap(Protocol):
 
     def holding(self, position: Position) -> list[AreaKey]: ...
 
+    def inside(self, area: AreaKey) -> Position | None:
+        """Some position within the area, if it is on the map."""
+
     def named_by(self, areas: Areas, networks: Sequence[str], findings: Findings) -> "AreaMap":
         """The same outlines, with their names looked up in another table of areas."""
 
