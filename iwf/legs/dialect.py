@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import ClassVar
 
 from iwf.base.side import Side
+from iwf.keys.service import Security
 from iwf.legs.cause import Cause
 from iwf.legs.events import Ending, Notice, Party, Released
 from iwf.legs.reason import ending_of, of_failure, of_message, reason_header, refusal_headers
@@ -22,7 +23,14 @@ ANONYMOUS = "sip:anonymous@anonymous.invalid"  # RFC 3323 4.1.1.3
 class Dialect(ABC):
     side: ClassVar[Side]
 
-    def __init__(self, endpoint: Endpoint, codecs: CodecSet, profile: Profile) -> None:
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        codecs: CodecSet,
+        profile: Profile,
+        security: Security | None = None,
+    ) -> None:
+        self.security = security or Security(endpoint.clock)
         self.endpoint = endpoint
         self.codecs = codecs
         self.profile = profile
@@ -41,6 +49,10 @@ class Dialect(ABC):
 
     @abstractmethod
     def write_party(self, party: Party) -> Content: ...
+
+    def caller_id(self, party: Party) -> str:
+        """As an INVITE names that caller."""
+        return party.address or ANONYMOUS
 
     def read_precedence(self, request: Request) -> Setup:
         """At least as much of the set-up as decides its level. Raises as `read_setup` does."""

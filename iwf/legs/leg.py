@@ -1,7 +1,6 @@
 """One side of a call: a SIP session and a media stream, spoken to in call events."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -23,12 +22,11 @@ from iwf.legs.events import (
     PartyChanged,
     Released,
 )
-from iwf.legs.media import LegMedia, not_acceptable
+from iwf.legs.invitation import Invitation
+from iwf.legs.media import LegMedia
 from iwf.legs.setups import Setup
 from iwf.media.api import Bridge, SpeechEnded, SpeechStarted, StreamEvent, StreamStats
-from iwf.media.sdp.negotiation import Negotiator, NotAcceptable, check_offer
-from iwf.sip.dialog import uas_target_and_routes
-from iwf.sip.ims import EARLY_MEDIA, charging_request, early_media_allowed, icid_of
+from iwf.sip.ims import EARLY_MEDIA, charging_request, early_media_allowed
 from iwf.sip.incoming import IncomingSession
 from iwf.sip.lost_dialog import LostDialog
 from iwf.sip.message import Message, Request, Response
@@ -36,9 +34,9 @@ from iwf.sip.multipart import NO_CONTENT, Content
 from iwf.sip.offer_answer import sdp_of
 from iwf.sip.outgoing import OutgoingSession
 from iwf.sip.resumed import ResumedSession
-from iwf.sip.server_transaction import ServerTransaction
 from iwf.sip.session import Failure, Session, State
-from iwf.sip.session_timer import check_interval
+
+__all__ = ["Invitation", "Leg", "LegOwner", "Listener"]
 
 log = structlog.get_logger()
 
@@ -63,67 +61,6 @@ class LegOwner(NamedTuple):
 _NO_OWNER = LegOwner(_nothing)
 
 
-@dataclass(frozen=True, slots=True)
-class Invitation:
-    """An INVITE that has been read and found sound, and that no leg has taken yet."""
-
-    dialect: Dialect
-    transaction: ServerTransaction
-    setup: Setup
-    offer: Negotiator | None  # what it offers, if anything
-
-    @classmethod
-    def read(cls, dialect: Dialect, transaction: ServerTransaction) -> "Invitation":
-        """Finds every fault now, so that a call that must fail never pre-empts another."""
-        request = transaction.request
-        setup = dialect.read_setup(request)
-        uas_target_and_routes(request)
-        check_interval(request, dialect.profile.settings.min_se)
-        try:
-            sdp = sdp_of(request)
-            offer = check_offer(dialect.codecs, dialect.side, sdp) if sdp else None
-        except NotAcceptable as error:
-            raise not_acceptable(error) from None
-        return cls(dialect, transaction, setup, offer)
-
-    @property
-    def open(self) -> bool:
-        return self.transaction.pending
-
-    @property
-    def call_id(self) -> str:
-        return self.transaction.request.call_id
-
-    @property
-    def icid(self) -> str | None:
-        return icid_of(self.transaction.request)
-
-    @property
-    def has_preconditions(self) -> bool:
-        """Unmet ones. Without reliable responses the caller could not tell us when they are met."""
-        if self.offer is None or self.offer.preconditions_met:
-            return False
-        request = self.transaction.request
-        return "100rel" in request.tokens("Require") | request.tokens("Supported")
-
-    @property
-    def arrived(self) -> float:
-        return self.transaction.arrived
-
-    def refuse(self, cause: Cause) -> None:
-        headers = self.dialect.write_cause(cause, refusal=True)
-        self.transaction.reply(cause.status, Content(headers), phrase=cause.phrase)
-
-    def watch(self, withdrawn: Callable[[], None]) -> None:
-        """For an invitation that is kept waiting, until a leg takes it."""
-
-        def cancelled(_: Request) -> None:
-            self.transaction.reply(487)
-            withdrawn()
-
-        self.transaction.on_cancel = cancelled
-
-
 class Leg:
     """Raises NoPortError. After `release` or a Released event, the leg says nothing more."""
 
@@ -144,6 +81,7 @@ class Leg:
             self.side, self._on_stream, floor=floor, detect_speech=detect_speech
         )
         self.media = self._new_media()
+        self.media.ledger = dialect.security.ssrcs
         self.session: Session | None = None
         self.call_id = ""
         self.closed = False
@@ -179,13 +117,17 @@ class Leg:
 
     def take(self, invitation: Invitation) -> None:
         request = invitation.transaction.request
-        self.call_id, self.icid = request.call_id, invitation.icid or self.icid
+        self.call_id = self.media.call_id = request.call_id
+        self.icid = invitation.icid or self.icid
         self._address = invitation.setup.caller.address
         negotiator = self.media.negotiator
         negotiator.offers_preconditions = "precondition" in request.tokens("Require")
+        protection = negotiator.protection
+        protection.awaits_keys = bool(invitation.offer and invitation.offer.protection.awaits_keys)
         self.session = session = IncomingSession(
             self.dialect.endpoint, invitation.transaction, self.dialect.profile, self.media, self
         )
+        protection.awaits_keys = False  # a later offer is answered at once
         if invitation.has_preconditions:
             session.await_preconditions(lambda: negotiator.preconditions_met, self._reserved)
 
@@ -202,9 +144,13 @@ class Leg:
             self.session.waive_preconditions(after)
 
     def dial(self, setup: Setup) -> None:
+        endpoint = self.dialect.endpoint
+        self.call_id = self.media.call_id = endpoint.new_id() + endpoint.new_id()
+        self._invite(setup)
+
+    def _invite(self, setup: Setup) -> None:
         dialect, endpoint = self.dialect, self.dialect.endpoint
         envelope, content, require = dialect.write_setup(setup)
-        self.call_id = endpoint.new_id() + endpoint.new_id()
         self.icid = self.icid or self.call_id
         ims = [charging_request(self.icid, endpoint.ioi), (EARLY_MEDIA, "supported")]
         self.media.negotiator.offers_preconditions = "precondition" in require
@@ -247,7 +193,7 @@ class Leg:
         self.session = session = ResumedSession(
             dialect.endpoint, dialect.profile, self.media, self, snapshot["session"], answered
         )
-        self.call_id = session.call_id
+        self.call_id = self.media.call_id = session.call_id
 
     def _resumed(self) -> None:
         """The peer has accepted our new offer."""

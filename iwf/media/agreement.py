@@ -14,12 +14,24 @@ class MasterKey:
     suite: str
     material: bytes = field(repr=False)
     mki: bytes = b""
+    roc: bool = field(default=False, compare=False)  # follows the MKI (RFC 4771, mode 3)
+    shared: bool = field(default=False, compare=False)  # other streams may use it, now or later
+
+
+@dataclass(frozen=True)
+class TalkerKeys:
+    """A group's key, from which each talker's follows by the GUK-ID in a packet's MKI."""
+
+    gmk_id: int
+    gmk: bytes = field(repr=False)
+    rand: bytes = field(repr=False)
 
 
 @dataclass(frozen=True)
 class Keys:
     send: MasterKey
-    receive: MasterKey
+    receive: MasterKey | TalkerKeys
+    others: tuple[MasterKey | TalkerKeys, ...] = ()  # also received with; the MKI says which
 
 
 class Agreement(NamedTuple):

@@ -70,6 +70,8 @@ class PrivateCall(Pair):
 
     def resume(self, far_side: Side, user: Mapping[str, Any], far: Mapping[str, Any]) -> None:
         """Takes both legs back from their snapshots. Raises NoPortError, ValueError, KeyError."""
+        if "pck" in far and self._policy == "off":  # it keeps the rules that it began under
+            self._policy = "accept"
         self._open_legs_to(far_side)
         self.user.resume(user, self.connect)
         self.far.resume(far, self.connect)

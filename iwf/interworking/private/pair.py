@@ -23,6 +23,7 @@ from iwf.legs.events import (
     PartyChanged,
     Released,
 )
+from iwf.legs.keyed import KeyedLeg
 from iwf.legs.leg import Leg, LegOwner, Listener
 from iwf.mcx.leg import PrivateLeg
 from iwf.media.api import MediaTimedOut, SpeechCount
@@ -35,6 +36,10 @@ class Role(Enum):
     FAR = auto()  # in FRMCS at first; a forwarding or a transfer may lead back into GSM-R
 
 
+class _SecuredLeg(PrivateLeg, KeyedLeg):
+    """A call without security has a plain PrivateLeg, and pays for none of this."""
+
+
 class Pair(Call):
     user: Leg
     far: Leg
@@ -43,6 +48,7 @@ class Pair(Call):
     def __init__(self, context: Context, record: CallRecord) -> None:
         super().__init__(context, record)
         self.bridge = context.media.open_bridge(relay_digits=True)
+        self._policy = self.rules.security.settings.private_calls
         self._legs: list[Leg] = []  # fewer than two if the ports ran out
         self._answer_timeout = Alarm(context.clock)
         if record.answered is not None:
@@ -78,7 +84,13 @@ class Pair(Call):
     def _new_leg(self, side: Side, owner: LegOwner) -> Leg:
         if side is Side.GSMR:
             return Leg(self.rules.gsmr, self.bridge, owner)
-        return PrivateLeg(self.rules.frmcs, self.bridge, owner)
+        if self._policy == "off":
+            return PrivateLeg(self.rules.frmcs, self.bridge, owner)
+        # A call that is protected stays so when it is transferred.
+        protect = self._policy == "require" or any(
+            isinstance(leg, KeyedLeg) and leg.protected for leg in self._legs
+        )
+        return _SecuredLeg(self.rules.frmcs, self.bridge, owner, level=self.level, protect=protect)
 
     @abstractmethod
     def _on_event(self, role: Role, event: LegEvent) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from iwf.base.net import Address, Receiver, UdpSocket
 from iwf.media.agreement import Agreement, Keys, MasterKey
-from iwf.media.rtp.srtp import Protector, Verifier
+from iwf.media.rtp.srtp import Protector, Verifier, Verifiers
 
 # Takes a port and what receives from it. Raises OSError.
 Binder = Callable[[int, Receiver], UdpSocket]
@@ -17,13 +17,16 @@ _RTCP_MARGIN = 100
 class Path:
     """One socket, and the one address that it talks to."""
 
-    __slots__ = ("_agreed", "_latching", "open", "peer", "protector", "socket", "verifier")
+    __slots__ = (
+        "_agreed", "_latching", "open", "peer", "protector", "refused", "socket", "verifier",
+    )  # fmt: skip
 
     def __init__(self, socket: UdpSocket, latching: str) -> None:
         self.socket = socket
         self.peer: Address | None = None
         self.protector: Protector | None = None
-        self.verifier: Verifier | None = None
+        self.verifier: Verifier | Verifiers | None = None
+        self.refused: Callable[[bytes, Address, str], None] | None = None  # by the protector
         self._latching = latching
         self._agreed: Address | None = None
         self.open = False  # to latching
@@ -48,13 +51,21 @@ class Path:
 
     def send_rtp(self, packet: bytes) -> None:
         if self.protector:
-            packet = self.protector.rtp(packet)
-        if packet and self.peer:
+            self._send_protected(packet, self.protector.rtp(packet))
+        elif self.peer:
             self.socket.send(packet, self.peer)
 
     def send_rtcp(self, packet: bytes) -> None:
-        if self.peer and (packet := self.protector.rtcp(packet) if self.protector else packet):
+        if self.peer:
+            self._send_protected(packet, self.protector.rtcp(packet) if self.protector else packet)
+
+    def _send_protected(self, plain: bytes, packet: bytes) -> None:
+        if not self.peer:
+            return
+        if packet:
             self.socket.send(packet, self.peer)
+        elif self.refused:
+            self.refused(plain, self.peer, f"SRTP cannot protect a packet of {len(plain)} bytes")
 
     def read_rtcp(self, packet: bytes, source: Address) -> bytes:
         """Empty if it is not to be trusted."""
@@ -75,8 +86,18 @@ class SrtpState:
 
 
 class Transport:
-    def __init__(self, rtp: Path, rtcp: Path, floor: Path | None) -> None:
+    def __init__(
+        self,
+        rtp: Path,
+        rtcp: Path,
+        floor: Path | None,
+        refused: Callable[[bytes, Address, str], None] | None = None,
+    ) -> None:
+        """`refused` gets each packet that cannot be protected, its destination and the cause."""
         self.rtp, self.rtcp, self.floor = rtp, rtcp, floor
+        rtp.refused = refused
+        if floor:
+            floor.refused = refused
         # One context for each key, for good: a second would repeat the first one's key stream.
         self._protectors: dict[MasterKey, Protector] = {}
 
@@ -94,7 +115,7 @@ class Transport:
             return None
         sent = max(protector.rtcp_index for protector in self._protectors.values())
         verifier = self.rtp.verifier
-        if verifier is None:
+        if not isinstance(verifier, Verifier):
             return SrtpState(sent, None, {})
         return SrtpState(sent, verifier.key, dict(list(verifier.indices.items())[-16:]))
 
@@ -104,7 +125,8 @@ class Transport:
             for sender, index in indices.items():
                 protector.skip_rtp(sender, index)
             protector.rtcp_floor = (state.rtcp_index if state else 0) + _RTCP_MARGIN
-        if state and (verifier := self.rtp.verifier) and verifier.key == state.receive_key:
+        verifier = self.rtp.verifier
+        if state and isinstance(verifier, Verifier) and verifier.key == state.receive_key:
             for source, highest in state.received.items():
                 verifier.skip_rtp(source, highest)
 
@@ -112,6 +134,7 @@ class Transport:
         for path in (self.rtp, self.rtcp, self.floor):
             if path:
                 path.socket.close()
+                path.refused = None
 
     def _protect(self, path: Path, keys: Keys | None) -> None:
         if keys is None:
@@ -119,6 +142,15 @@ class Transport:
             return
         if keys.send not in self._protectors:
             self._protectors[keys.send] = Protector(keys.send)
-        path.protector = self._protectors[keys.send]
-        if path.verifier is None or path.verifier.key != keys.receive:
-            path.verifier = Verifier(keys.receive)
+        earlier, path.protector = path.protector, self._protectors[keys.send]
+        if earlier and earlier is not path.protector and keys.send.mki:
+            path.protector.carry_on(earlier)
+        receive, verifier = keys.receive, path.verifier
+        if keys.others or not isinstance(receive, MasterKey):
+            path.verifier = Verifiers((receive, *keys.others), verifier)
+            return
+        if isinstance(verifier, Verifiers):
+            verifier = verifier.of(receive)
+        if verifier is None or verifier.key != receive:
+            verifier = Verifier(receive)
+        path.verifier, verifier.mirror = verifier, path.protector

@@ -59,8 +59,8 @@ class KeyFile(Section):
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
         length = KEY_LENGTHS[self.suite]
-        for name, key in (("send", self.keys.send), ("receive", self.keys.receive)):
-            if len(key.material) != length:
+        for name, key in (("send", self.send), ("receive", self.receive)):
+            if len(_from_base64(key)) != length:
                 raise ValueError(
                     f"{name}: {self.suite} needs {length} bytes of key and salt in base64; "
                     f"make them with: openssl rand -base64 {length}"
@@ -72,8 +72,8 @@ class KeyFile(Section):
     @property
     def keys(self) -> Keys:
         return Keys(
-            MasterKey(self.suite, _from_base64(self.send)),
-            MasterKey(self.suite, _from_base64(self.receive)),
+            MasterKey(self.suite, _from_base64(self.send), shared=True),
+            MasterKey(self.suite, _from_base64(self.receive), shared=True),
         )
 
 

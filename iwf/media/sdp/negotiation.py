@@ -10,7 +10,7 @@ from iwf.media.sdp import preconditions
 from iwf.media.sdp import remote as remote_sdp
 from iwf.media.sdp.payloads import Payload, Payloads
 from iwf.media.sdp.profiles import CodecSet
-from iwf.media.sdp.protection import Protection
+from iwf.media.sdp.protection import Protection, key_management
 from iwf.media.sdp.refusal import NotAcceptable, Warn
 from iwf.media.sdp.remote import FLOOR_FORMAT, Remote
 from iwf.media.sdp.selector import Selector
@@ -39,7 +39,7 @@ class Negotiator:
         self._side = side
         self._address, self._port, self._floor_port = address, port, floor_port
         self._selector = Selector.of(codecs, side)
-        self._protection = Protection(codecs, side)
+        self.protection = Protection(codecs, side)
         self._session_id = random.getrandbits(31) or 1
         self._origin_address = address
         self._version = 0
@@ -49,7 +49,7 @@ class Negotiator:
         self._timing = "0 0"
         self._lines: list[Media] = []  # ours, in the last exchange that was completed
         self._current: Payload | None = None
-        self._secure = self._protection.mode == "required"
+        self._secure = self.protection.mode == "required"
         self._remote: Remote | None = None
         self._our_offer: list[Media] | None = None  # kept after an answer, for other forks
         self._their_offer: Remote | None = None
@@ -67,6 +67,28 @@ class Negotiator:
         return remote.floor_parameters if remote else None
 
     @property
+    def offered_mikey(self) -> bytes | None:
+        """The I_MESSAGE of the offer that awaits our answer."""
+        remote = self._their_offer
+        return key_management(remote.session, remote.audio) if remote else None
+
+    @property
+    def wants_keys(self) -> bool:
+        """That offer can only be answered with keys that are given to `protection.use`."""
+        remote = self._their_offer
+        return remote is not None and self.protection.wants_keys(remote.session, remote.audio)
+
+    def use_keys(self, speech: Keys | None, floor: Keys | None) -> None:
+        """Changes them in the agreement too. Only an offer makes clear speech protected."""
+        protection, agreement = self.protection, self.agreement
+        if agreement and speech and agreement.keys and agreement.keys is protection.speech:
+            agreement = agreement._replace(keys=speech)
+        if agreement and floor:
+            agreement = agreement._replace(floor_keys=floor)
+        protection.use(speech, floor, protection.key_mgmt)
+        self.agreement = agreement
+
+    @property
     def preconditions_met(self) -> bool:
         """Those of the peer's latest description."""
         remote = self._their_offer or self._remote
@@ -80,10 +102,11 @@ class Negotiator:
         floor: str | None = None,
     ) -> bytes:
         payloads = self._selector.offer(_formats(like), self._used, self._current, self._taken)
-        protocol = "RTP/SAVP" if self._secure else "RTP/AVP"
+        secure = self._secure or self.protection.speech is not None
+        protocol = "RTP/SAVP" if secure else "RTP/AVP"
         if earlier := _active(self._lines, "audio"):
             protocol = earlier.protocol
-        crypto = self._protection.offer if self._secure else lambda _: []
+        crypto = self.protection.offer if secure else lambda _: []
         wanted = preconditions.OFFERED if self.offers_preconditions and not self._lines else ()
         lines = [self._audio_line(protocol, payloads, direction, [*crypto("audio"), *wanted])]
         if floor is not None and self._floor_port:
@@ -103,10 +126,11 @@ class Negotiator:
             settlement = self._selector.accepted(offered, remote.payloads)
         except NotAcceptable as refusal:
             raise _with_unnamed_types(refusal, remote.audio) from None
-        keys = self._protection.accepted(audio, remote.audio)
+        keys = self.protection.accepted(audio, remote.audio)
         floor_keys = None
         if remote.floor and (floor := _active(lines, "application")):
-            floor_keys = self._protection.accepted(floor, remote.floor) or keys
+            shared = None if keys is self.protection.speech else keys
+            floor_keys = self.protection.accepted(floor, remote.floor) or shared
         self._settle(lines, direction, remote, settlement, keys, floor_keys)
 
     def receive_offer(self, sdp: bytes) -> None:
@@ -114,9 +138,7 @@ class Negotiator:
         for index in range(len(remote_sdp.parse(sdp)[1])):
             try:
                 remote = remote_sdp.read(sdp, index, ":" in self._address)
-                _, keys = self._protection.answer(remote.session, remote.audio)
-                if remote.floor:
-                    self._protection.answer_floor(remote.floor, keys)
+                self.protection.check(remote.session, remote.audio, remote.floor)
                 self._selector.answers(remote.payloads)
             except NotAcceptable as refusal:
                 refusals.append(_with_unnamed_types(refusal, remote_sdp.parse(sdp)[1][index]))
@@ -140,7 +162,7 @@ class Negotiator:
             direction.sends and remote.direction.receives,
             direction.receives and remote.direction.sends,
         )
-        crypto, keys = self._protection.answer(remote.session, remote.audio)
+        crypto, keys = self.protection.answer(remote.session, remote.audio)
         floor_keys = None
         lines = []
         for line in remote.session.media:
@@ -148,7 +170,7 @@ class Negotiator:
                 more = [*crypto, *remote.preconditions.attributes]
                 lines.append(self._audio_line(line.protocol, settlement.ours, direction, more))
             elif line is remote.floor and floor is not None and self._floor_port:
-                floor_crypto, floor_keys = self._protection.answer_floor(line, keys)
+                floor_crypto, floor_keys = self.protection.answer_floor(line, keys)
                 lines.append(self._floor_line(line.protocol, floor, floor_crypto))
             else:
                 lines.append(_refused(line))
@@ -168,6 +190,8 @@ class Negotiator:
 
     def load(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved, _used=dict(saved["_used"]), _taken=set(saved["_taken"]))
+        if self.agreement and self.agreement.keys and self.protection.speech:
+            self.agreement = self.agreement._replace(keys=self.protection.speech)  # the latest
 
     def snapshot(self) -> dict[str, Any]:
         """What a later process needs to make the next offer in this session. It holds no key."""
@@ -273,9 +297,12 @@ class Negotiator:
         return [self.agreement.format] if self.agreement else []
 
 
-def check_offer(codecs: CodecSet, side: Side, sdp: bytes) -> Negotiator:
+def check_offer(
+    codecs: CodecSet, side: Side, sdp: bytes, *, awaits_keys: bool = False
+) -> Negotiator:
     """Raises NotAcceptable if no answer could be given. The result can serve as `like`."""
     negotiator = Negotiator(codecs, side, codecs.settings.advertised_address(side), 9)
+    negotiator.protection.awaits_keys = awaits_keys
     negotiator.receive_offer(sdp)
     return negotiator
 

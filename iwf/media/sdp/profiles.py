@@ -141,7 +141,10 @@ class CodecSet:
             keys = "provisioned keys" if self.provisioned else "keys exchanged by SDES"
             notes.append(f"SRTP is {self.settings.srtp} on the FRMCS leg, with {keys}.")
         if self.provisioned:
-            notes.append("All calls share those keys: the MC server must never reuse an SSRC.")
+            notes.append(
+                "All calls share those keys. The IWF never sends with an SSRC twice, and the MC "
+                "server must not either."
+            )
         return notes
 
 
