@@ -111,7 +111,7 @@ class Vocabulary:
             )
 
         sequences, keys = config.settings.gsmr.sequences.model_dump(), config.codecs.provisioned
-        both = (keys.send, keys.receive) if keys else ()
+        both = (keys.send, keys.receive) if keys and isinstance(keys.receive, MasterKey) else ()
         return cls(describe, sequences, config.codecs.evs_library, both)
 
 

@@ -11,6 +11,8 @@ from iwf.config.load import Config
 from iwf.gsmr.dialect import GsmrDialect
 from iwf.interworking.intake.core import Core
 from iwf.interworking.rules import Rules
+from iwf.keys.pairings import Runner
+from iwf.keys.service import Security
 from iwf.mcx.dialect import McxDialect
 from iwf.media.api import MediaEngine
 from iwf.sip.borders import Border
@@ -35,8 +37,15 @@ def endpoint_of(
     return Endpoint(clock, transport, peers, settings.sip, settings.domains.iwf, rng)
 
 
-def rules_of(config: Config, endpoints: Mapping[Side, Endpoint]) -> Rules:
+def rules_of(
+    config: Config, endpoints: Mapping[Side, Endpoint], security: Security | None = None
+) -> Rules:
+    """`security` is that of the rules in force, if there are any."""
     settings, mapper, codecs = config.settings, config.mapper, config.codecs
+    security = security or Security(endpoints[Side.FRMCS].clock)
+    security.reconfigure(config.keys)
+    if codecs.provisioned or settings.security.in_use:
+        security.ssrcs.start()
     for side, endpoint in endpoints.items():
         table = settings.side(side)
         endpoint.use_digest(table.digest, table.borders)
@@ -49,7 +58,12 @@ def rules_of(config: Config, endpoints: Mapping[Side, Endpoint]) -> Rules:
         mapper,
         GsmrDialect(endpoints[Side.GSMR], codecs, settings.gsmr, mapper.gcrep_by_number),
         McxDialect(
-            endpoints[Side.FRMCS], codecs, settings.frmcs, settings.domains.iwf, mapper.gcrep_by_id
+            endpoints[Side.FRMCS],
+            codecs,
+            settings.frmcs,
+            settings.domains.iwf,
+            mapper.gcrep_by_id,
+            security,
         ),
         settings.calls,
         settings.messages,
@@ -63,11 +77,13 @@ def core_of(
     endpoints: Mapping[Side, Endpoint],
     media: MediaEngine,
     store: Store,
+    runner: Runner | None = None,
 ) -> Core:
+    security = Security(clock, config.keys, store, runner, config.codecs.random_bytes)
     return Core(
         clock,
         media,
         store,
-        rules_of(config, endpoints),
+        rules_of(config, endpoints, security),
         shared=config.settings.state.url is not None,
     )

@@ -16,6 +16,8 @@ from iwf.config.borders import border_problems, borders_of
 from iwf.config.operations import AdminSettings
 from iwf.config.passwords import with_passwords
 from iwf.config.settings import VERSION, Settings
+from iwf.keys.files import KeyFiles, read_keys
+from iwf.keys.settings import SecuritySettings
 from iwf.mapping import Domains, Mapper, MappingSettings, load_mapper
 from iwf.mapping.borders import NO_BORDERS
 from iwf.mapping.read_workbook import is_workbook
@@ -39,6 +41,7 @@ class Config:
     mapper: Mapper
     codecs: CodecSet
     admin_token: str | None = field(default=None, repr=False)
+    keys: KeyFiles = field(default_factory=KeyFiles, repr=False)
 
 
 def load_config(path: Path | str) -> Config:
@@ -76,9 +79,11 @@ def _load(document: Document, *, lean: bool) -> Config:
     mapper = _mapper(document, settings, problems, lean=lean)
     codecs = _codecs(document, settings, problems)
     token = _admin_token(document, problems)
+    security = _section(SecuritySettings, document.data.get("security", {})) or SecuritySettings()
+    keys = read_keys(security, document.path.absolute().parent, problems)
     if problems or settings is None or mapper is None or codecs is None:
         raise ConfigError(problems)
-    return Config(document.path.absolute(), settings, mapper, codecs, token)
+    return Config(document.path.absolute(), settings, mapper, codecs, token, keys)
 
 
 def load_mapping(path: Path | str) -> Mapper:

@@ -20,6 +20,7 @@ from iwf.gsmr.settings import GsmrSettings
 from iwf.interworking.messaging.settings import MessageSettings
 from iwf.interworking.recovery.settings import ClusterSettings
 from iwf.interworking.settings import CallSettings
+from iwf.keys.settings import SecuritySettings
 from iwf.mapping import Domains, MappingSettings
 from iwf.mcx.settings import FrmcsSettings
 from iwf.media.settings import MediaSettings
@@ -53,6 +54,9 @@ class Settings(Section):
     )
     messages: MessageSettings = Field(default=MessageSettings(), description="Text messages.")
     media: MediaSettings = Field(default=MediaSettings(), description="RTP and the codecs.")
+    security: SecuritySettings = Field(
+        default=SecuritySettings(), description="MC security (TS 33.180) towards FRMCS."
+    )
     mapping: MappingSettings = Field(description="Numbers, aliases, areas and priorities.")
     admin: AdminSettings = Field(default=AdminSettings(), description="The API and the console.")
     log: LogSettings = Field(default=LogSettings(), description="The log, on standard error.")

@@ -10,6 +10,7 @@ from iwf.interworking.messaging import MessageSettings, MessagingConfig
 from iwf.interworking.private.translate import Translator
 from iwf.interworking.recovery.settings import ClusterSettings
 from iwf.interworking.settings import CallSettings
+from iwf.keys.service import Security
 from iwf.legs.dialect import Dialect
 from iwf.mapping import Mapper
 from iwf.mcx.dialect import McxDialect
@@ -23,6 +24,10 @@ class Rules:
     calls: CallSettings
     messages: MessageSettings
     cluster: ClusterSettings
+
+    @property
+    def security(self) -> Security:
+        return self.frmcs.security
 
     @property
     def messaging(self) -> MessagingConfig:

@@ -8,6 +8,7 @@ from functools import partial
 import structlog
 
 from iwf.base.side import Side
+from iwf.keys.service import Security
 from iwf.legs.cause import Cause
 from iwf.legs.dialect import (
     Dialect,
@@ -123,10 +124,12 @@ class McxDialect(Dialect):
         settings: FrmcsSettings,
         iwf_domain: str,
         is_gcrep: Callable[[str], object],
+        security: Security | None = None,
     ) -> None:
         self.asserted: Header = ("P-Asserted-Identity", f"<{settings.psi.own}>")
         user = Uri.parse(settings.psi.own).user or "iwf"
-        super().__init__(endpoint, codecs, Profile(settings, user, FEATURE_TAGS, (self.asserted,)))
+        profile = Profile(settings, user, FEATURE_TAGS, (self.asserted,))
+        super().__init__(endpoint, codecs, profile, security)
         self.settings = settings
         self.systems = Systems(endpoint, settings)
         self._is_gcrep = is_gcrep

@@ -77,7 +77,7 @@ class StreamStats:
     packets_received: int = 0
     packets_sent: int = 0
     packets_lost: int = 0
-    packets_dropped: int = 0  # malformed, unauthenticated, or from another address
+    packets_dropped: int = 0  # malformed, unauthenticated, from elsewhere, or too large for SRTP
     jitter_ms: float = 0.0
 
     def __add__(self, other: "StreamStats") -> "StreamStats":

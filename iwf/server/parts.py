@@ -136,7 +136,7 @@ class Parts:
         self.config, self.loaded = config, time.time()
         for endpoint in self.endpoints.values():
             endpoint.settings, endpoint.agent = settings.sip, settings.domains.iwf
-        self.core.reconfigure(rules_of(config, self.endpoints))
+        self.core.reconfigure(rules_of(config, self.endpoints, self.core.context.rules.security))
         self.media.settings = settings.media
         self.media.set_codecs(config.codecs)
         self.logs.settings = settings.log

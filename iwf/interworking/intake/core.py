@@ -14,10 +14,9 @@ from iwf.interworking.group.live.switchboard import Switchboard
 from iwf.interworking.intake.faults import repair
 from iwf.interworking.intake.gate import Gate
 from iwf.interworking.intake.messages import Messaging
-from iwf.interworking.intake.user_calls import call_user
+from iwf.interworking.intake.secured_calls import take_private_call
 from iwf.interworking.private import redirector
 from iwf.interworking.private.call import PrivateCall
-from iwf.interworking.record import CallKind
 from iwf.interworking.recovery.recovery import Recovery
 from iwf.interworking.rules import Rules
 from iwf.legs.cause import SHUTDOWN, Cause
@@ -119,8 +118,7 @@ class Core:
         invitation = Invitation.read(self.context.rules.dialect(side), transaction)
         setup = invitation.setup
         if isinstance(setup, PrivateSetup):
-            if refusal := call_user(self.context, invitation, setup):
-                self.context.refuse(invitation, CallKind.PRIVATE, refusal)
+            take_private_call(self.context, invitation, setup)
             return
         proceed = partial(self.groups.invited, invitation, setup)
         if call_type := self.context.rules.policy.call_type_of(setup):

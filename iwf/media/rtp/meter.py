@@ -22,7 +22,7 @@ _SHORTEST_SPEECH = 12 + 9  # bytes; digits, comfort noise and keep-alives are sh
 
 class Drop(Enum):
     STRANGER = "RTP comes from {source}, which is not the address that was agreed, and is dropped"
-    UNAUTHENTIC = "SRTP from {source} fails authentication, and is dropped"
+    UNAUTHENTIC = "SRTP from {source} {detail}, and is dropped"
     UNREADABLE = "RTP with payload type {type} from {source} cannot be decoded as agreed"
     UNSENT = "RTP cannot be sent to {source}: {detail}"
 

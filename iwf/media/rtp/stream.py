@@ -93,7 +93,7 @@ class MediaStream:
         self._emit = emit
         self._relay_digits = relay_digits
         self._rtp = rtp
-        self._transport = Transport(rtp, reports, floor[0] if floor else None)
+        self._transport = Transport(rtp, reports, floor[0] if floor else None, self._unprotectable)
         self._receiver = Receiver(
             clock, tuning.reorder_wait, self._on_frame, self._on_tone, self._wants_noise
         )
@@ -203,6 +203,10 @@ class MediaStream:
         """The kernel has refused one of our RTP packets."""
         self._meter.dropped(Drop.UNSENT, packet, destination, why)
 
+    def _unprotectable(self, packet: bytes, destination: Address, why: str) -> None:
+        self._dropped += 1
+        self.unsent(packet, destination, why)
+
     def stats(self) -> StreamStats:
         stats = StreamStats(
             self._agreement.codec if self._agreement else "",
@@ -284,7 +288,7 @@ class MediaStream:
             return
         if path.verifier:
             if not (plain := path.verifier.rtp(data)) and self._receives:
-                self._drop(Drop.UNAUTHENTIC, data, source)
+                self._drop(Drop.UNAUTHENTIC, data, source, path.verifier.why_not(data))
                 return
             data = plain
         now = self._now()
@@ -301,10 +305,10 @@ class MediaStream:
             for stream in (self, *self._listeners):
                 stream.reporter.wake()
 
-    def _drop(self, kind: Drop, data: bytes, source: Address) -> None:
+    def _drop(self, kind: Drop, data: bytes, source: Address, detail: str = "") -> None:
         self._dropped += 1
         if self._receives:
-            self._meter.dropped(kind, data, source)
+            self._meter.dropped(kind, data, source, detail)
 
     def _admits(self, source: Address) -> bool:
         """One source at a time, so that what is left of another call is not mixed in."""
