@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Container
 
 from iwf.mapping.address import Address, fold, is_host, sip_uri
-from iwf.mapping.eirene import BREAKOUT, LONGEST, parse_international, parse_national
+from iwf.mapping.eirene import BREAKOUT, LONGEST, is_national, parse_international
 from iwf.mapping.group_row import CHAT, PREARRANGED
 from iwf.mapping.numbers import DialPlan, is_digits, is_e164, without_separators
 from iwf.mapping.sheet import Row, keyword
@@ -19,6 +19,7 @@ _SCIENTIFIC = re.compile(r"\+?([0-9]+)(?:[.,]([0-9]+))?E([+-]?[0-9]+)", re.IGNOR
 _DECIMAL_ZEROS = re.compile(r"(\+?[0-9]+)[.,]00?")
 _THOUSANDS = re.compile(r"\+?[0-9]{1,3}([,'\u2019][0-9]{3})+")
 _ZEROS_OR_THOUSAND = re.compile(r"[1-9][0-9]{0,2}[.,]000")
+_SPACED = re.compile(r"\+?[0-9][0-9 ]{0,22}")
 _DIGITS_OR_DECIMALS = re.compile(r"[+0][0-9]+\.00?")
 _CELL = re.compile(r"([0-9]{3})-([0-9]{1,3})-([0-9]{1,5})(?:-([0-9]{1,5}))?")
 
@@ -48,6 +49,8 @@ def figures(text: str) -> str:
 
 def _dialled(text: str) -> str:
     """A spreadsheet that added decimals would have dropped the plus or the zero."""
+    if _SPACED.fullmatch(text):
+        return text.replace(" ", "")
     if _DIGITS_OR_DECIMALS.fullmatch(text):
         whole, _, zeros = text.partition(".")
         raise ValueError(f"could be {whole} or {whole}{zeros}; write it without the dot")
@@ -208,7 +211,7 @@ class NumberReader:
                     readings.append(str(self.plan.misfit(whole)))
         if self.plan.is_international("0" + digits):
             readings.append("0" + digits)
-        if parse_national(digits):
+        if is_national(digits):
             readings.append(self.plan.home_network + digits)
         if digits.startswith(BREAKOUT) and parse_international(digits.removeprefix(BREAKOUT)):
             readings.append(digits.removeprefix(BREAKOUT))

@@ -1,6 +1,7 @@
 """The EIRENE numbering plan: what the digits of a functional number mean."""
 
 import re
+from collections.abc import Container
 from dataclasses import dataclass
 
 OTDI_DIGITS = 12  # of a national functional number in originator-to-dispatcher information
@@ -135,9 +136,26 @@ def can_begin_national(digits: str) -> bool:
     return digits in ("", "5") or (found is not None and len(digits) <= found[0].longest)
 
 
+def national_pattern(call_types: Container[str]) -> str:
+    """A regular expression for the national numbers of the layouts with these names."""
+    patterns = (
+        ("" if layout.lead else "(?=1)") + found.pattern
+        for layout, found in _BY_CALL_TYPE.values()
+        if layout.name in call_types
+    )
+    return re.sub(r"\?P<\w+>", "?:", "|".join(patterns))
+
+
+_NATIONAL = re.compile(national_pattern([layout.name for layout in LAYOUTS]))
+
+
+def is_national(digits: str) -> bool:
+    return _NATIONAL.fullmatch(digits) is not None
+
+
 def is_national_size(digits: str, size: int) -> bool:
     """Whether some national number of that length starts with these digits."""
-    return any(parse_national(digits.ljust(size, filler)) for filler in "02345678")
+    return any(is_national(digits.ljust(size, filler)) for filler in "02345678")
 
 
 def parse_any(digits: str) -> FunctionalNumber | None:

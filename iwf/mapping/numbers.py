@@ -13,8 +13,8 @@ from iwf.mapping.eirene import (
     BREAKOUT,
     LONGEST,
     can_begin_national,
+    is_national,
     parse_international,
-    parse_national,
 )
 from iwf.mapping.trains import USUAL_WIDTH, Widths, is_unpadded, padded
 
@@ -25,6 +25,8 @@ _DIGITS = re.compile("[0-9]{1,24}")
 
 
 def without_separators(text: str) -> str:
+    if text.isdigit():
+        return text
     text = text.strip()
     if text.startswith(("+", "00")):
         text = text.replace("(0)", "")  # +43 (0)1 ...: a trunk prefix that is not dialled
@@ -38,6 +40,15 @@ def is_e164(number: str) -> bool:
 
 def is_digits(text: str) -> bool:
     return _DIGITS.fullmatch(text) is not None
+
+
+def _plain_national_lengths(country: str) -> frozenset[int]:
+    """Of its numbers, if a national one is simply 0 and the number, and 00 leads abroad."""
+    region = phonenumbers.PhoneMetadata.metadata_for_region(country)
+    if region is None or region.general_desc is None or region.national_prefix_transform_rule:
+        return frozenset()
+    is_plain = (region.national_prefix_for_parsing, region.international_prefix) == ("0", "00")
+    return frozenset(region.general_desc.possible_length if is_plain else ())
 
 
 class DialPlan:
@@ -55,6 +66,7 @@ class DialPlan:
         self._country = country
         # This also makes phonenumbers load the region now, and not in the middle of a call.
         self._trunk_prefix = phonenumbers.ndd_prefix_for_region(country, True)
+        self._national_lengths = _plain_national_lengths(country)
 
     def normalise(self, address: Address) -> str | None:
         """None if the address holds no number, or one that is ambiguous."""
@@ -98,7 +110,7 @@ class DialPlan:
             train, width = national[1:-2], self.widths.get(code, USUAL_WIDTH)
             whole = f"{code}2{train.zfill(width)}{national[-2:]}"
             return f"{whole}, train {int(train)} without its padding"
-        if known and national and can_begin_national(national[:2]) and not parse_national(national):
+        if known and national and can_begin_national(national[:2]) and not is_national(national):
             return f"a number of network {code} that has the wrong length"
         return None
 
@@ -121,13 +133,15 @@ class DialPlan:
         return found and self.padded(found)
 
     def is_international(self, digits: str) -> bool:
-        return digits[:3] in self.known_codes and parse_international(digits) is not None
+        return digits[:3] in self.known_codes and is_national(digits[3:])
 
     def telephone(self, digits: str) -> str | None:
         if digits.startswith("00"):
             number = "+" + digits[2:]
         elif self._trunk_prefix and digits.startswith(self.calling_code):
             number = "+" + digits  # a national number would have begun with the trunk prefix
+        elif digits[:1] == "0" and len(digits) - 1 in self._national_lengths:
+            number = f"+{self.calling_code}{digits[1:]}"  # phonenumbers is slow to say the same
         else:
             try:
                 parsed = phonenumbers.parse(digits, self._country)
@@ -147,7 +161,7 @@ class DialPlan:
             return digits
         if digits.startswith(BREAKOUT) and parse_international(digits.removeprefix(BREAKOUT)):
             return digits.removeprefix(BREAKOUT)
-        return self.home_network + digits if parse_national(digits) else None
+        return self.home_network + digits if is_national(digits) else None
 
     def _beyond_the_plan(self, digits: str) -> str | None:
         """Marked as EIRENE, yet of a network or a layout that we do not know.

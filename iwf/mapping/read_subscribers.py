@@ -8,22 +8,22 @@ import re
 from array import array
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, compress, islice
+from operator import itemgetter, not_
 
 from iwf.mapping import cells
-from iwf.mapping.address import is_host
+from iwf.mapping.eirene import LAYOUTS, national_pattern
 from iwf.mapping.result import Kind
 from iwf.mapping.sheet import Row, Sheet
 from iwf.mapping.sorted_lines import SortedLines, key_of
-from iwf.mapping.subscribers import Subscribers, id_key, id_lines, kind_of, pack, unpack
+from iwf.mapping.subscribers import Subscribers, id_key, id_lines_of, kind_of, pack, unpack
 from iwf.mapping.tables import Network
-from iwf.mapping.trains import padded
+from iwf.mapping.trains import USUAL_WIDTH, WIDEST, padded
 
-# What `cells.uri` would return unchanged, if its host is one.
-_PLAIN_ID = re.compile(r"sip:(?:[A-Za-z0-9._+-]+%20)*[A-Za-z0-9._+-]+@([a-z0-9.-]*[a-z0-9])")
-_PLAIN_NUMBER = re.compile(r"\+[1-9][0-9]{2,14}")
-_DIGITS = re.compile(r"\+?[0-9][0-9 /-]*[0-9]")
-_LONGEST_PLAIN = 200
+# What `cells.uri` would return unchanged.
+_LABEL = r"[a-z0-9][a-z0-9-]{0,62}+(?<!-)"
+_PLAIN_ID = rf"sip:(?:[A-Za-z0-9._+-]{{1,99}}+(?:%20)?+){{1,9}}+@{_LABEL}(?:\.{_LABEL}){{0,9}}+"
+_BATCH = 256
 
 
 class Places:
@@ -32,10 +32,14 @@ class Places:
     def __init__(self) -> None:
         self.hashes, self.lines = array("q"), array("I")
 
+    def note(self, lines: Iterable[int], packed: Iterable[str]) -> None:
+        self.lines.extend(lines)
+        self.hashes.extend(map(hash, packed))
+
     def of(self, packed: Iterable[str]) -> list[tuple[int, str]]:
         wanted = {hash(line): line for line in packed}
         pairs = zip(self.lines, self.hashes, strict=True) if wanted else ()
-        return [(line, wanted[each]) for line, each in pairs if each in wanted]
+        return sorted((line, wanted[each]) for line, each in pairs if each in wanted)
 
 
 class SubscriberReader:
@@ -50,14 +54,14 @@ class SubscriberReader:
     def read(self, sheet: Sheet) -> Subscribers:
         lines = self._packed(sheet)
         lines.sort()
-        by_number, repeated = SortedLines(lines), _repeated(lines)
+        by_number = SortedLines(lines)
         lines.clear()
-        lines += (entry for line in by_number for entry in id_lines(line))
+        lines += chain.from_iterable(map(id_lines_of, by_number.blocks))
         lines.sort()
-        by_id, repeated_ids = SortedLines(lines), _repeated(lines)
-        if repeated_ids:
-            repeated |= {line.partition("\t")[2] for line in lines if key_of(line) in repeated_ids}
+        by_id, repeated = SortedLines(lines), by_number.repeated()
         lines.clear()
+        if repeated_ids := by_id.repeated():
+            repeated |= {line.partition("\t")[2] for line in by_id if key_of(line) in repeated_ids}
         subscribers = Subscribers(by_number, by_id, self._organisations)
         if repeated:
             involved = (line for line in by_number if key_of(line) in repeated)
@@ -70,8 +74,7 @@ class SubscriberReader:
         """The rows of a change."""
         rows = [(row.line, packed) for row in sheet.rows if (packed := self._checked(row))]
         added = [packed for _, packed in rows]
-        self.places.lines.extend(line for line, _ in rows)
-        self.places.hashes.extend(map(hash, added))
+        self.places.note((line for line, _ in rows), added)
         _report_clashes(sheet, rows, present)
         self.added = added
         subscribers = replace(present.changed((), added), organisations=self._organisations)
@@ -92,40 +95,53 @@ class SubscriberReader:
                 yield line, f"{uri if id_key(uri) == key else mcdata_id} is a GCRep in networks"
 
     def _packed(self, sheet: Sheet) -> list[str]:
+        """Rows that are already as we would write them pass in batches, with no Python for each."""
         lines: list[str] = []
-        hosts: set[str] = set()
-        id_at, number_at = sheet.position("mc_id"), sheet.position("number")
-        more = [sheet.position(name) for name in ("kind", "mcdata_id") if name in sheet.header]
-        width, places = len(sheet.header), self.places
-        for place, record in sheet.records():
-            packed = None
-            if len(record) == width and not (more and any(record[at] for at in more)):
-                uri, number = record[id_at], record[number_at]
-                plain = len(uri) < _LONGEST_PLAIN and _PLAIN_ID.fullmatch(uri)
-                if plain and plain[1] not in hosts and is_host(plain[1]):
-                    hosts.add(plain[1])
-                if plain and plain[1] in hosts:
-                    if _PLAIN_NUMBER.fullmatch(number):
-                        packed = f"{number}\t{uri}"
-                    else:
-                        packed = self._with_other_number(sheet, place, uri, number)
-            if packed is None and (row := sheet.row(place, record)):
-                packed = self._checked(row)
-            if packed:
-                lines.append(packed)
-                places.hashes.append(hash(packed))
-                places.lines.append(place)
+        present = [
+            name for name in ("number", "mc_id", "kind", "mcdata_id") if name in sheet.header
+        ]
+        pick = itemgetter(*map(sheet.position, present))
+        is_plain = self._plain_row(present).fullmatch
+        is_plain_id = re.compile(rf"\+?[0-9][0-9 /-]*+\t{_PLAIN_ID}\t*+").fullmatch
+        records, width, nothing = sheet.records(), len(sheet.header), [""] * len(sheet.header)
+        while batch := list(islice(records, _BATCH)):
+            places, rows = zip(*batch, strict=True)
+            even = [row if len(row) == width else _evened(row, width) or nothing for row in rows]
+            texts = list(map("\t".join, map(pick, even)))
+            plain = list(map(is_plain, texts))
+            packed = [text.rstrip("\t") for text in compress(texts, plain)]
+            kept = list(compress(places, plain))
+            for place, row, text in compress(
+                zip(places, rows, texts, strict=True), map(not_, plain)
+            ):
+                line = self._with_other_number(sheet, place, text) if is_plain_id(text) else None
+                if line is None and (untidy := sheet.row(place, row)):
+                    line = self._checked(untidy)
+                if line:
+                    packed.append(line)
+                    kept.append(place)
+            self.places.note(kept, packed)
+            lines += packed
         return lines
 
-    def _with_other_number(self, sheet: Sheet, place: int, uri: str, text: str) -> str | None:
-        if not _DIGITS.fullmatch(text):
-            return None
+    def _plain_row(self, columns: Sequence[str]) -> re.Pattern[str]:
+        """Of the cells joined by tabs, if that is the packed row and nothing can be wrong in it."""
+        others = national_pattern([each.name for each in LAYOUTS if each.name != "train"])
+        train = f"2(?:[0-9]{{{USUAL_WIDTH}}}|[1-9][0-9]{{{USUAL_WIDTH},{WIDEST - 1}}})[0-9]{{2}}"
+        codes = "|".join(sorted(self._numbers.plan.known_codes))
+        number = rf"(?:\+[1-9][0-9]{{2,14}}+|(?:{codes})(?:{train}|{others}))"
+        kind = r"\t(?:fa|mc_id|)" if "kind" in columns else ""
+        no_mcdata_id = r"\t" if "mcdata_id" in columns else ""
+        return re.compile(rf"{number}\t{_PLAIN_ID}{kind}{no_mcdata_id}")
+
+    def _with_other_number(self, sheet: Sheet, place: int, text: str) -> str | None:
+        written, uri = text.split("\t")[:2]
         try:
-            number, restored = self._numbers.read(text)
+            number, restored = self._numbers.read(written.rstrip())
         except ValueError:
             return None
         if restored:
-            sheet.restored(place, text, number)
+            sheet.restored(place, written, number)
         return pack(uri, number)
 
     def _checked(self, row: Row) -> str | None:
@@ -138,8 +154,9 @@ class SubscriberReader:
         return pack(uri, number, kind, mcdata_id) if row.ok else None
 
 
-def _repeated(lines: Sequence[str]) -> set[str]:
-    return {key for key, following in pairwise(map(key_of, lines)) if key == following}
+def _evened(row: list[str], width: int) -> list[str] | None:
+    """With as many cells as the header, unless there is something beyond it."""
+    return None if any(row[width:]) else (row + [""] * width)[:width]
 
 
 def _report_clashes(sheet: Sheet, rows: Collection[tuple[int, str]], present: Subscribers) -> None:

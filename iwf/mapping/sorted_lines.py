@@ -4,11 +4,15 @@ Each entry is a line: its key, a tab, and the rest. The lines are sorted and joi
 A changed map shares all but the changed blocks with the one that it came from.
 """
 
+import re
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import chain, compress, takewhile
+from operator import is_, not_
+from typing import Any
 
-_PER_BLOCK = 32
+_PER_BLOCK = 64
+_REPEATED = re.compile(r"\n([^\t]*+)\t[^\n]*+(?=\n\1\t)")
 
 
 def key_of(line: str) -> str:
@@ -60,6 +64,12 @@ class SortedLines:
                 elif line > prefix:
                     return
 
+    def repeated(self) -> set[str]:
+        """The keys that have more than one line, which the lookups do not expect."""
+        within = chain.from_iterable(map(_REPEATED.findall, self.blocks))
+        ends = zip(self.blocks, self._firsts[1:], strict=False)
+        return {*within, *(key for block, key in ends if f"\n{key}\t" in block)}
+
     def _block_for(self, key: str) -> int:
         return max(0, bisect_right(self._firsts, key) - 1)
 
@@ -87,10 +97,22 @@ class SortedLines:
         if self is other:
             return
         ours, theirs = self.blocks, other.blocks
+        head = _alike(ours, theirs)
+        tail = _alike(reversed(ours[head:]), reversed(theirs[head:]))
+        ours, theirs = ours[head : len(ours) - tail], theirs[head : len(theirs) - tail]
         for same in (id, str):  # comparing the text is only for blocks that are not shared
             shared = set(map(same, ours)) & set(map(same, theirs))
-            ours, theirs = ([b for b in each if same(b) not in shared] for each in (ours, theirs))
+            ours, theirs = (_without(shared, each, same) for each in (ours, theirs))
         yield from _merged(*(chain.from_iterable(map(lines_in, each)) for each in (ours, theirs)))
+
+
+def _alike(ours: Iterable[str], theirs: Iterable[str]) -> int:
+    """How many blocks they share before the first that differs."""
+    return sum(takewhile(bool, map(is_, ours, theirs)))
+
+
+def _without(shared: set[Any], blocks: list[str], same: Callable[[str], Any]) -> list[str]:
+    return list(compress(blocks, map(not_, map(shared.__contains__, map(same, blocks)))))
 
 
 def _merged(ours: Iterable[str], theirs: Iterable[str]) -> Iterator[tuple[str | None, str | None]]:

@@ -2,11 +2,12 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import NamedTuple
 
 from iwf.mapping.address import Address
 from iwf.mapping.result import Kind
-from iwf.mapping.sorted_lines import SortedLines, key_of
+from iwf.mapping.sorted_lines import SortedLines, key_of, lines_in
 from iwf.mapping.trains import padded
 
 _NUMERIC_ALIASES = {"user=phone": Kind.FA164, "user=gsmr": Kind.FA_EIRENE}
@@ -49,6 +50,15 @@ def id_lines(line: str) -> list[str]:
     if len(rest) > 1 and rest[1] and (key := id_key(rest[1])) != keys[0]:
         keys.append(key)
     return [f"{key}\t{number}" for key in keys]
+
+
+def id_lines_of(block: str) -> Iterable[str]:
+    """As `id_lines` for each row, but at once where the block has only plain IDs and numbers."""
+    plain = block.replace("%20", " ").lower().replace("\tsip:", "\n")
+    if "\t" in plain or "%" in plain or ";" in plain:
+        return chain.from_iterable(map(id_lines, lines_in(block)))
+    cells = plain.split("\n")
+    return map("\t".join, zip(cells[2::2], cells[1::2], strict=False))
 
 
 def kind_of(uri: str, stated: str, organisations: Collection[str]) -> Kind:
