@@ -127,6 +127,18 @@ groups:
         annotations:
           summary: "A media worker of {{ $labels.instance }} was replaced."
 
+      - alert: IwfCertificateExpiring
+        expr: iwf_certificates_expiring > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A certificate of {{ $labels.instance }} expires within 30 days, or has expired. See: iwf check"
+
+      - alert: IwfAdminRefusals
+        expr: sum by (job, instance) (increase(iwf_admin_refusals_total[10m])) > 100
+        labels: {severity: warning}
+        annotations:
+          summary: "The admin API of {{ $labels.instance }} refuses many requests. See: iwf audit show"
+
       - alert: IwfRecordsLost
         expr: increase(iwf_records_lost_total[10m]) > 0
         labels: {severity: warning}

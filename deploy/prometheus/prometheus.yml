@@ -10,6 +10,9 @@ scrape_configs:
   - job_name: iwf
     static_configs:
       - targets: ["127.0.0.1:8080"]
-    # With admin.token_file:
+    # With a token from: iwf accounts add prometheus --role metrics
     # authorization:
     #   credentials_file: /etc/prometheus/iwf.token
+    # With [admin.tls]:
+    # scheme: https
+    # tls_config: {ca_file: /etc/prometheus/iwf-ca.crt}

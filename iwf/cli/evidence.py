@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from iwf.cli.audit import note_locally
 from iwf.cli.common import DEFAULT_CONFIG, NEGATIVE_RESULT, ConfigOption, fail, reporting_problems
 
 if TYPE_CHECKING:
@@ -48,6 +49,8 @@ def evidence(
                 raise
     except OSError as error:
         fail(f"{error.filename or out}: {error.strerror}")
+    if not state:
+        note_locally(config, "iwf evidence", id=id_.strip().lower(), out=str(out.absolute()))
     typer.echo(f"Wrote {out}: {', '.join(names)}.")
     parts = {"record": case.records, "timeline": case.timeline, "audio": case.audio.samples}
     if missing := [name for name, found in parts.items() if not found]:

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from iwf.cli.audit import note_locally
 from iwf.cli.common import DEFAULT_CONFIG, ConfigOption, fail, reporting_problems
 
 
@@ -41,6 +42,7 @@ def records(
 ) -> None:
     """Export the records of calls, links and messages as CSV, the oldest first."""
     import json
+    from dataclasses import asdict
 
     from iwf.server.observe.record_files import Selection, parse_time, read_records, to_csv
     from iwf.server.observe.records import Outcome
@@ -55,6 +57,9 @@ def records(
     skipped: Counter[tuple[Path, str]] = Counter()
     try:
         files = _files(paths) if paths else _configured_files(config)
+        if files and not paths:
+            asked = asdict(selection) | {"since": since, "until": until}
+            note_locally(config, "iwf records", **{key: v for key, v in asked.items() if v})
         found = read_records(files, selection, skipped=lambda *key: skipped.update([key]))
         lines = (f"{json.dumps(record)}\n".encode() for record in found)
         _write(lines if as_json else to_csv(found), out)

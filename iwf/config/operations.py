@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, SecretStr, ValidationInfo, field_val
 
 from iwf.base.net import Address, host_port, is_loopback
 from iwf.base.settings import Section
+from iwf.config.admin import AdminTlsSettings, AuditSettings, OidcSettings
 
 _TOKEN = re.compile(r"[!-~]{16,512}")
 _TOKEN_RULE = "16 to 512 ASCII characters with no space; make one with: openssl rand -hex 24"
@@ -43,7 +44,9 @@ def read_token_file(path: Path) -> str:
     return token
 
 
-class AdminSettings(Section):
+class TokenSettings(Section):
+    """An admin listener that knows one token, as the gateways' do."""
+
     token_file: Path | None = Field(
         default=None,
         examples=["admin.token"],
@@ -57,7 +60,7 @@ class AdminSettings(Section):
     listen: str = Field(
         default="127.0.0.1:8080",
         description="Address and port of the API, the console and the metrics. Any address but "
-        "loopback needs a token.",
+        "loopback needs credentials.",
     )
 
     @field_validator("token")
@@ -72,8 +75,12 @@ class AdminSettings(Section):
     def _check_listen(cls, text: str, info: ValidationInfo) -> str:
         address = _socket_address(text)
         # A token that is at fault is missing from the data, and is reported by itself.
-        if not is_loopback(address[0]) and info.data == {"token_file": None, "token": None}:
-            raise ValueError(f"{text} is not a loopback address, so admin.token_file must be set")
+        ways = {"token_file", "token", "accounts_file", "oidc"} & set(cls.model_fields)
+        if not is_loopback(address[0]) and all(info.data.get(way, True) is None for way in ways):
+            others = ", or admin.accounts_file or [admin.oidc]" * ("oidc" in ways)
+            raise ValueError(
+                f"{text} is not a loopback address, so admin.token_file must be set{others}"
+            )
         return host_port(address)
 
     @property
@@ -85,6 +92,28 @@ class AdminSettings(Section):
         if self.token_file:
             return read_token_file(base / self.token_file)
         return self.token.get_secret_value() if self.token else None
+
+
+class _People(Section):
+    """A class of its own, so that these are known by the time that listen is checked."""
+
+    accounts_file: Path | None = Field(
+        default=None,
+        examples=["accounts.json"],
+        description="Where `iwf accounts` keeps them, if not in accounts.json in state.directory. "
+        "If this is set, the API asks for a credential even while the file is missing.",
+    )
+    oidc: OidcSettings | None = Field(
+        default=None, description="An OpenID Connect provider whose tokens the API accepts."
+    )
+
+
+class AdminSettings(TokenSettings, _People):
+    tls: AdminTlsSettings | None = Field(default=None, description="HTTPS instead of HTTP.")
+    audit: AuditSettings = Field(default=AuditSettings(), description="The audit log.")
+
+    def accounts_place(self, state_directory: Path) -> Path:
+        return self.accounts_file or state_directory / "accounts.json"
 
 
 class LogSettings(Section):

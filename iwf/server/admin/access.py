@@ -55,12 +55,19 @@ class Person:
     name: str
     roles: frozenset[Role]
     proof: str  # "none", "token", "account", "certificate" or "oidc"
+    subject: str | None = None  # the provider's lasting name for the person
     address: str = ""
     notes: dict[str, Any] = field(default_factory=dict)
 
     def note(self, **details: Any) -> None:
         """Adds JSON values to the line that the audit log gets when the request is answered."""
         self.notes.update(details)
+
+
+class RefusedError(Exception):
+    def __init__(self, status: int, why: str, person: Person | None = None) -> None:
+        super().__init__(why)
+        self.status, self.person = status, person
 
 
 async def _person(request: Request) -> Person:
@@ -86,12 +93,13 @@ class Rule(NamedTuple):
 
 
 def rules_of(router: APIRouter, prefix: str = "") -> Iterable[Rule]:
-    """Raises TypeError for a route that has not said who may use it."""
+    """Also puts the roles into each route's description. Raises TypeError for one that has none."""
     for route in router.routes:
         if not isinstance(route, APIRoute):
             raise TypeError(f"{route} is not a plain route, so its role is not known")
         path, access = prefix + route.path, getattr(route.endpoint, "access", None)
         if not isinstance(access, Access):
             raise TypeError(f"{path} has no role: give it @needs(...)")
+        route.openapi_extra = {**(route.openapi_extra or {}), "x-roles": list(access.roles)}
         for method in sorted(route.methods or ()):
             yield Rule(method, path, compile_path(path)[0], access)

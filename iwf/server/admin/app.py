@@ -1,17 +1,19 @@
 """The routes. A route's docstring is its description in the OpenAPI document."""
 
 import re
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import PlainTextResponse
 from fastapi.security import HTTPBearer
+from pydantic import BaseModel, Field
 
 from iwf import __version__
 from iwf.base.side import Side
 from iwf.server.admin import console, models, prometheus
-from iwf.server.admin.access import By, Role, Rule, for_anyone, needs, rules_of
+from iwf.server.admin.access import By, Role, Rule, Who, for_anyone, needs, rules_of
 from iwf.server.admin.answers import Json, Limit
 from iwf.server.admin.cases import case_routes
 from iwf.server.admin.channel import Channel
@@ -20,7 +22,7 @@ from iwf.server.admin.records import record_routes
 _RELOAD_TIME = 600.0
 _HEALTH_TIME = 2.0
 # Only for the description: the guard checks the token before any route is looked at.
-_BEARER = Depends(HTTPBearer(auto_error=False, description="Needed if a token is configured."))
+_BEARER = Depends(HTTPBearer(auto_error=False, description="Needed unless the API is open."))
 _ERRORS: dict[int | str, dict[str, Any]] = {
     "4XX": {"model": models.Error, "description": "Refused; `detail` says why."},
     "5XX": {"model": models.Error, "description": "The server does not answer."},
@@ -38,10 +40,17 @@ async def _no_surprises(request: Request) -> None:
         raise HTTPException(422, "this action takes no body; its options go in the query")
 
 
+Samples = Callable[[], Mapping[str, Any]]
 Offset = Annotated[int, Query(ge=0, description="How many to leave out before the first.")]
 
 
-def make_app(channel: Channel, server_pid: int) -> tuple[FastAPI, list[Rule]]:
+class Me(BaseModel):
+    name: str
+    roles: list[Role] = Field(description="With those that they include.")
+    proof: str = Field(description="none, token, account, certificate or oidc.")
+
+
+def make_app(channel: Channel, server_pid: int, own_samples: Samples) -> tuple[FastAPI, list[Rule]]:
     """The guard lets no request through that the rules do not cover."""
     app = FastAPI(
         title="GSM-R <-> FRMCS IWF",
@@ -60,17 +69,17 @@ def make_app(channel: Channel, server_pid: int) -> tuple[FastAPI, list[Rule]]:
         return Json({"detail": "; ".join(causes)}, 422)
 
     rules: list[Rule] = []
-    for routes in (_pages(app), _probes(channel, server_pid)):
-        app.include_router(routes)
+    for routes in (_pages(app), _probes(channel, server_pid, own_samples)):
         rules += rules_of(routes)
+        app.include_router(routes)
     for routes in (
         _views(channel),
         record_routes(channel),
         case_routes(channel),
         _actions(channel),
     ):
-        app.include_router(routes, prefix="/api/v1", dependencies=[_BEARER], responses=_ERRORS)
         rules += rules_of(routes, "/api/v1")
+        app.include_router(routes, prefix="/api/v1", dependencies=[_BEARER], responses=_ERRORS)
     return app, rules
 
 
@@ -94,7 +103,7 @@ def _serve_file(routes: APIRouter, path: str, content: bytes, media_type: str) -
         return Response(content, media_type=media_type)
 
 
-def _probes(channel: Channel, server_pid: int) -> APIRouter:
+def _probes(channel: Channel, server_pid: int, own_samples: Samples) -> APIRouter:
     routes = APIRouter(tags=["probes"])
     stuck = {"model": models.Error, "description": "Signalling does not answer."}
     not_ready = {"model": models.Health | models.Error, "description": "Not ready."}
@@ -118,7 +127,11 @@ def _probes(channel: Channel, server_pid: int) -> APIRouter:
     @needs(Role.METRICS)
     async def metrics() -> Response:
         """Metrics for Prometheus."""
-        text = prometheus.exposition(await channel.ask("metrics"), server_pid)
+        families, own = await channel.ask("metrics"), own_samples()
+        families = [
+            {**each, "samples": own.get(each["name"], each["samples"])} for each in families
+        ]
+        text = prometheus.exposition(families, server_pid)
         return Response(text, media_type=prometheus.MEDIA_TYPE)
 
     return routes
@@ -126,6 +139,13 @@ def _probes(channel: Channel, server_pid: int) -> APIRouter:
 
 def _views(channel: Channel) -> APIRouter:
     routes = APIRouter(tags=["state"])
+
+    @routes.get("/me", response_model=Me)
+    @needs(Role.METRICS)
+    async def me(who: Who) -> Any:
+        """Whom the server takes the client for."""
+        roles = [role for role in Role if role in who.roles]
+        return Json({"name": who.name, "roles": roles, "proof": who.proof})
 
     @routes.get("/status", response_model=models.Status)
     @needs(Role.VIEWER)
@@ -255,8 +275,9 @@ def _actions(channel: Channel) -> APIRouter:
 
     @routes.put("/trace", response_model=models.Trace)
     @needs(Role.OPERATOR)
-    async def switch_trace(switch: models.TraceSwitch, by: By) -> Any:
+    async def switch_trace(switch: models.TraceSwitch, who: Who, by: By) -> Any:
         """Switches the pcapng trace on or off."""
+        who.note(enabled=switch.enabled)
         return Json(await channel.do("trace", enabled=switch.enabled, by=by))
 
     return routes

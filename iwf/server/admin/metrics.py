@@ -27,6 +27,10 @@ _ALARMS = (
     "recording",
     "recorder",
     "recovery",
+    "audit",
+    "accounts",
+    "oidc",
+    "admin_tls",
 )
 _PEER_STATES = {"up": 1.0, "down": 0.0, "unknown": math.nan}
 
@@ -119,6 +123,11 @@ def _wire(value: Any) -> Any:
     return [(sample.labels["le"], sample.value) for sample in samples if sample.labels], total
 
 
+def _of_the_admin_process(_: Metrics) -> dict[str, float]:
+    """It fills these in itself."""
+    return {}
+
+
 # fmt: off
 FAMILIES = (
     Family("gauge", "build_info", "version", "Always 1. The label names the version that runs.",
@@ -142,6 +151,15 @@ FAMILIES = (
     Family("counter", "timeline_lines_lost", "",
            "Lines of timelines dropped because the disk took none for too long.",
            lambda m: m.server.journal.timelines.spool.dropped),
+    Family("gauge", "certificate_expiry_timestamp_seconds", "setting",
+           "When the first certificate in that setting's file expires, in seconds since 1970.",
+           _of_the_admin_process),
+    Family("gauge", "certificates_expiring", "",
+           "Settings with a certificate that has expired, or expires within 30 days.",
+           _of_the_admin_process),
+    Family("counter", "admin_refusals", "status",
+           "Requests to the admin API that were not let in. 495 stands for a failed TLS handshake.",
+           _of_the_admin_process),
 
     Family("gauge", "calls_active", "kind", "Calls and links in progress.",
            Metrics.active),

@@ -22,8 +22,15 @@ import structlog
 
 import iwf
 from iwf.base.net import Address, host_port
+from iwf.base.settings import ConfigError
+from iwf.config import Config
 from iwf.media.workers.watchdog import Watchdog, kill
 from iwf.server.admin.commands import CommandError, Commands
+from iwf.server.admin.setup import Setup
+from iwf.server.admin.tls import admin_problems
+from iwf.server.audit.scribe import Scribe
+from iwf.server.audit.seals import BEGUN_AGAIN, DAMAGED
+from iwf.server.audit.writer import Entry
 from iwf.server.transport.loop import bound_socket
 from iwf.server.transport.sockets import ListenError
 
@@ -87,26 +94,53 @@ class AdminProcess:
 
     def __init__(
         self,
-        address: Address,
+        config: Config,
         commands: Commands,
-        on_alarm: Callable[[str | None], object],
+        set_alarm: Callable[[str, str | None], object],
     ) -> None:
-        self._listener = admin_listener(address)
+        """Raises ConfigError and ListenError."""
+        if problems := list(admin_problems(config)):
+            raise ConfigError(problems)
+        self._listener = admin_listener(config.settings.admin.address)
         self.address: Address = self._listener.getsockname()[:2]
         self._commands = commands
-        self._on_alarm = on_alarm
+        self._set_alarm = set_alarm
+        self._own = Setup.of(config)
+        self._scribe = Scribe(self._audited)
         self._setup: dict[str, Any] = {}
         self._writer: asyncio.StreamWriter | None = None
         self._tasks: set[asyncio.Task[None]] = set()
 
+    @property
+    def url(self) -> str:
+        return f"{'https' if self._own.tls else 'http'}://{host_port(self.address)}/"
+
     def start(self) -> None:
         self._spawn(self._supervise())
+        self.audit("started", release=iwf.__version__)
 
-    def configure(self, token: str | None, records: Path) -> None:
-        self._setup = {"token": token, "records": str(records)}
+    def configure(self, config: Config, records: Path) -> None:
+        self._own = Setup.of(config)
+        own = self._own.model_dump(mode="json", exclude_unset=True)
+        self._setup = {"records": str(records), "admin": own}
         self._send({"setup": self._setup})
 
+    def audit(self, event: str, **details: object) -> None:
+        """For what happens without a request, such as a signal."""
+        self._scribe.put(self._own.audit, {"event": event, "details": details})
+
+    def _audited(self, entry: Entry, failure: str | None) -> None:
+        """The server's log is the audit log's witness, and takes the lines that it cannot."""
+        self._set_alarm("audit", failure)
+        if failure:
+            log.error("audit line not written", why=failure, entry=entry)
+        elif entry["event"] in (BEGUN_AGAIN, DAMAGED):
+            log.error(entry["event"], line=entry["line"], seal=entry["seal"], why=entry["why"])
+        else:
+            log.info("audited", line=entry["line"], seal=entry["seal"])
+
     async def stop(self) -> None:
+        await self._scribe.flush()
         tasks = list(self._tasks)
         for task in tasks:
             task.cancel()
@@ -125,7 +159,7 @@ class AdminProcess:
                 why = await self._run_once()
             except OSError as error:
                 why = f"it cannot start: {error}"
-            self._on_alarm(f"the admin process is being replaced: {why}")
+            self._set_alarm("admin", f"the admin process is being replaced: {why}")
             if time.monotonic() - began > _STEADY_AFTER:
                 delay = 0.0
             await asyncio.sleep(delay)
@@ -164,7 +198,7 @@ class AdminProcess:
             self._send({"setup": self._setup})
             with contextlib.suppress(OSError, ValueError):
                 if serves := bool(await reader.readline()):
-                    self._on_alarm(None)
+                    self._set_alarm("admin", None)
                 async for line in reader:
                     await self._answer(json.loads(line))
             await asyncio.sleep(0.1)  # for its own exit status
@@ -176,7 +210,7 @@ class AdminProcess:
     async def _answer(self, question: dict[str, Any]) -> None:
         id_, began = question["id"], time.perf_counter()
         with self._reporting_errors(id_):
-            result = getattr(self._commands, question["command"])(**question["arguments"])
+            result = self._command(question["command"])(**question["arguments"])
             if inspect.isawaitable(result):
                 self._spawn(self._answer_later(id_, result))
             elif isinstance(result, Iterator):
@@ -190,6 +224,13 @@ class AdminProcess:
             else:
                 self._send({"id": id_, "result": result})
         await self._rest(began)
+
+    def _command(self, name: str) -> Callable[..., Any]:
+        own: dict[str, Callable[..., Any]] = {
+            "audited": self._audited,
+            "alarm": lambda name, why: self._set_alarm(name, why),
+        }
+        return own.get(name) or getattr(self._commands, name)
 
     async def _answer_later(self, id_: int, result: Awaitable[Any]) -> None:
         with self._reporting_errors(id_):
