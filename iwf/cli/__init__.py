@@ -10,6 +10,8 @@ from typing import Annotated
 import typer
 
 from iwf import __version__
+from iwf.cli.accounts import accounts
+from iwf.cli.audit import audit
 from iwf.cli.check import check
 from iwf.cli.demo import demo
 from iwf.cli.evidence import evidence
@@ -42,6 +44,8 @@ app.command("evidence")(evidence)
 app.command("map")(map_address)
 app.command("inspect")(inspect)
 app.command("replay")(replay)
+app.add_typer(accounts, name="accounts")
+app.add_typer(audit, name="audit")
 app.add_typer(lab, name="lab")
 app.add_typer(gateway, name="gateway")
 

@@ -14,6 +14,7 @@ from iwf.base.settings import ConfigError, Problem
 from iwf.base.side import Side
 from iwf.config import Config
 from iwf.config.settings import VERSION
+from iwf.server.admin.tls import admin_problems
 from iwf.server.loader import load_gently
 from iwf.server.transport.tls import TlsContexts, TlsError
 
@@ -87,6 +88,7 @@ def _restarts(running: Config, config: Config) -> Iterator[Problem]:
 
 
 def certificate_problems(config: Config) -> Iterator[Problem]:
+    yield from admin_problems(config)
     for side in Side:
         if tls := config.settings.side(side).tls:
             try:

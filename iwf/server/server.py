@@ -12,7 +12,6 @@ from typing import Any
 import structlog
 
 from iwf import __version__
-from iwf.base.net import host_port
 from iwf.base.settings import ConfigError, Problem
 from iwf.base.side import Side
 from iwf.config import Config
@@ -43,7 +42,7 @@ class Server:
     def __init__(self, config: Config, logs: Log) -> None:
         self.parts = parts = Parts(config, logs)
         commands = Commands(parts, self.reload, self.stop)
-        self.admin = AdminProcess(config.settings.admin.address, commands, parts.alarm_for("admin"))
+        self.admin = AdminProcess(config, commands, parts.set_alarm)
         self._heartbeats = [Heartbeats(endpoint) for endpoint in parts.endpoints.values()]
         self._collections = Collections()
         self._stop = asyncio.Event()
@@ -139,7 +138,7 @@ class Server:
             version=__version__,
             gsmr=settings.gsmr.listen,
             frmcs=settings.frmcs.listen,
-            admin=f"http://{host_port(self.admin.address)}/",
+            admin=self.admin.url,
         )
         systemd.notify("READY=1")
 
@@ -163,16 +162,14 @@ class Server:
                     systemd.notify(f"EXTEND_TIMEOUT_USEC={_START_EXTENSION}")
 
     def _configure_admin(self) -> None:
-        self.admin.configure(
-            self.parts.config.admin_token, self.parts.journal.files.policy.series.directory
-        )
+        self.admin.configure(self.parts.config, self.parts.journal.files.policy.series.directory)
 
     # Reload
 
     async def _reload_on_signal(self) -> None:
         while await self._hung_up.wait():
             self._hung_up.clear()
-            await self.reload()
+            self.admin.audit("reload on SIGHUP", reloaded=not await self.reload())
 
     async def reload(self) -> list[Problem]:
         """Puts all of the configuration in force or, if there are problems, none of it."""
@@ -234,6 +231,7 @@ class Server:
             self._stop.set()
 
     def _on_stop_signal(self) -> None:
+        self.admin.audit("stop on a signal")
         self._hurry = self.parts.state is State.STOPPING
         self.stop()
 

@@ -53,9 +53,13 @@ tests:
       - {series: 'iwf_media_worker_restarts_total{instance="well"}', values: 1x60}
       - {series: 'iwf_records_lost_total{instance="ill"}', values: 0x50 1x10}
       - {series: 'iwf_records_lost_total{instance="well"}', values: 0x60}
+      - {series: 'iwf_certificates_expiring{instance="ill"}', values: 1x60}
+      - {series: 'iwf_certificates_expiring{instance="well"}', values: 0x60}
+      - {series: 'iwf_admin_refusals_total{instance="ill", status="401"}', values: 0+3x60}
+      - {series: 'iwf_admin_refusals_total{instance="well", status="401"}', values: 0+1x60}
     promql_expr_test:
       - expr: count by (instance) (ALERTS{alertstate="firing"})
         eval_time: 15m
         exp_samples:
-          - {labels: '{instance="ill"}', value: 18}
+          - {labels: '{instance="ill"}', value: 20}
           - {labels: '{instance="half"}', value: 1}

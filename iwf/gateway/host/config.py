@@ -8,7 +8,7 @@ from pydantic import Field
 
 from iwf.base.document import Document
 from iwf.base.settings import ConfigError
-from iwf.config.operations import AdminSettings, LogSettings
+from iwf.config.operations import LogSettings, TokenSettings
 from iwf.gateway.settings import GatewaySettings
 from iwf.server.transport.tls import TlsContexts, TlsError
 
@@ -21,7 +21,7 @@ class GatewayLog(LogSettings):
 
 
 class Settings(GatewaySettings):
-    admin: AdminSettings = AdminSettings(listen="127.0.0.1:8081")
+    admin: TokenSettings = TokenSettings(listen="127.0.0.1:8081")
     log: GatewayLog = GatewayLog()
 
 

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from iwf.base.settings import Section
-from iwf.config.operations import AdminSettings
+from iwf.config.operations import TokenSettings
 from iwf.gateway.settings import IpText, Port
 from iwf.sip.settings import SideSettings, SipUriText
 
@@ -33,7 +33,7 @@ class DomainSettings(Section):
     first_port: Port = 30000
     last_port: Port = 32767
     trace: str | None = None  # a pcapng file for the SIP, in clear text, and the GRE
-    admin: AdminSettings = AdminSettings(listen="127.0.0.1:8083")
+    admin: TokenSettings = TokenSettings(listen="127.0.0.1:8083")
     domains: dict[str, Service] = Field(min_length=1)
     users: dict[str, Account]
 

@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import json
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,8 @@ _AT_ONCE = 2  # so that a health check or an action never queues behind many que
 
 class Channel:
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self.token: str | None = None
+        self.setup: dict[str, Any] = {}
+        self.on_setup: Callable[[], object] = lambda: None
         self.records = Path()
         self.set_up = asyncio.Event()
         self._reader, self._writer = reader, writer
@@ -33,7 +35,8 @@ class Channel:
 
     def _receive(self, message: dict[str, Any]) -> None:
         if setup := message.get("setup"):
-            self.token, self.records = setup["token"], Path(setup["records"])
+            self.setup, self.records = setup, Path(setup["records"])
+            self.on_setup()
             self.set_up.set()
         elif waiting := self._open.get(message["id"]):
             answer, items = waiting
