@@ -34,7 +34,12 @@ class Bench:
 
     async def run(self, server, count, pattern, comfort_noise=True):
         """Microseconds of CPU for each call and frame, and the traces."""
-        calls = await server.calls(count, group=pattern == "idle", comfort_noise=comfort_noise)
+        calls = await server.calls(
+            count,
+            group=pattern == "idle",
+            comfort_noise=comfort_noise,
+            octet_aligned=pattern != load.IN_STEP,
+        )
         await asyncio.sleep(0.3)
         frames, before = round(self.options.seconds / load.FRAME), server.cpu()
         traces = await self.drive(calls, pattern, frames)
@@ -44,42 +49,62 @@ class Bench:
 
     async def cpu(self):
         count, found = self.options.calls, defaultdict(list)
-        async with Iwf.start(count) as iwf, Rtpengine.start(count) as peer:
+        async with (
+            Iwf.start(count) as one_worker,
+            Iwf.start(count, workers=0) as default_workers,
+            Rtpengine.start(count) as debian,
+            Rtpengine.start(count, rebuilt=True) as rebuilt,
+        ):
             for _ in range(self.options.rounds):
-                for pattern in ("speech", "conversation"):
-                    for server in (iwf, peer):
-                        spent, traces = await self.run(server, count, pattern)
-                        found[server, pattern].append(spent / 200)  # percent of a core
-                        scored = [
-                            mean(load.stoi(call, side, pattern) for call in traces[:_SCORED_CALLS])
-                            for side in (0, 1)
-                        ]
-                        found[server, "stoi", pattern].append(min(scored))
-                        if pattern == "speech":
-                            transits = [t for call in traces for t in load.transits(call)]
-                            found[server, "transit"].append(1000 * median(transits))
-                            found[server, "p99"].append(1000 * quantiles(transits, n=100)[-1])
-                spent, _ = await self.run(iwf, count, "conversation", comfort_noise=False)
-                found[iwf, "filled"].append(spent / 200)
-                found[iwf, "idle"].append((await self.run(iwf, count, "idle"))[0] / 200)
+                for pattern in ("speech", load.IN_STEP, "conversation"):
+                    ours = default_workers if pattern == load.IN_STEP else one_worker
+                    for name, server in (("iwf", ours), ("debian", debian), ("rebuilt", rebuilt)):
+                        for measure, figure in (await self._measure(server, pattern)).items():
+                            found[name, measure, pattern].append(figure)
+                spent, _ = await self.run(one_worker, count, "conversation", comfort_noise=False)
+                found["iwf", "cpu", "filled"].append(spent / 200)
+                found["iwf", "cpu", "idle"].append(
+                    (await self.run(one_worker, count, "idle"))[0] / 200
+                )
+            encoders = [server.encoder() for server in (one_worker, debian, rebuilt)]
+        for peer in ("debian", "rebuilt"):
+            found[peer, "cpu", "filled"] = found[peer, "cpu", "conversation"]
 
         def row(title, *key, target=None, digits=2):
-            ours, theirs = found[iwf, *key], found[peer, *key]
-            figures = (f"{median(values):.{digits}f}" for values in (ours, theirs))
-            return title, *figures, *_verdict(ours, theirs, target)
+            ours, debian, rebuilt = (found[name, *key] for name in ("iwf", "debian", "rebuilt"))
+            figures = (f"{median(values):.{digits}f}" for values in (ours, debian, rebuilt))
+            same_libraries = target and _verdict(ours, rebuilt, target)[0]
+            return title, *figures, *_verdict(ours, debian, target), same_libraries or ""
 
-        yield "Measure", "IWF", "rtpengine", "Ratio (range)", "Target"
-        yield row("CPU per call, speech throughout, % of a core", "speech", target=0.9)
-        yield row("CPU per call, each side silent half the time", "conversation", target=0.6)
-        found[peer, "filled"] = found[peer, "conversation"]
-        yield row("The same, if the GSM-R end refuses RFC 3389", "filled", target=0.6)
-        idle = found[iwf, "idle"]
+        peers = "rtpengine", "rtpengine, with the IWF's libraries"
+        yield "Measure", "IWF", *peers, "Ratio (range)", "Target", "Ratio with the same libraries"
+        yield row("CPU per call, speech throughout, % of a core", "cpu", "speech", target=0.65)
+        yield row("The same, with all calls in step", "cpu", load.IN_STEP, target=0.65)
+        yield row(
+            "CPU per call, each side silent half the time", "cpu", "conversation", target=0.45
+        )
+        yield row("The same, if the GSM-R end refuses RFC 3389", "cpu", "filled", target=0.45)
+        idle, talking = found["iwf", "cpu", "idle"], found["iwf", "cpu", "speech"]
         title = "CPU of an idle group call, against our talking call"
-        yield title, f"{median(idle):.2f}", "", *_verdict(idle, found[iwf, "speech"], 0.2)
-        yield row("Median transit, ms", "transit", target=0.25, digits=1)
-        yield row("99th percentile of transit, ms", "p99", digits=1)
+        yield title, f"{median(idle):.2f}", "", "", *_verdict(idle, talking, 0.2), ""
+        yield row("Median transit, ms", "transit", "speech", target=0.25, digits=1)
+        yield row("99th percentile of transit, ms", "p99", "speech", digits=1)
+        yield row("Median transit in step, ms", "transit", load.IN_STEP, digits=1)
         yield row("STOI, speech throughout", "stoi", "speech", digits=3)
+        yield row("STOI, in step", "stoi", load.IN_STEP, digits=3)
         yield row("STOI, silent half the time (at least 0.93)", "stoi", "conversation", digits=3)
+        yield "The encoder that it had loaded", *encoders, "", "", ""
+
+    async def _measure(self, server, pattern):
+        spent, traces = await self.run(server, self.options.calls, pattern)
+        transits = [t for call in traces for t in load.transits(call)]
+        scored = traces[: 1 if pattern == load.IN_STEP else _SCORED_CALLS]
+        return {
+            "cpu": spent / 200,  # percent of a core
+            "stoi": min(mean(load.stoi(call, side, pattern) for call in scored) for side in (0, 1)),
+            "transit": 1000 * median(transits),
+            "p99": 1000 * quantiles(transits, n=100)[-1],
+        }
 
     async def relay(self):
         async with Iwf.start(self.options.calls, "AMR-WB") as iwf:
@@ -177,7 +202,7 @@ def _verdict(ours, theirs, target):
 
 
 def _prepare():
-    for pattern in ("speech", "conversation", "idle"):
+    for pattern in load.PATTERNS:
         for side in (0, 1):
             load.payloads(pattern, side)
 

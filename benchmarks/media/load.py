@@ -5,17 +5,25 @@ import select
 import socket
 import struct
 import time
+import wave
 from typing import NamedTuple
 
 import numpy as np
 
 from iwf.codecs.amr_library import AmrWbDecoder, AmrWbEncoder
+from iwf.codecs.amr_payload import AMR_WB_BITS, NO_REQUEST, pack_efficient, unpack_efficient
 from iwf.codecs.base import audioop
 from tests.media.quality import human_speech, samples, stoi_of
+from tests.support import HUMAN_SPEECH
 
 HOST = "127.0.0.1"
 FRAME = 0.02
 PCMA = 8
+# `speech` throughout, a `conversation` in which the sides take turns, or `idle` noise. The second
+# load is `in step`: every end sends the same frame of another recording at the same moment, and
+# AMR-WB is bandwidth-efficient.
+IN_STEP = "in step"
+PATTERNS = ("speech", "conversation", "idle", IN_STEP)
 _TURN = 100  # frames for which one side speaks in a conversation
 _LOOP = 1400  # frames of the recording that are used
 _LINE_NOISE = 32768 * 10 ** (-60 / 20)
@@ -37,7 +45,10 @@ class End(NamedTuple):
 
 @functools.cache
 def audio(pattern, side):
-    """`speech` throughout, a `conversation` in which the sides take turns, or `idle` noise."""
+    if pattern == IN_STEP:
+        with wave.open(str(HUMAN_SPEECH.with_name("demo-instruct.wav"))) as file:
+            file.setpos(8000)  # past the silence at its start
+            return file.readframes(160 * _LOOP)
     speech = samples(human_speech(_LOOP * FRAME))
     if pattern != "speech":
         turns = np.arange(len(speech)) // (160 * _TURN) % 2 == side
@@ -48,13 +59,15 @@ def audio(pattern, side):
 
 @functools.cache
 def payloads(pattern, side):
-    """A-law for side 0. Octet-aligned AMR-WB 12.65 for side 1, with DTX if there are pauses."""
+    """A-law for side 0. AMR-WB 12.65 for side 1, with DTX if there are pauses."""
     pcm = audio(pattern, side)
     frames = [pcm[at : at + 320] for at in range(0, len(pcm), 320)]
     if side == 0:
         return [audioop.lin2alaw(frame, 2) for frame in frames]
-    encoder = AmrWbEncoder(dtx=pattern != "speech")
+    encoder = AmrWbEncoder(dtx=pattern in ("conversation", "idle"))
     encoded = (encoder.encode(frame, 2) for frame in frames)
+    if pattern == IN_STEP:
+        return [pack_efficient(NO_REQUEST, [frame], AMR_WB_BITS) for frame in encoded]
     return [b"\xf0" + frame if len(frame) > 1 else None for frame in encoded]
 
 
@@ -69,8 +82,9 @@ class Trace(NamedTuple):
 def drive(calls, pattern, frames):
     """`calls` holds each call's GSM-R end, and any FRMCS end. Returns their traces.
 
-    The calls are spread evenly over the frame interval, and over the recording.
+    Unless they are in step, the calls are spread over the frame interval and over the recording.
     """
+    spread = pattern != IN_STEP
     poller, traces, senders, readers = select.epoll(), [], [], {}
     for number, ends in enumerate(calls):
         traces.append([])
@@ -79,7 +93,7 @@ def drive(calls, pattern, frames):
             udp.bind((end.host, end.port))
             udp.connect((HOST, end.server_port))
             udp.setblocking(False)
-            trace = Trace(number * 137 % _LOOP, {}, [])
+            trace = Trace(spread * number * 137 % _LOOP, {}, [])
             traces[-1].append(trace)
             senders.append((udp, end, trace, payloads(pattern, int(end.payload_type != PCMA))))
             readers[udp.fileno()] = (udp, trace.received)
@@ -98,7 +112,8 @@ def drive(calls, pattern, frames):
     start, ssrc = time.monotonic(), time.monotonic_ns() % 2**31
     for frame in range(frames):
         for index, (udp, end, trace, prepared) in enumerate(senders):
-            receive_until(start + (frame + index / len(senders)) * FRAME)
+            if spread or not index:
+                receive_until(start + (frame + index / len(senders)) * FRAME)
             if payload := prepared[(trace.first + frame) % _LOOP]:
                 kind = end.payload_type | (frame - 1 not in trace.sent and len(payload) > 7) << 7
                 header = _HEADER.pack(0x80, kind, len(trace.sent), frame * end.step, ssrc + index)
@@ -142,5 +157,9 @@ def stoi(call, side, pattern):
         heard = [audioop.alaw2lin(by_frame.get(n, b"\xd5" * 160), 2) for n in range(frames)]
     else:
         decoder = AmrWbDecoder()
-        heard = [decoder.decode(by_frame.get(n, b"\xf0\x7c")[1:]) for n in range(frames)]
+        if pattern == IN_STEP:
+            coded = {n: unpack_efficient(data, AMR_WB_BITS)[1][0] for n, data in by_frame.items()}
+        else:
+            coded = {n: data[1:] for n, data in by_frame.items()}
+        heard = [decoder.decode(coded.get(n, b"\x7c")) for n in range(frames)]
     return stoi_of(spoken, b"".join(heard))

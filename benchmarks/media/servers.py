@@ -1,4 +1,4 @@
-"""The two servers, each on loopback with one media thread, behind the same few methods."""
+"""The two servers, each on loopback, behind the same few methods."""
 
 import asyncio
 import contextlib
@@ -43,6 +43,11 @@ class Server:
             for thread in os.listdir(f"/proc/{pid}/task"):
                 os.sched_setaffinity(int(thread), {core})
 
+    def encoder(self):
+        """The file of the AMR-WB encoder that it has loaded."""
+        maps = "".join(Path(f"/proc/{pid}/maps").read_text() for pid in self._pids())
+        return re.search(r"/\S*libvo-amrwbenc\S*", maps)[0]
+
     def memory(self):
         """Resident bytes of all its processes."""
         texts = (Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in self._pids())
@@ -64,19 +69,17 @@ class Iwf(Server):
 
     @classmethod
     @contextlib.asynccontextmanager
-    async def start(cls, most_calls, gsmr_codec="PCMA", recording=None):
+    async def start(cls, most_calls, gsmr_codec="PCMA", recording=None, workers=1):
         self = cls()
         with tempfile.TemporaryDirectory() as folder:
             self.folder = Path(folder)
             settings = {"gsmr": {"codecs": [gsmr_codec]}, "recording": recording or {}}
+            settings["media"] = {"workers": workers}
             ports = (10 if recording else 6) * most_calls + 20
             path = write_loopback_config(self.folder, settings, media_ports=ports)
             with running_iwf(path, Path(folder, "iwf.log")) as process:
                 async with live_lab(load_config(path)) as lab:
                     self.pid, self._lab, self._groups = process.pid, lab, 0
-                    amr_wb = {"packing": "octet-aligned", "mode_set": [2]}
-                    for side, network in lab.networks.items():
-                        network.codecs = network.codecs.tuned(side, amr_wb=amr_wb)
                     lab.frmcs.on_call = lambda call: call.answer()
                     await self._settle()
                     yield self
@@ -90,11 +93,16 @@ class Iwf(Server):
             if self.cpu() - before < 0.01:
                 return
 
-    async def calls(self, count, group=False, comfort_noise=True):
+    async def calls(self, count, group=False, comfort_noise=True, octet_aligned=True):
         """The lab's terminals give up their ports to the load, once all the calls are up.
 
         `comfort_noise` says whether the GSM-R end agrees to RFC 3389.
         """
+        packing = "octet-aligned" if octet_aligned else "bandwidth-efficient"
+        for side, network in self._lab.networks.items():
+            network.codecs = network.codecs.tuned(
+                side, amr_wb={"packing": packing, "mode_set": [2]}
+            )
         gsmr = self._lab.gsmr
         gsmr.codecs = gsmr.codecs.tuned(Side.GSMR, comfort_noise=comfort_noise)
         calls = [await (self._group_call() if group else self._call()) for _ in range(count)]
@@ -132,8 +140,10 @@ class Rtpengine(Server):
 
     @classmethod
     @contextlib.asynccontextmanager
-    async def start(cls, most_calls, record_to=None):
+    async def start(cls, most_calls, record_to=None, rebuilt=False):
+        """It has one media thread, and Debian's libraries or else the IWF's `rebuilt` ones."""
         self = cls()
+        environment = {k: v for k, v in os.environ.items() if rebuilt or k != "LD_LIBRARY_PATH"}
         self._flags = {"record call": "yes"} if record_to else {}
         program = shutil.which("rtpengine", path=Path(sys.executable).parent)
         program = program or shutil.which("rtpengine")
@@ -148,7 +158,9 @@ class Rtpengine(Server):
         )
         options += f" --recording-dir={record_to} --recording-method=pcap" if record_to else ""
         with (
-            subprocess.Popen([program, *options.split()], stderr=subprocess.DEVNULL) as process,
+            subprocess.Popen(
+                [program, *options.split()], stderr=subprocess.DEVNULL, env=environment
+            ) as process,
             socket.socket(type=socket.SOCK_DGRAM) as self._control,
         ):
             try:
@@ -160,16 +172,15 @@ class Rtpengine(Server):
             finally:
                 process.kill()
 
-    async def calls(self, count, **_):
-        return [self._call() for _ in range(count)]
+    async def calls(self, count, octet_aligned=True, **_):
+        return [self._call(f"octet-align={octet_aligned:d};mode-set=2") for _ in range(count)]
 
-    def _call(self):
+    def _call(self, parameters):
         own = self._peer_ports[2 * len(self._calls) :][:2]
         self._calls.append(ids := {"call-id": uuid.uuid4().hex, "from-tag": "a"})
-        wanted = "AMR-WB/16000/1/12650//octet-align=1;mode-set=2"
-        codec = {"mask": ["PCMA"], "transcode": [wanted]}
+        codec = {"mask": ["PCMA"], "transcode": [f"AMR-WB/16000/1/12650//{parameters}"]}
         offered = self._exchange("offer", ids | {"codec": codec}, f"{own[0]} RTP/AVP {PCMA}")
-        amr_wb = f"a=rtpmap:{_AMR_WB} AMR-WB/16000\r\na=fmtp:{_AMR_WB} octet-align=1;mode-set=2"
+        amr_wb = f"a=rtpmap:{_AMR_WB} AMR-WB/16000\r\na=fmtp:{_AMR_WB} {parameters}"
         media = f"{own[1]} RTP/AVP {_AMR_WB}\r\n{amr_wb}"
         answered = self._exchange("answer", ids | {"to-tag": "b"}, media)
         return End(own[0], answered, PCMA, _PEERS), End(own[1], offered, _AMR_WB, _PEERS)
