@@ -1,5 +1,6 @@
 """AMR and AMR-WB: mode control, DTX and concealment."""
 
+from array import array
 from collections.abc import Sequence
 
 from iwf.codecs import amr_payload
@@ -7,6 +8,7 @@ from iwf.codecs.amr_library import AmrDecoder, AmrEncoder, AmrWbDecoder, AmrWbEn
 from iwf.codecs.amr_payload import NO_DATA, NO_REQUEST, SID_UPDATE, SPEECH_LOST, header
 from iwf.codecs.base import IDLE_LEVEL, Codec, audioop
 from iwf.codecs.format import SILENCE, Format, at_most
+from iwf.codecs.loan import Coding, put
 from iwf.codecs.noise_loop import NoiseLoop
 from iwf.codecs.pause_frames import faint_sid, silent_frame
 
@@ -17,6 +19,8 @@ _LOOK_AHEAD = 128  # bytes of a frame that are coded only with the next; the res
 _LOUDEST_REST = 260  # -42 dBov; in louder noise the encoder's own detector hears every frame
 _REPEATS = 2  # lost AMR-WB frames for which the last good one is decoded again
 _FADED = 12  # lost frames, after which concealment is silent
+_WIDE_BITS = array("H", (amr_payload.AMR_WB_BITS.get(kind, 0) for kind in range(16)))
+_WIDE_BITS_AT = _WIDE_BITS.buffer_info()[0]
 
 
 class Amr(Codec):
@@ -146,6 +150,7 @@ class Amr(Codec):
         return not (self._noise.wanted or self._last_speech)
 
     def encode(self, pcm: bytes) -> bytes:
+        """media/rtp/lane.c follows this, and a test compares the two."""
         self._encoded += 1
         level = audioop.rms(pcm, 2)
         self._faint = self._faint + 1 if level <= _FAINT and self.format.dtx else 0
@@ -182,6 +187,49 @@ class Amr(Codec):
             self._describe_noise(frame, level)
             self._quiet = _HANGOVER + 1
         return frame
+
+    def encodes_as_agreed(self) -> bool:
+        return self._mode == self._wanted == self.format.mode
+
+    def lend_decoder(self, coding: Coding) -> bool:
+        decoder = self._decoder
+        if self.format.name != "AMR-WB" or not isinstance(decoder, AmrWbDecoder):
+            return False
+        decoder.lend(coding)
+        coding.bits = _WIDE_BITS_AT
+        coding.to_amr, coding.octet_align = False, self.format.octet_align
+        coding.plain_start, coding.plain_size = self._plain_start, self._plain_size
+        put(coding.frame, self._plain_header)
+        return True
+
+    def take_back_decoder(self, coding: Coding) -> None:
+        self._last_speech, self._lost = bytes(coding.frame)[: coding.frame_size], 0
+
+    def lend_encoder(self, coding: Coding, request: int | None) -> bool:
+        encoder, format = self._encoder, self.format
+        if not (coding.to_amr and format.name == "AMR-WB" and self._mode == self._wanted):
+            return False
+        coding.state = None  # a pause needs no encoder
+        if isinstance(encoder, AmrWbEncoder):
+            encoder.lend(coding)
+        coding.bits = _WIDE_BITS_AT
+        coding.octet_align, coding.mode, coding.dtx = format.octet_align, self._mode, format.dtx
+        coding.request = NO_REQUEST if request is None else at_most(format.modes, request)
+        coding.faint, coding.quiet, coding.settled = self._faint, self._quiet, self._settled
+        coding.noise_low, coding.noise_high = self._noise_low, self._noise_high
+        coding.frame_size = len(self._latest)
+        put(coding.frame, self._latest)
+        put(coding.noise_sid, self._noise_sid)
+        put(coding.encoded, self._earlier)
+        return True
+
+    def take_back_encoder(self, coding: Coding, frames: int) -> None:
+        self._encoded += frames
+        self._faint, self._quiet, self._settled = coding.faint, coding.quiet, bool(coding.settled)
+        self._noise_low, self._noise_high = coding.noise_low, coding.noise_high
+        self._latest = bytes(coding.frame)[: coding.frame_size]
+        self._noise_sid = bytes(coding.noise_sid)[: self.longest_pause]
+        self._earlier = bytes(coding.encoded)
 
     def close(self) -> None:
         for state in (self._encoder, self._decoder):

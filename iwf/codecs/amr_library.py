@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from iwf.codecs import native
 from iwf.codecs.amr_payload import AMR_BITS, AMR_WB_BITS
 from iwf.codecs.format import FRAME_BYTES, RATE
+from iwf.codecs.loan import Coding
 from iwf.codecs.resample import Resampler
 
 _WIDE_RATE = 16000
@@ -70,6 +71,10 @@ class AmrWbEncoder:
         length = self._encode(self._state, mode, wide, self._out, self._dtx)
         return self._out.raw[:length]
 
+    def lend(self, coding: Coding) -> None:
+        coding.code, coding.state = native.entry(native.AMR_WB_ENCODER, "E_IF_encode"), self._state
+        self._resampler.lend(coding)
+
     def close(self) -> None:
         native.function(native.AMR_WB_ENCODER, "E_IF_exit")(self._state)
         self._resampler.close()
@@ -89,6 +94,10 @@ class AmrWbDecoder:
             raise ValueError(f"not an AMR-WB frame: {frame.hex()}")
         self._decode(self._state, frame, self._out, 0)
         return self._resampler.convert(self._out.raw)
+
+    def lend(self, coding: Coding) -> None:
+        coding.code, coding.state = native.entry(native.AMR_WB_DECODER, "D_IF_decode"), self._state
+        self._resampler.lend(coding)
 
     def close(self) -> None:
         native.function(native.AMR_WB_DECODER, "D_IF_exit")(self._state)

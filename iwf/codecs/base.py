@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from iwf.codecs.format import FRAME_SAMPLES, SILENCE, Format
+from iwf.codecs.loan import Coding
 
 with warnings.catch_warnings():
     # Python 3.13 dropped the module; audioop-lts provides it there.
@@ -91,6 +92,23 @@ class Codec(ABC):
     def carries(self, frame: bytes) -> bool:
         """Whether a frame of the same family may be sent to the peer as it is."""
         return False
+
+    def encodes_as_agreed(self) -> bool:
+        """False while the peer's requests make its frames unlike those of the same format."""
+        return True
+
+    def lend_decoder(self, coding: Coding) -> bool:
+        """False if the compiled frame path cannot decode for it now."""
+        return False
+
+    def lend_encoder(self, coding: Coding, request: int | None) -> bool:
+        return False
+
+    def take_back_decoder(self, coding: Coding) -> None:  # noqa: B027 - most lend nothing
+        """After at least one frame."""
+
+    def take_back_encoder(self, coding: Coding, frames: int) -> None:  # noqa: B027
+        """After at least one frame."""
 
     def close(self) -> None:  # noqa: B027 - not every codec holds anything
         """Frees library state."""

@@ -107,6 +107,12 @@ class Evs(Amr):
         frame_type = evs_payload.PRIMARY_BY_SIZE.get(len(bits))
         return b"" if frame_type is None else bytes([PRIMARY | frame_type]) + bits
 
+    def encodes_as_agreed(self) -> bool:
+        format = self.format
+        primary = self._primary == (format.primary_type, len(_SAMPLE_RATES) - 1)
+        same_kind = self._sends_io == (format.io_mode or not self._library)
+        return primary and same_kind and super().encodes_as_agreed()
+
     def close(self) -> None:
         super().close()
         for state in (self._primary_encoder, self._primary_decoder, self._upsampler):

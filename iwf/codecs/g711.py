@@ -1,9 +1,12 @@
 """G.711 A-law and mu-law (RFC 3551 4.5.14), with loss concealment."""
 
-from collections.abc import Sequence
+import functools
+from array import array
+from collections.abc import Callable, Sequence
 
 from iwf.codecs.base import Codec, PayloadError, audioop
 from iwf.codecs.format import FRAME_BYTES, FRAME_SAMPLES, SILENCE, Format
+from iwf.codecs.loan import Coding, address, put
 
 _LONGEST_PAYLOAD = 1600  # 200 ms (RFC 3551 4.2)
 _PITCH_SAMPLES = (40, 120)  # 200 Hz to 67 Hz
@@ -60,6 +63,31 @@ class G711(Codec):
             pcm += audioop.mul(piece, 2, _FADE[step] if step < len(_FADE) else 0.0)
         self._concealed += 2
         return pcm
+
+    def lend_decoder(self, coding: Coding) -> bool:
+        if len(self._latest) != FRAME_BYTES:
+            return False
+        coding.law, coding.to_amr = _table(self._expand, expands=True)[1], True
+        put(coding.latest, self._latest)
+        return True
+
+    def lend_encoder(self, coding: Coding, request: int | None) -> bool:
+        coding.law = _table(self._compress, expands=False)[1]
+        return not coding.to_amr
+
+    def take_back_decoder(self, coding: Coding) -> None:
+        self._earlier, self._latest, self._concealed = (
+            bytes(coding.earlier),
+            bytes(coding.latest),
+            0,
+        )
+
+
+@functools.cache
+def _table(convert: Callable[[bytes, int], bytes], expands: bool) -> tuple[bytes, int | None]:
+    """By the code, or by a sample's upper 14 bits; with its address."""
+    table = convert(bytes(range(256)) if expands else array("H", range(0, 1 << 16, 4)).tobytes(), 2)
+    return table, address(table)
 
 
 def _last_period(history: bytes) -> bytes:

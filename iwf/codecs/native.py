@@ -2,7 +2,9 @@
 
 import ctypes
 import functools
+import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 
@@ -16,6 +18,8 @@ AMR_WB_DECODER = Library("libopencore-amrwb.so.0", "libopencore-amrwb0")
 AMR_WB_ENCODER = Library("libvo-amrwbenc.so.0", "libvo-amrwbenc0")
 OPUS = Library("libopus.so.0", "libopus0")
 SPEEXDSP = Library("libspeexdsp.so.1", "libspeexdsp1")
+
+_RTLD_DI_LINKMAP = 2
 
 NEEDED_BY = {
     "PCMA": (),
@@ -53,12 +57,30 @@ def function(library: Library, name: str, result: Any = None) -> Callable[..., A
     return found
 
 
+@functools.cache
+def entry(library: Library, name: str) -> int | None:
+    """A function's address."""
+    return ctypes.cast(load(library)[name], ctypes.c_void_p).value
+
+
 def new_state(library: Library, name: str, *arguments: object) -> ctypes.c_void_p:
     """Calls a constructor that returns a pointer."""
     address = function(library, name, ctypes.c_void_p)(*arguments)
     if not address:
         raise MemoryError(f"{name} failed")
     return ctypes.c_void_p(address)
+
+
+def location(library: Library) -> Path | None:
+    """The file that the dynamic linker has chosen, or None if there is none."""
+    try:
+        handle = ctypes.c_void_p(load(library)._handle)
+    except LibraryError:
+        return None
+    link_map = ctypes.POINTER(ctypes.c_char_p)()  # its second word is the file's name
+    if ctypes.CDLL(None).dlinfo(handle, _RTLD_DI_LINKMAP, ctypes.byref(link_map)):
+        return None
+    return Path(os.fsdecode(link_map[1])).absolute()
 
 
 def missing_for(codec: str) -> list[Library]:

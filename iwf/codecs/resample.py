@@ -3,6 +3,7 @@
 import ctypes
 
 from iwf.codecs import native
+from iwf.codecs.loan import Coding
 
 _QUALITY = 3  # images and aliases below -90 dB, with 3 ms of delay
 
@@ -26,6 +27,10 @@ class Resampler:
             raise ValueError(f"a frame has {self._source_bytes} bytes, not {len(pcm)}")
         self._process(self._state, 0, pcm, self._taken, self._out, self._given)
         return self._out.raw
+
+    def lend(self, coding: Coding) -> None:
+        coding.resample = native.entry(native.SPEEXDSP, "speex_resampler_process_int")
+        coding.resampler = self._state
 
     def close(self) -> None:
         native.function(native.SPEEXDSP, "speex_resampler_destroy")(self._state)

@@ -6,7 +6,6 @@ from enum import Enum
 
 from iwf.base.clock import Alarm, Clock
 from iwf.base.net import Address, host_port
-from iwf.codecs.base import audioop
 from iwf.codecs.format import RATE
 from iwf.media.api import Obstacle, SpeechCount
 from iwf.media.rtp.receiver import Receiver
@@ -54,15 +53,14 @@ class Meter:
         self._drop: tuple[Drop, Address, int, str] | None = None
         self._obstacle: Obstacle | None = None
 
-    def judge(self, pcm: bytes) -> int:
-        """The level of a frame that stands out from the noise, and else 0."""
-        level: int = audioop.rms(pcm, 2)
+    def judge(self, level: int) -> int:
+        """A frame's level if it stands out from the noise, and else 0."""
         self._noise = noise = min(level, self._noise * _NOISE_RISE + 1)
         return level if level > self._threshold and level > _ABOVE_NOISE * noise else 0
 
-    def passed_on(self, port: int, pcm: bytes) -> None:
+    def passed_on(self, port: int, level: int) -> None:
         """For the one frame in `SAMPLING` of the express path."""
-        if level := self.judge(pcm):
+        if self.judge(level):
             self.came_in(SAMPLING, level, urgent=False)
             self._went_out[port] = self._went_out.get(port, 0) + SAMPLING
 

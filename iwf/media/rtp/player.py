@@ -65,7 +65,7 @@ class Player:
             self._enqueue([frame])
 
     def open_express(
-        self, taken: Frame, source: Codec, sample: Callable[[bytes], object]
+        self, taken: Frame, source: Codec, sample: Callable[[int], object]
     ) -> Express | None:
         """What goes that way does not count in `played`."""
         return self._sender.open_express(taken, source, sample) if self._direct else None

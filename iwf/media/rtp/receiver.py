@@ -8,6 +8,7 @@ from iwf.codecs.base import Codec, PayloadError
 from iwf.codecs.format import FRAME_SAMPLES, FRAME_SECONDS, RATE
 from iwf.media.rtp import dtmf
 from iwf.media.rtp.frames import Express, Frame, Tone
+from iwf.media.rtp.lane import Lane
 from iwf.media.rtp.packet import COMFORT_NOISE, HEADER, MARKER, RtpError, difference, payload_of
 from iwf.media.rtp.rtcp import Reception
 from iwf.media.rtp.sequencer import Sequencer
@@ -33,8 +34,8 @@ class Receiver:
     __slots__ = (
         "_arrival", "_clock", "_codecs", "_event", "_event_ssrc", "_events", "_filled", "_filler",
         "_in_pause", "_longest_packet", "_noise_level", "_on_frame", "_on_tone", "_packet_samples",
-        "_reported", "_scale", "_timestamp", "_wants_noise", "codec", "express", "jitter",
-        "packets", "position", "sequencer",
+        "_plain_type", "_reported", "_scale", "_timestamp", "_wants_noise", "codec", "express",
+        "jitter", "packets", "position", "sequencer",
     )  # fmt: skip
 
     def __init__(
@@ -61,6 +62,7 @@ class Receiver:
         self._arrival: float | None = None
         self._packet_samples = FRAME_SAMPLES
         self._longest_packet = FRAME_SAMPLES
+        self._plain_type: int | None = None  # the payload type, if the latest took the short cut
         self._in_pause = False
         self._noise_level = b""  # while the pause is described by RFC 3389
         self._filled = 0  # the position that comfort noise has reached
@@ -71,7 +73,7 @@ class Receiver:
 
     def configure(self, codecs: dict[int, Codec], events: dict[int, int], scale: int) -> None:
         self.sequencer.flush()
-        self._codecs, self._events = codecs, events
+        self._codecs, self._events, self._plain_type = codecs, events, None
         if self.codec not in codecs.values():
             self.stop()
             self.codec, self._scale = None, scale
@@ -79,7 +81,7 @@ class Receiver:
     def stop(self) -> None:
         self.sequencer.reset()
         self._filler.stop()
-        self._in_pause, self.express = False, None
+        self._in_pause, self.express, self._plain_type = False, None, None
 
     def close(self) -> None:
         """Only the counts are left."""
@@ -111,11 +113,12 @@ class Receiver:
             sequencer.expected += 1
             self.position, self._packet_samples = position + FRAME_SAMPLES, FRAME_SAMPLES
             self._timestamp = timestamp + FRAME_SAMPLES * self._scale & 0xFFFFFFFF
-            self._arrival = now
+            self._arrival, self._plain_type = now, second & 0x7F
             pcm, express = b"", self.express
             if not (express and express(position, pcm := codec.decode(plain), now)):
                 self._on_frame(Frame(position, FRAME_SAMPLES, now, codec, plain, False, pcm))
             return True
+        self._plain_type = None
         try:
             payload = data[12:] if first == 0x80 else payload_of(data)
             # An empty packet keeps a NAT binding open (RFC 6263 4.1), and takes a number.
@@ -152,6 +155,25 @@ class Receiver:
         else:
             sequencer.take(ssrc, sequence, packet)
         return usable
+
+    def lend(self, lane: Lane) -> bool:
+        """False unless the next packet may be expected to take the short cut and the express."""
+        if self._plain_type is None or not (self.express and self.codec):
+            return False
+        sequencer = self.sequencer
+        header = sequencer.expected & 0xFFFF, self._timestamp, FRAME_SAMPLES * self._scale
+        lane.incoming = self._plain_type, *header, sequencer.ssrc
+        lane.arrival, lane.jitter, lane.frames = self._arrival, self.jitter, 0
+        return self.codec.lend_decoder(lane.coding)
+
+    def take_back(self, lane: Lane) -> None:
+        assert self.codec
+        self.codec.take_back_decoder(lane.coding)
+        self.packets += lane.frames
+        self.sequencer.expected += lane.frames
+        self.position += lane.frames * FRAME_SAMPLES
+        self._timestamp, self._arrival = lane.incoming.timestamp, lane.arrival
+        self.jitter = lane.jitter
 
     def reception(self) -> Reception | None:
         """The report block for the time since the last one, if anything came."""

@@ -5,11 +5,12 @@ from collections.abc import Callable
 
 from iwf.base.clock import Clock
 from iwf.codecs import noise
-from iwf.codecs.base import Codec
+from iwf.codecs.base import Codec, audioop
 from iwf.codecs.format import FRAME_BYTES, FRAME_SAMPLES, FRAME_SECONDS, RATE
 from iwf.media.agreement import Agreement
 from iwf.media.rtp import dtmf
 from iwf.media.rtp.frames import Express, Frame, Tone
+from iwf.media.rtp.lane import Lane
 from iwf.media.rtp.meter import SAMPLING
 from iwf.media.rtp.packet import COMFORT_NOISE, HEADER, MARKER
 
@@ -51,7 +52,7 @@ class Sender:
         self._next_time = clock.now()
         self._offset: int | None = None  # from the source's positions to ours
         self._expected: int | None = None  # the source's next position, while express is open
-        self._sample: Callable[[bytes], object] = len  # gets a frame in SAMPLING of the express
+        self._sample: Callable[[int], object] = abs  # gets a level in SAMPLING of the express
         self._late = 0  # samples by which late speech has moved the offset
         self._pcm = b""  # less than a unit
         self._frames: list[bytes] = []  # less than a packet
@@ -147,10 +148,21 @@ class Sender:
             self._send_noise(frame)
         else:
             self._noise.end_pause()
-            self._take_pcm(frame.decoded or frame.pcm())
+            if not (frame.encoders and self._send_shared(codec, frame)):
+                self._take_pcm(frame.decoded or frame.pcm())
+
+    def _send_shared(self, codec: Codec, frame: Frame) -> bool:
+        """Sends what has been encoded once for all who listen in this format, if that fits."""
+        if self._pcm or self._unit != FRAME_BYTES or not codec.encodes_as_agreed():
+            return False
+        if (data := frame.encoded(codec.format)) is None:
+            return False
+        self._add(codec, data, self._next, FRAME_SAMPLES)
+        self._next += FRAME_SAMPLES
+        return True
 
     def open_express(
-        self, sent: Frame, source: Codec, sample: Callable[[bytes], object]
+        self, sent: Frame, source: Codec, sample: Callable[[int], object]
     ) -> Express | None:
         """For the frames after `sent`, if each will be transcoded into one packet."""
         position = sent.position + sent.samples
@@ -183,8 +195,33 @@ class Sender:
         else:
             self._add(codec, data, position, FRAME_SAMPLES)
         if source_position % SAMPLING < FRAME_SAMPLES:
-            self._sample(pcm)
+            self._sample(audioop.rms(pcm, 2))
         return True
+
+    def requests(self) -> tuple[int | None, int | None]:
+        """The mode that the peer asks of us, and that we ask of it."""
+        return self._codec.requested if self._codec else None, self.mode_request
+
+    def lend(self, lane: Lane, source_position: int) -> bool:
+        """False unless the express is open for that position."""
+        if source_position != self._expected or self._codec is None:
+            return False
+        step, timestamp = FRAME_SAMPLES * self._scale, self._base + self._next * self._scale
+        header = self.index & 0xFFFF, timestamp & 0xFFFFFFFF, step, self.ssrc
+        lane.outgoing = self._payload_type, *header
+        lane.marker, lane.phase = self._marker, source_position % SAMPLING
+        lane.packets = lane.octets = lane.level_count = 0
+        return self._codec.lend_encoder(lane.coding, self.mode_request)
+
+    def take_back(self, lane: Lane) -> None:
+        assert self._codec and self._expected is not None
+        self._codec.take_back_encoder(lane.coding, lane.frames)
+        self._expected += lane.frames * FRAME_SAMPLES
+        self._next += lane.frames * FRAME_SAMPLES
+        self._next_time, self._marker = lane.arrival + FRAME_SECONDS, lane.marker
+        self.index += lane.packets
+        self.packets += lane.packets
+        self.octets += lane.octets
 
     def relay(self, tone: Tone) -> None:
         """Passes on one report of a digit: as an event, or else as the tone itself."""

@@ -25,7 +25,8 @@ from iwf.media.api import (
 )
 from iwf.media.rtp import dtmf, rtcp
 from iwf.media.rtp.bursts import Bursts
-from iwf.media.rtp.frames import Frame, Tone
+from iwf.media.rtp.frames import Encoders, Frame, Tone
+from iwf.media.rtp.lane import Lane
 from iwf.media.rtp.meter import SAMPLING, Drop, Meter
 from iwf.media.rtp.player import Player
 from iwf.media.rtp.receiver import Receiver
@@ -59,10 +60,10 @@ class MediaStream:
 
     __slots__ = (
         "__weakref__", "_agreement", "_burst_listeners", "_bursts", "_codecs", "_dropped",
-        "_earlier", "_early_floor", "_emit", "_expected", "_from", "_heard", "_listeners", "_meter",
-        "_now", "_opened", "_played", "_receiver", "_receives", "_relay_digits", "_rtp", "_source",
-        "_tap", "_timeout", "_track", "_transport", "_tuning", "floor_port", "is_copy", "player",
-        "port", "reporter", "sender",
+        "_earlier", "_early_floor", "_emit", "_encoders", "_expected", "_from", "_heard",
+        "_listeners", "_meter", "_now", "_opened", "_played", "_receiver", "_receives",
+        "_relay_digits", "_rtp", "_source", "_tap", "_timeout", "_track", "_transport", "_tuning",
+        "floor_port", "is_copy", "player", "port", "reporter", "sender",
     )  # fmt: skip
 
     def __init__(
@@ -106,6 +107,7 @@ class MediaStream:
         self._receives = False
         self._from: Address | None = None  # the source of the latest sound packet
         self._codecs: dict[Format, Codec] = {}
+        self._encoders: Encoders | None = None  # once several streams have played it
         self._source: MediaStream | None = None
         self._listeners: list[MediaStream] = []
         self._burst_listeners: list[MediaStream] = []
@@ -207,6 +209,35 @@ class MediaStream:
         self._dropped += 1
         self.unsent(packet, destination, why)
 
+    def partner(self) -> "MediaStream | None":
+        """The other stream, if the two play each other and nobody else does."""
+        other = self._source
+        if other is None or self._burst_listeners or other._burst_listeners:
+            return None
+        return other if self._listeners == [other] and other._listeners == [self] else None
+
+    def lend(self, lane: Lane, partner: "MediaStream") -> tuple[Address, Address] | None:
+        """If the compiled path can take this direction: where it comes from, and where it goes."""
+        source, destination, receiver = self._from, partner._rtp.peer, self._receiver
+        if not (source and destination and self._receives) or self.reporter.asleep:
+            return None
+        if self._rtp.verifier or partner._rtp.protector:
+            return None
+        lent = receiver.lend(lane) and partner.sender.lend(lane, receiver.position)
+        return (source, destination) if lent else None
+
+    def orders(self) -> object:
+        """All that a received packet can change about what this stream sends."""
+        return self._rtp.peer, self.sender.requests()
+
+    def take_back(self, lane: Lane, partner: "MediaStream") -> None:
+        if lane.frames:
+            self._receiver.take_back(lane)
+            partner.sender.take_back(lane)
+            self._heard = lane.arrival
+            for level in lane.levels[: lane.level_count]:
+                self._meter.passed_on(partner.port, level)
+
     def stats(self) -> StreamStats:
         stats = StreamStats(
             self._agreement.codec if self._agreement else "",
@@ -265,6 +296,8 @@ class MediaStream:
         self._transport.close()
         for codec in self._codecs.values():
             codec.close()
+        if self._encoders:
+            self._encoders.close()
 
     def _leave_source(self) -> None:
         source, self._source = self._source, None
@@ -337,6 +370,10 @@ class MediaStream:
     def _on_frame(self, frame: Frame) -> None:
         listeners, receiver = self._listeners, self._receiver
         receiver.express = None
+        # A burst's frames are kept, and those who will play them may not be listening yet.
+        if self._bursts or (len(listeners) > 1 and not self._relay_digits):
+            self._encoders = self._encoders or Encoders()
+            frame.share(self._encoders)
         if self._bursts:
             self._bursts.take(frame)
         for listener in listeners:
@@ -365,7 +402,7 @@ class MediaStream:
         if sender.passing and frame.codec and not (frame.decoded or frame.codec.any_length):
             if not frame.pause:
                 self._count(samples, 0, urgent=False)
-        elif (level := self._meter.judge(frame.pcm())) and not frame.pause:
+        elif (level := self._meter.judge(audioop.rms(frame.pcm(), 2))) and not frame.pause:
             self._count(samples, level, urgent=not sender.sends)
 
     def _count(self, samples: int, level: int, *, urgent: bool) -> None:

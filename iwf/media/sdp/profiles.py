@@ -24,6 +24,7 @@ from iwf.codecs.format import (
     EVS_TYPES_BY_BANDWIDTH,
 )
 from iwf.media.agreement import Keys
+from iwf.media.libraries import library_notes
 from iwf.media.sdp.keying import KeyFile
 from iwf.media.settings import MediaSettings
 
@@ -145,7 +146,7 @@ class CodecSet:
                 "All calls share those keys. The IWF never sends with an SSRC twice, and the MC "
                 "server must not either."
             )
-        return notes
+        return notes + library_notes()
 
 
 def load_codecs(

@@ -11,6 +11,7 @@ from functools import partial
 
 from iwf.base.clock import Timer
 from iwf.base.net import Address, Receiver, UdpSocket
+from iwf.media.workers.lanes import Lanes
 
 _LONGEST_DATAGRAM = 2048
 _LOAD_WINDOW = 0.1  # seconds
@@ -56,11 +57,14 @@ class Loop:
     now = staticmethod(time.monotonic)
     wall = staticmethod(time.time)
 
-    def __init__(self, on_fault: Callable[[], None], batch: float) -> None:
+    def __init__(
+        self, on_fault: Callable[[], None], batch: float, lanes: Lanes | None = None
+    ) -> None:
         self.running = True
         # Is told the port, the packet, its destination and why the kernel did not take it.
         self.on_unsent: Callable[[int, bytes, Address, str], None] = lambda *_: None
         self._batch = batch
+        self._lanes = lanes
         self._on_fault = on_fault
         self._epoll = select.epoll()
         self._sockets: dict[int, tuple[socket.SocketType, Receiver]] = {}
@@ -76,7 +80,7 @@ class Loop:
     def run(self, descriptor: int, read_commands: Callable[[], None]) -> None:
         """Commands are taken before the packets that came with them."""
         self._epoll.register(descriptor, select.EPOLLIN)
-        timers, now = self._timers, time.monotonic
+        timers, lanes, now = self._timers, self._lanes, time.monotonic
         began = counted_from = now()
         count, worked, interval, backlog = 0, 0.0, 0.0, False
         ready: dict[int, int] = {}
@@ -97,12 +101,15 @@ class Loop:
             if (window := began - counted_from) > _LOAD_WINDOW:
                 interval = turn_interval(self._batch, count / window, worked / window)
                 count, worked, counted_from = 0, 0.0, began
-            self._receive(ready)
+            if others := lanes.serve(ready, began, self._on_fault) if lanes else ready:
+                self._receive(others)
             # Only timers that were due at the poll: a packet that came in time is seen first.
             while timers and timers[0][0] <= began:
                 if callback := heapq.heappop(timers)[2].callback:
                     self._call(callback)
             self._flush()
+            if lanes:
+                self._call(lanes.lend)
 
     def adopt(self, descriptor: int, address: Address, receiver: Receiver) -> UdpSocket:
         """Serves a socket that the server has bound, and that does not block."""

@@ -10,12 +10,14 @@ from collections.abc import Sequence
 from functools import partial
 
 from iwf.base.clock import Alarm
-from iwf.base.net import Address
+from iwf.base.net import Address, Receiver, UdpSocket
 from iwf.media.api import SpeechCount, StreamEvent, StreamStats
+from iwf.media.rtp import lane
 from iwf.media.rtp.stream import MediaStream
 from iwf.media.rtp.track import Track
 from iwf.media.workers import wire
 from iwf.media.workers.channel import BEAT, Channel
+from iwf.media.workers.lanes import Lanes, Lender
 from iwf.media.workers.loop import Loop
 from iwf.media.workers.scribe import Scribe
 from iwf.media.workers.wire import Packed
@@ -33,7 +35,8 @@ class Worker:
 
     def __init__(self, channel: Channel, batch: float) -> None:
         self._channel = channel
-        self._loop = Loop(self._report_fault, batch)
+        self._lanes = Lanes(library) if (library := lane.load()) else None
+        self._loop = Loop(self._report_fault, batch, self._lanes)
         self._loop.on_unsent = self._on_unsent
         self._streams: dict[int, MediaStream] = {}
         self._numbers: dict[int, int] = {}  # of the latest stream on each RTP port
@@ -59,11 +62,17 @@ class Worker:
                 self._descriptors = descriptors
                 for message in messages:
                     try:
+                        self._touch(message[1])
                         self._commands[message[0]](*message[1:])
                     except Exception:
                         self._report_fault()
         except EOFError:
             self._loop.running = False
+
+    def _touch(self, number: int | None) -> None:
+        """Comes before any use of a stream that is not one of its own packets or timers."""
+        if self._lanes and number is not None:
+            self._lanes.touch(self._streams.get(number))
 
     def _send(self, *message: object) -> None:
         self._channel.send(message)
@@ -96,6 +105,7 @@ class Worker:
         self._send("checkpoints", {n: self._checkpoint_of(n) for n in numbers})
 
     def _checkpoint_of(self, number: int) -> Packed:
+        self._touch(number)
         return wire.pack_checkpoint(self._streams[number].checkpoint())
 
     def _report_speech(self, number: int, count: SpeechCount, urgent: bool) -> None:
@@ -104,6 +114,7 @@ class Worker:
             self._flush()
 
     def _on_unsent(self, port: int, packet: bytes, destination: Address, why: str) -> None:
+        self._touch(self._numbers.get(port))
         if stream := self._streams.get(self._numbers.get(port, -1)):
             stream.unsent(packet, destination, why)
 
@@ -131,10 +142,18 @@ class Worker:
         try:
             if len(descriptors) < len(ports):  # the kernel has dropped the rest
                 raise OSError("the worker has too many open files for another stream")
-            self._streams[number] = MediaStream(
-                self._loop,
+            # Only a private call relays digits, and only its streams are lent.
+            lanes = self._lanes if relay_digits else None
+            lender = Lender(lanes, self._loop, descriptors[port]) if lanes else None
+
+            def bind(own: int, take: Receiver) -> UdpSocket:
+                take = lender.guard(take, rtp=own == port) if lender else take
+                return self._loop.adopt(descriptors.pop(own), (host, own), take)
+
+            self._streams[number] = stream = MediaStream(
+                lender or self._loop,
                 wire.unpack_tuning(tuning),
-                lambda port, take: self._loop.adopt(descriptors.pop(port), (host, port), take),
+                bind,
                 port,
                 floor[0] if floor else None,
                 emit,
@@ -142,6 +161,8 @@ class Worker:
                 relay_digits=relay_digits,
                 report=partial(self._report_speech, number),
             )
+            if lanes and lender:
+                lanes.add(lender, stream)
         except OSError:
             for descriptor in descriptors.values():  # or their ports could never be bound again
                 os.close(descriptor)
@@ -158,6 +179,7 @@ class Worker:
 
     def _do_play(self, number: int, count: int, source: int | None, burst: bool) -> None:
         self._plays[number] = count
+        self._touch(source)
         if burst and source is not None:
             self._streams[number].play_burst(self._streams[source])
         else:
@@ -190,6 +212,8 @@ class Worker:
         self._plays.pop(number, None)
         stream = self._streams.pop(number, None)
         try:
+            if stream and self._lanes:
+                self._lanes.remove(stream)
             if stream:
                 stream.close()
         finally:

@@ -1,10 +1,13 @@
 """Talk bursts, the buffer that waits for the floor, and the floor control port."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
 from iwf.base.side import Side
+from iwf.codecs.amr_library import AmrEncoder, AmrWbDecoder
 from iwf.media.api import BurstPlayed, DigitReceived, FloorPacket, SpeechEnded, SpeechStarted
 from tests.media.quality import delay_of, human_speech, samples, stoi_of
 from tests.media.rig import HOST, Rig, codec_set, sdp
@@ -238,3 +241,34 @@ def test_floor_packets_cross_and_one_that_overtakes_the_answer_is_kept():
     rig.run(0.01)
     assert frmcs.events == [FloorPacket(FLOOR_PACKET)]
     assert rig.wire[-1][1:] == (FLOOR_PACKET, (HOST, frmcs.stream.floor_port), (HOST, 4002))
+
+
+@pytest.mark.parametrize("in_a_burst", [False, True])
+def test_speech_for_many_areas_is_decoded_once_and_encoded_once_for_each_codec(in_a_burst):
+    rig = Rig(codec_set(["AMR", "PCMA"], ["AMR-WB"]), relay_digits=False)
+    talker = rig.leg(Side.FRMCS, detect_speech=in_a_burst).call(rig.codecs)
+    amr = [rig.leg(Side.GSMR).call(rig.codecs) for _ in range(4)]
+    g711 = [rig.leg(Side.GSMR).call(codec_set(["PCMA"])) for _ in range(2)]
+    amr[3].terminal._stream.sender.mode_request = 0  # this gateway wants another mode
+    amr[3].terminal.say(human_speech(0.1))
+    rig.run(0.2)
+    talker.terminal.say(WORDS)
+    with (
+        counting(AmrWbDecoder, "decode") as decoded,
+        counting(AmrEncoder, "encode") as encoded,
+    ):
+        rig.run(0.3 * in_a_burst)
+        for area in (*amr, *g711):
+            (area.stream.play_burst if in_a_burst else area.stream.play)(talker.stream)
+        rig.run(2.5)
+    frames = len(talker.datagrams(talker.terminal.port))
+    assert decoded.call_count < 1.3 * frames  # with comfort noise
+    assert encoded.call_count < 2.6 * frames  # once for three areas, and once for the fourth
+    assert [p.payload for p in amr[1].sent] == [p.payload for p in amr[2].sent]
+    assert max(len(p.payload) for p in amr[3].sent) == 14 < len(amr[1].sent[9].payload)
+    for area in (*amr[:3], *g711):
+        assert stoi_of(WORDS, area.terminal.heard) > 0.9
+
+
+def counting(kind, method):
+    return mock.patch.object(kind, method, autospec=True, side_effect=getattr(kind, method))

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from contextlib import asynccontextmanager
+from pathlib import Path
 
 import pytest
 import uvloop
@@ -91,8 +92,16 @@ def alive(pid):
         return False
 
 
+@pytest.fixture(params=["pure", "compiled"])
+def frame_path(request, monkeypatch):
+    monkeypatch.delenv("LD_LIBRARY_PATH", raising=False)
+    if request.param == "compiled":
+        monkeypatch.setenv("LD_LIBRARY_PATH", str(request.getfixturevalue("lane_folder")))
+    return request.param
+
+
 @in_a_loop
-async def test_speech_and_digits_cross_between_an_ipv4_and_an_ipv6_side():
+async def test_speech_and_digits_cross_between_an_ipv4_and_an_ipv6_side(frame_path):
     async with running(frmcs={"address": "::1"}) as pool:
         (gsmr, radio, events), (frmcs, phone, _) = private_call(pool)
         assert (gsmr.address, frmcs.address) == (HOST, "::1")
@@ -108,6 +117,8 @@ async def test_speech_and_digits_cross_between_an_ipv4_and_an_ipv6_side():
         stats = await stats_of(gsmr)
         assert (stats.codec, stats.packets_lost) == ("PCMA", 0)
         assert stats.packets_received > 75
+        maps = Path(f"/proc/{pool.pids[0]}/maps").read_text()
+        assert ("libiwf-lane" in maps) == (frame_path == "compiled")
 
 
 @pytest.mark.parametrize("srtp", ["off", "required"])
@@ -308,7 +319,7 @@ asyncio.run(main())
 
 
 @in_a_loop
-async def test_speech_that_the_kernel_does_not_send_is_an_obstacle():
+async def test_speech_that_the_kernel_does_not_send_is_an_obstacle(frame_path):
     async with running() as pool:
         (_, phone, _), (stream, _, _) = private_call(pool)
         counts = []
@@ -317,3 +328,19 @@ async def test_speech_that_the_kernel_does_not_send_is_an_obstacle():
         phone.say(human_speech(2))
         await until(lambda: counts)
         assert counts[0].obstacle.why == f"RTP cannot be sent to {HOST}:0: Invalid argument"
+
+
+@in_a_loop
+async def test_a_strangers_packets_stay_out_of_a_running_call_and_are_counted(frame_path):
+    async with running(latching="off") as pool:
+        (gsmr, radio, _), (frmcs, phone, _) = private_call(pool)
+        radio.say(human_speech(0.8))
+        await until(lambda: len(phone.heard) > 3200)
+        with socket.socket(type=socket.SOCK_DGRAM) as stranger:
+            for packet in (b"", b"\x80", rtp(8, 1, 160, bytes(160)), bytes(3000)):
+                stranger.sendto(packet, (HOST, gsmr.port))
+                await asyncio.sleep(0.05)
+        await until(lambda: len(phone.heard) > 12000)
+        stats = await stats_of(gsmr)
+        assert (stats.packets_dropped, stats.packets_lost) == (4, 0)
+        assert (await stats_of(frmcs)).packets_sent >= 35
