@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from iwf.cli.common import fail
-from iwf.cli.lab import SwitchOption, chosen_scenarios, chosen_switches, conclude, quiet_logs, show
+from iwf.cli.lab import SwitchOption, chosen_switches, quiet_logs, show
 
 
 def demo(
@@ -20,17 +20,20 @@ def demo(
 ) -> None:
     """Run a real IWF between two simulated networks, and show what happens."""
     from iwf.base.settings import ConfigError
-    from iwf.lab.demo import CAPTURE, REPORT, run_demo
+    from iwf.cli.lab_cases import Tally, chosen_scenarios
+    from iwf.lab.demo import run_demo
     from iwf.lab.station import LabError
 
-    scenarios, switches = chosen_scenarios(scenario), chosen_switches(switch)
+    scenarios, switches = chosen_scenarios(scenario or ()), chosen_switches(switch)
+    tally = Tally(show, "scenarios", verbose=True, live=True)
     quiet_logs()
     try:
-        failed = run_demo(out, scenarios, show, switches)
+        left = run_demo(out, scenarios, show, tally.add, switches)
     except ConfigError as error:  # the file was ours, so only the causes are of use
         fail("\n".join(problem.cause for problem in error.problems))
     except (LabError, OSError) as error:
         fail(str(error))
-    typer.echo(f"\nCapture: {out / CAPTURE}")
-    typer.echo(f"Report:  {out / REPORT}")
-    conclude(scenarios, failed)
+    for files in left:
+        typer.echo(f"\nCapture: {files.capture}")
+        typer.echo(f"Report:  {files.report}")
+    tally.conclude()

@@ -2,7 +2,8 @@
 
 import os
 import sys
-from collections.abc import Coroutine, Sequence
+from collections.abc import Coroutine, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
@@ -12,7 +13,6 @@ from iwf.base.side import Side
 from iwf.cli.common import DEFAULT_CONFIG, NEGATIVE_RESULT, ConfigOption, fail, load_or_fail
 
 if TYPE_CHECKING:
-    from iwf.lab.scenarios import Scenario
     from iwf.lab.switches import Switches
     from iwf.sip.transport import Hop
 
@@ -21,13 +21,20 @@ T = TypeVar("T")
 lab = typer.Typer(
     no_args_is_help=True,
     rich_markup_mode=None,
-    help="Run a simulated network, or scenarios against a running IWF.",
+    help="Run a simulated network, or test cases against an IWF.",
 )
 
 ListenOption = Annotated[
     str | None,
     typer.Option(
         metavar="udp:HOST:PORT", help="Stand here, not at the side's first configured peer."
+    ),
+]
+TlsOption = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR",
+        help="Has the peers' lab.crt and lab.key, or gsmr.* and frmcs.*; else the IWF's own.",
     ),
 ]
 SwitchOption = Annotated[
@@ -50,8 +57,11 @@ def list_switches() -> None:
 @lab.command("list")
 def list_scenarios() -> None:
     """List the scenarios."""
-    for scenario in chosen_scenarios(None):
-        typer.echo(f"{scenario.name:<22}{scenario.title}")
+    from iwf.lab.scenarios import ALL_SCENARIOS, FOLDER
+
+    for scenario in ALL_SCENARIOS.values():
+        typer.echo(f"{scenario.name:<23} {scenario.title}")
+    typer.echo(f"Their files are in {FOLDER}.", err=True)
 
 
 @lab.command("network")
@@ -59,6 +69,7 @@ def network(
     side: Annotated[Side, typer.Argument(help="The network to simulate.")],
     config: ConfigOption = DEFAULT_CONFIG,
     listen: ListenOption = None,
+    tls: TlsOption = None,
     switch: SwitchOption = None,
 ) -> None:
     """Play one network of the IWF that --config describes. Its users answer and speak."""
@@ -74,7 +85,8 @@ def network(
         stopping = asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stopping.set)
-        async with live_lab(loaded, [side], _places(side, listen), switches=switches) as simulated:
+        places = _places(side, listen)
+        async with live_lab(loaded, [side], places, None, switches, tls) as simulated:
             simulated.give_voices()
             typer.echo(f"{side.label} is at {simulated.networks[side].station.place}.")
             Ladder(simulated, show).begin()
@@ -104,49 +116,122 @@ def ping_network(
 @lab.command("run")
 def run(
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="[SCENARIO]...", help="All, if none is named.")
+        list[str] | None,
+        typer.Argument(
+            metavar="[CASES.toml|SCENARIO]...",
+            help="Files of cases, or our scenarios. All scenarios, if none is named.",
+        ),
     ] = None,
     config: ConfigOption = DEFAULT_CONFIG,
+    junit: Annotated[
+        Path | None, typer.Option(metavar="XML", help="Write the results as JUnit.")
+    ] = None,
+    live: Annotated[
+        bool | None,
+        typer.Option(
+            "--live/--virtual",
+            help="Test the running IWF, or one in memory. Files run in memory unless told.",
+            show_default=False,
+        ),
+    ] = None,
+    allow_rec: Annotated[
+        bool,
+        typer.Option("--allow-rec", help="Raise emergency calls even if real equipment gets them."),
+    ] = False,
+    case: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Only this case; * stands for any text."),
+    ] = None,
     side: Annotated[
-        Side | None, typer.Option(help="Play only this side, and the scenarios that begin there.")
+        Side | None, typer.Option(help="Play only this side, and the cases that begin there.")
     ] = None,
     listen: ListenOption = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the audio here.")] = None,
+    tls: TlsOption = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Keep the audio here, and the captures of a virtual run."),
+    ] = None,
     switch: SwitchOption = None,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", help="Show each case's ladder, not only a failed one's.")
+    ] = False,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Processes for a virtual run; else one for each CPU.")
+    ] = None,
 ) -> None:
-    """Run scenarios against the running IWF that --config describes."""
-    from iwf.lab import live
-    from iwf.lab.demo import run_scenarios
+    """Run test cases against the IWF that --config describes.
 
-    scenarios = [s for s in chosen_scenarios(names) if names or s.runs_with(side)]
-    for scenario in scenarios:
-        if side not in (None, scenario.origin):
-            fail(f"{scenario.name} begins in {scenario.origin.label}, which --side leaves out")
-        if not scenario.runs_with(side):
-            fail(f"{scenario.name} needs the lab to play both sides, so leave out --side")
+    Files of cases run in memory, on a virtual clock, unless --live or --side is given. Our
+    scenarios run against the running IWF, unless --virtual is given.
+    """
+    from iwf.cli.lab_cases import Tally, chosen_cases, play_in_memory, play_live
+
     if listen and not side:
         fail("--listen needs --side")
-    loaded, switches = load_or_fail(config), chosen_switches(switch)
+    scenarios = chosen_cases(names or (), case or (), side)
+    ours = all(scenario.shipped for scenario in scenarios)
+    live = bool(side or ours) if live is None else live
+    if not live and (side or tls):
+        fail(f"--{'side' if side else 'tls'} is for a running IWF, and so goes with --live")
+    places, loaded, switches = _places(side, listen), load_or_fail(config), chosen_switches(switch)
+    tally = Tally(show, "scenarios" if ours else "cases", verbose=verbose or ours, live=live)
+    with _failing_on_os_errors():
+        for folder in filter(None, [out, junit and junit.parent]):
+            folder.mkdir(parents=True, exist_ok=True)
+        if junit:  # an earlier run's result must not pass for this one's
+            junit.write_bytes(b"")
+        if live:
+            _run(play_live(loaded, scenarios, tally, side, places, switches, tls, out, allow_rec))
+        else:
+            play_in_memory(loaded, scenarios, tally, switches, out, jobs)
+        tally.conclude(junit)
 
-    async def play() -> "list[Scenario]":
-        if out:
-            out.mkdir(parents=True, exist_ok=True)
-        sides = [side] if side else list(Side)
-        places = _places(side, listen)
-        async with live.live_lab(loaded, sides, places, switches=switches) as simulated:
-            for network in simulated.networks.values():
-                await live.run(simulated, live.iwf_answers(network.station))
-            return await run_scenarios(simulated, scenarios, show, out)
 
-    conclude(scenarios, _run(play()))
+@lab.command("generate")
+def generate(
+    config: ConfigOption = DEFAULT_CONFIG,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write it here, not to standard output.")
+    ] = None,
+) -> None:
+    """Write cases from the tables: a REC each way for every area, and a call for every route."""
+    from iwf.lab.cases.generate import Suite
+
+    suite = Suite(load_or_fail(config))
+    for why in suite.left_out:
+        typer.echo(f"Left out: {why}", err=True)
+    if not suite.cases:
+        fail("The tables have no area and no route, so there is nothing to test.")
+    if out is None:
+        typer.echo(str(suite).encode(), nl=False)
+        return
+    with _failing_on_os_errors():
+        if out.exists() and out.stat().st_size and not suite.may_replace(out):
+            fail(f"{out} was not written by this command; name another file, or remove it")
+        out.write_text(str(suite), encoding="utf-8")
+    typer.echo(f"Wrote {len(suite.cases)} cases to {out}.")
 
 
-def chosen_scenarios(names: Sequence[str] | None) -> "list[Scenario]":
-    from iwf.lab.scenarios import SCENARIOS
+@lab.command("roles")
+def list_roles(config: ConfigOption = DEFAULT_CONFIG) -> None:
+    """List the roles that a case can name, and what each is in these tables."""
+    from iwf.lab.cast import ROLES, Cast, LackingError
 
-    if unknown := [name for name in names or () if name not in SCENARIOS]:
-        fail(f"There is no scenario {unknown[0]!r}. There are: {', '.join(SCENARIOS)}")
-    return [SCENARIOS[name] for name in names or SCENARIOS]
+    cast = Cast(load_or_fail(config))
+    for role, find in ROLES.items():
+        try:
+            value = f"= {cast[role]}"
+        except LackingError:
+            value = "is not in these tables"
+        typer.echo(f"${{{role}}} {value}\n    {find.__doc__}")
+
+
+@contextmanager
+def _failing_on_os_errors() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
 
 
 def chosen_switches(assignments: Sequence[str] | None) -> "Switches":
@@ -156,13 +241,6 @@ def chosen_switches(assignments: Sequence[str] | None) -> "Switches":
         return Switches.parse(assignments or ())
     except ValueError as error:
         fail(f"--switch: {error}")
-
-
-def conclude(scenarios: "Sequence[Scenario]", failed: "Sequence[Scenario]") -> None:
-    typer.echo(f"{len(scenarios) - len(failed)} of {len(scenarios)} scenarios passed.")
-    if failed:
-        typer.echo(f"Failed: {', '.join(scenario.name for scenario in failed)}")
-        raise typer.Exit(NEGATIVE_RESULT)
 
 
 def show(line: str) -> None:

@@ -33,13 +33,16 @@ class LabCall(LegMedia):
         self.responses: list[Response] = []
         self.requests: list[Request] = []  # re-INVITE, UPDATE and INFO
         self.ending: Message | Failure | None = None  # if the IWF ended it
+        self.began = site.clock.now()
+        self.answered: float | None = None
         self.over = False
         self.fixed_media = False  # a later offer may not move the ports
         self._places: list[bytes] = []
         self.on_up: Callable[[], None] = lambda: None
         self.on_over: Callable[[], None] = lambda: None
         self.on_request: Callable[[Request], None] = lambda _: None
-        self._station = station
+        self.station = station
+        self.side = station.side
         self._profile = profile
 
     @property
@@ -54,7 +57,7 @@ class LabCall(LegMedia):
         return next((r.status for r in self.responses if r.status >= 200), None)
 
     def dial(self, envelope: Envelope, content: Content, require: Sequence[str] = ()) -> None:
-        endpoint = self._station.endpoint
+        endpoint = self.station.endpoint
         self.session = OutgoingSession(
             endpoint, self._profile, self, self, envelope, content, require
         )
@@ -63,7 +66,7 @@ class LabCall(LegMedia):
         self.invite = transaction.request
         try:
             self.session = IncomingSession(
-                self._station.endpoint, transaction, self._profile, self, self
+                self.station.endpoint, transaction, self._profile, self, self
             )
         except Exception:
             self._close()
@@ -78,6 +81,7 @@ class LabCall(LegMedia):
     def answer(self, content: Content = NO_CONTENT) -> None:
         if isinstance(self.session, IncomingSession) and not self.over:
             self.session.accept(content)
+            self.answered = self.station.site.clock.now()
             self.on_up()
 
     def hold(self, holding: bool) -> None:
@@ -126,6 +130,7 @@ class LabCall(LegMedia):
 
     def on_answered(self, response: Response) -> None:
         self.responses.append(response)
+        self.answered = self.station.site.clock.now()
         self.on_up()
 
     def on_modified(self, request: Request) -> None:

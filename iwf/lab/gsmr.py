@@ -17,7 +17,7 @@ from iwf.sip.requests import Envelope
 from iwf.sip.server_transaction import ServerTransaction
 from iwf.sip.session import Profile
 
-DRIVER = "+4317700001"
+DRIVER = "+4317700001"  # the first mobile of the example's tables
 
 
 def user_to_user(payload_hex: str) -> Header:
@@ -35,7 +35,8 @@ class GsmrNetwork(SimulatedNetwork):
     def __init__(self, station: Station, switches: GsmrSwitches) -> None:
         super().__init__(station)
         self.profile = Profile(station.settings, "mgcf", prefer_100rel=True)
-        self.group_calls: deque[Vgcs] = deque(maxlen=HISTORY)
+        settings = station.site.config.settings
+        self.group_calls: deque[Vgcs] = deque(maxlen=max(HISTORY, 2 * settings.calls.max_areas))
         self.switches = switches
         self._turned_away: set[str] = set()  # whose last call was stalled or challenged
         self.barred: dict[str, int] = {}  # the status with which a CT5 number is refused
@@ -46,13 +47,14 @@ class GsmrNetwork(SimulatedNetwork):
     def call(
         self,
         called: str,
-        caller: str = DRIVER,
+        caller: str | None = None,
         *,
         level: int | None = 4,
         sender: str | None = None,
         headers: Sequence[Header] = (),
     ) -> LabCall:
         """Addresses are numbers or URIs. `sender` is the From, if it is not the caller."""
+        caller = caller or self.cast.gsmr_users[0]
         own = [("P-Asserted-Identity", f"<{self.uri(caller)}>"), *headers]
         if level is not None:
             own.append(("Resource-Priority", f"q735.{level}"))
@@ -62,12 +64,17 @@ class GsmrNetwork(SimulatedNetwork):
         return call
 
     def raise_group(
-        self, number: str, caller: str = DRIVER, *, level: int = 0, headers: Sequence[Header] = ()
+        self,
+        number: str,
+        caller: str | None = None,
+        *,
+        level: int = 0,
+        headers: Sequence[Header] = (),
     ) -> Vgcs:
         """A mobile starts the group call with that international CT5 number, or joins it."""
         if running := self.running(number):
             return running
-        vgcs = self._start(number, caller, level, headers)
+        vgcs = self._start(number, caller or self.cast.gsmr_users[0], level, headers)
         vgcs.invite_iwf()
         return vgcs
 

@@ -9,7 +9,6 @@ from iwf.gsmr.text.cpim import Cpim
 from iwf.gsmr.text.imdn import Imdn
 from iwf.gsmr.text.sms_incoming import disposition_of
 from iwf.gsmr.text.tpdu import Concatenation, Deliver, Number, StatusReport, Submit, UserData
-from iwf.lab.gsmr import DRIVER
 from iwf.lab.network import HISTORY
 from iwf.lab.station import IWF, Station
 from iwf.lab.text import Received, Sent
@@ -21,7 +20,6 @@ from iwf.sip.multipart import Content, Part
 from iwf.sip.requests import Envelope, OutgoingRequest
 from iwf.sip.server_transaction import ServerTransaction
 
-_CENTRE = Number.of("+4317700000")
 _REPORT_AFTER = {Disposition.DELIVERED: 0.05, Disposition.READ: 0.15}
 
 
@@ -34,16 +32,23 @@ class _Unfinished:
 class IpSmGw:
     """Its mobiles take every text, and report on it if they are asked to."""
 
-    def __init__(self, station: Station) -> None:
+    def __init__(self, station: Station, domain: str | None = None) -> None:
+        """`domain` is that of a border's mobiles."""
         self.station = station
         self.inbox: deque[Received] = deque(maxlen=HISTORY)
         self.refuse: int | None = None  # the status for every text
         self._clock = station.site.clock
+        self._cast = station.site.cast
         self._domains = station.site.config.settings.domains
+        self._domain = domain or self._domains.gsmr
         self._sent: deque[Sent] = deque(maxlen=HISTORY)
         self._unfinished: deque[_Unfinished] = deque(maxlen=HISTORY)
         self._reference = station.endpoint.rng.randrange(256)
         station.handlers["MESSAGE"] = self._message
+
+    @property
+    def _centre(self) -> Number:
+        return Number.of(self._cast.service_centre)
 
     # Towards the IWF
 
@@ -51,13 +56,14 @@ class IpSmGw:
         self,
         to: str,
         text: str,
-        sender: str = DRIVER,
+        sender: str | None = None,
         *,
         format_: str = "cpim",
         headers: Sequence[Header] = (),
     ) -> Sent:
         """Addresses are numbers. It asks for every report that the format has."""
-        uri, own = number_uri(to, self._domains.ims), number_uri(sender, self._domains.gsmr)
+        sender = sender or self._cast.gsmr_users[0]
+        uri, own = number_uri(to, self._domains.ims), number_uri(sender, self._domain)
         names: list[object] = []
         if format_ == "sms":
             bodies = self._submissions(to, text, names)
@@ -81,7 +87,7 @@ class IpSmGw:
             place = Concatenation(whole, len(parts), position) if len(parts) > 1 else None
             last = position == len(parts)
             submit = Submit(reference, Number.of(to), UserData(coding, units, place), last)
-            bodies.append(_sms(rp.Data(False, reference, _CENTRE, bytes(submit))))
+            bodies.append(_sms(rp.Data(False, reference, self._centre, bytes(submit))))
         return bodies
 
     def _request(self, uri: str, own: str, content: Content, sent: Sent | None = None) -> None:
@@ -133,7 +139,7 @@ class IpSmGw:
         if isinstance(pdu, Submit) and pdu.status_request:
             stamp = tpdu.write_time(now)
             report = StatusReport(pdu.reference, pdu.destination, stamp, stamp, tpdu.RECEIVED)
-            body = _sms(rp.Data(True, pdu.reference, _CENTRE, bytes(report)))
+            body = _sms(rp.Data(True, pdu.reference, self._centre, bytes(report)))
             self._reply(request, body, _REPORT_AFTER[Disposition.DELIVERED])
 
     def _collect(self, request: Request, pdu: Deliver | Submit) -> None:

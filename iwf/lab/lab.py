@@ -66,6 +66,8 @@ class Lab:
             self._play_neighbours()
         if Side.FRMCS in sides and Side.FRMCS not in places:
             self._play_partners()
+        for server in self.frmcs_networks:
+            server.holder_of = lambda alias: site.cast.frmcs_users[0]
 
     def _play_neighbours(self) -> None:
         for name, border in self.site.config.settings.gsmr.borders.items():
@@ -73,7 +75,7 @@ class Lab:
                 network = self.neighbours[border.domain] = GsmrNetwork(station, self.switches.gsmr)
                 network.domains = network.domains.model_copy(update={"gsmr": border.domain})
             if station := self._of_border(Side.GSMR, "ip_sm_gw", name, station):
-                self.gateways[border.domain] = IpSmGw(station)
+                self.gateways[border.domain] = IpSmGw(station, border.domain)
 
     def _play_partners(self) -> None:
         settings = self.site.config.settings.frmcs
@@ -91,11 +93,12 @@ class Lab:
     ) -> Station | None:
         name, home = list_name(role, border), self.networks[side].station.place
         for place in self.site.config.settings.side(side).peer_lists().get(name, [])[:1]:
+            place = self.site.locate(place)
             if beside and beside.place == place:
                 return beside
             here = place.host == home.host or place.host.startswith("127.")
             free = all(station.place != place for station in self.stations)
-            if here and free and place.port and place.transport != "tls":
+            if here and free and place.port:
                 return self.station(side, name)
         return None
 
@@ -107,9 +110,9 @@ class Lab:
     def _beside(self, station: Station, role: str, *, moved: bool) -> Station:
         """A peer that is not configured at another port of `station`'s host shares its port."""
         places = self.site.config.settings.side(station.side).peer_lists()[role][:1]
-        host, port = station.place.host, station.place.port
-        own = any(p.host == host and p.port != port and p.transport != "tls" for p in places)
-        return self.station(station.side, role) if own and not moved else station
+        host, port, locate = station.place.host, station.place.port, self.site.locate
+        own = not moved and any(p.host == host and p.port != port for p in map(locate, places))
+        return self.station(station.side, role) if own else station
 
     def plays(self, side: Side) -> bool:
         return side in self.networks
@@ -117,13 +120,29 @@ class Lab:
     def give_voices(self, *, recorded: bool = True) -> None:
         """From now on each network's users reply to whoever calls them."""
         self.phrases = {side: phrase(side, recorded=recorded) for side in Side}
-        for network in self._all_networks():
+        for network in self.all_networks:
             network.reply = self.phrases[network.station.side]
 
-    def _all_networks(self) -> list[SimulatedNetwork]:
-        return [*self.networks.values(), *self.neighbours.values(), *self.partners.values()]
+    @property
+    def all_networks(self) -> list[SimulatedNetwork]:
+        return [*self.gsmr_networks, *self.frmcs_networks]
+
+    @property
+    def gsmr_networks(self) -> list[GsmrNetwork]:
+        return [self.gsmr, *self.neighbours.values()] if self.plays(Side.GSMR) else []
+
+    @property
+    def frmcs_networks(self) -> list[FrmcsNetwork]:
+        return [self.frmcs, *self.partners.values()] if self.plays(Side.FRMCS) else []
+
+    def text_servers(self, side: Side) -> list[IpSmGw | McdataServer]:
+        if not self.plays(side):
+            return []
+        if side is Side.GSMR:
+            return [self.ip_sm_gw, *self.gateways.values()]
+        return [self.mcdata, *self.partner_mcdata.values()]
 
     def hang_up(self) -> None:
         """Ends whatever is still going on."""
-        for network in self._all_networks():
+        for network in self.all_networks:
             network.hang_up()

@@ -26,6 +26,7 @@ class Ladder:
         self._clock = lab.clock
         self._show = show
         self._start = lab.clock.now()
+        self._stations = lab.stations
         self._seen: set[bytes] = set()
         for side, network in lab.networks.items():
             network.on_trace = partial(self._rung, side)
@@ -37,7 +38,13 @@ class Ladder:
         self._start = self._clock.now()
         self._show(HEADING)
 
-    def _tapped(self, station: Station, data: bytes, _: Address, to: Address, _kind: str) -> None:
+    def datagram(self, data: bytes, source: Address, to: Address) -> None:
+        """A tap for a network in memory."""
+        for station in self._stations:
+            if station.place[1:] in (source, to):
+                self._tapped(station, data, source, to, "udp")
+
+    def _tapped(self, station: Station, data: bytes, source: Address, to: Address, _: str) -> None:
         if data in self._seen:
             return
         self._seen = {data} if len(self._seen) > 1000 else self._seen | {data}
@@ -46,7 +53,8 @@ class Ladder:
         except SipSyntaxError:
             text = "malformed message"
         if text:
-            self._rung(station.side, text, to[1] != station.iwf.port)
+            # On a connection only the end that listens has its configured port.
+            self._rung(station.side, text, to == station.place[1:] or source == station.iwf[1:])
 
     def _rung(self, side: Side, text: str, from_iwf: bool) -> None:
         text = "".join(c if c.isprintable() else "?" for c in text)[: _WIDTH - 6]

@@ -2,20 +2,25 @@
 
 import asyncio
 import contextlib
+import socket
 from collections.abc import AsyncIterator, Callable, Collection, Mapping
+from functools import cache
+from pathlib import Path
 
 from iwf.base.net import Address, Datagrams, Receiver, UdpSocket
 from iwf.base.side import Side
 from iwf.config import Config
 from iwf.lab.lab import Lab
 from iwf.lab.script import Script, Until, expect, play
-from iwf.lab.station import IWF, Site, Station
+from iwf.lab.station import IWF, LabError, Site, Station
 from iwf.lab.switches import Switches
 from iwf.server.transport.loop import LoopClock, LoopDatagrams
 from iwf.server.transport.sockets import SipSockets
+from iwf.server.transport.tls import TlsError
 from iwf.sip.multipart import NO_CONTENT
 from iwf.sip.requests import Envelope, OutgoingRequest
-from iwf.sip.transport import Hop
+from iwf.sip.settings import TlsSettings
+from iwf.sip.transport import Hop, is_ip_address
 
 Tap = Callable[[bytes, Address, Address], None]
 
@@ -53,13 +58,19 @@ async def live_lab(
     places: Mapping[Side, Hop] | None = None,
     media_tap: Tap | None = None,
     switches: Switches | None = None,
+    certificates: Path | None = None,
 ) -> AsyncIterator[Lab]:
-    """Raises LabError or ListenError."""
+    """`certificates` is a folder with those of the peers. Raises LabError or ListenError."""
     loop = asyncio.get_running_loop()
     datagrams: Datagrams = LoopDatagrams(loop)
     if media_tap:
         datagrams = TappedDatagrams(datagrams, media_tap)
-    lab = Lab(Site(config, LoopClock(loop), datagrams, SipSockets), sides, places, switches)
+    tls = {side: own for side in sides if (own := _peers_tls(config, side, certificates))}
+    site = Site(config, LoopClock(loop), datagrams, SipSockets, tls=tls, locate=_located)
+    try:
+        lab = Lab(site, sides, places, switches)
+    except TlsError as error:
+        raise LabError(f"the lab's certificate cannot be used (see --tls): {error}") from None
     async with contextlib.AsyncExitStack() as stack:
         for station in lab.stations:
             assert isinstance(station.transport, SipSockets)
@@ -68,12 +79,40 @@ async def live_lab(
         yield lab
 
 
+def _peers_tls(config: Config, side: Side, folder: Path | None) -> TlsSettings | None:
+    """Without a folder the lab shows the IWF's own certificate, which does on one machine."""
+    if (own := config.settings.side(side).tls) is None:
+        return None
+    base = config.path.parent
+    certificate, key, ca = base / own.certificate, base / own.key, base / own.ca
+    if folder:
+        name = side if (folder / f"{side}.crt").exists() else "lab"
+        certificate, key = folder / f"{name}.crt", folder / f"{name}.key"
+        ca = folder / "ca.crt" if (folder / "ca.crt").exists() else ca
+    # The lab dials the address of the IWF's listener, which its certificate need not name.
+    files = {"certificate": certificate, "key": key, "ca": ca}
+    return TlsSettings.model_validate(files | {"verify_name": False})
+
+
+@cache
+def _located(place: Hop) -> Hop:
+    """A name that cannot be looked up stays, and so does a service that needs DNS SRV."""
+    if is_ip_address(place.host) or not place.port:
+        return place
+    try:
+        found = socket.getaddrinfo(place.host, place.port, type=socket.SOCK_DGRAM)
+    except OSError:
+        return place
+    return place._replace(host=str(min(found, key=lambda entry: entry[0])[4][0]))
+
+
 async def run(lab: Lab, script: Script) -> None:
     """Raises what the scenario raises."""
     outcome: asyncio.Future[Exception | None] = asyncio.get_running_loop().create_future()
     play(lab.clock, script, lambda error: None if outcome.done() else outcome.set_result(error))
-    if error := await outcome:
-        raise error
+    with contextlib.closing(script):  # if we are cancelled, it must dial no more
+        if error := await outcome:
+            raise error
 
 
 def iwf_answers(station: Station) -> Script:
@@ -82,5 +121,7 @@ def iwf_answers(station: Station) -> Script:
     OutgoingRequest(
         station.endpoint, "OPTIONS", envelope, NO_CONTENT, lambda r: statuses.append(r.status)
     )
+    hint = ", and trusts the lab's certificate (see --tls)" * (station.place.transport == "tls")
     yield Until(f"the IWF answers at {station.iwf}", lambda: statuses)
-    expect(statuses == [200], f"the IWF at {station.iwf} serves {station.place}: {statuses[0]}")
+    serves = f"the IWF runs at {station.iwf} and serves {station.place}{hint}"
+    expect(statuses == [200], f"{serves}, but OPTIONS got {statuses[0]}")

@@ -2,11 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from iwf.lab.call import LabCall
 from iwf.lab.station import Station
+from iwf.media.agreement import Keys
 from iwf.sip.errors import RequestError
+from iwf.sip.message import Header
 from iwf.sip.multipart import Content
 from iwf.sip.server_transaction import ServerTransaction
 from iwf.sip.session import Profile
@@ -27,6 +30,9 @@ class SimulatedNetwork(ABC):
         self.station = station
         self.clock = station.site.clock
         self.codecs = station.site.config.codecs
+        if keys := self.codecs.provisioned:  # the peer holds the same two, swapped
+            self.codecs = replace(self.codecs, provisioned=Keys(keys.receive, keys.send))
+        self.cast = station.site.cast
         self.domains = station.site.config.settings.domains
         self.mapper = station.site.config.mapper
         self.incoming: deque[LabCall] = deque(maxlen=HISTORY)  # private calls from the IWF
@@ -45,9 +51,14 @@ class SimulatedNetwork(ABC):
     def _answer_content(self, call: LabCall) -> Content: ...
 
     def new_call(self, profile: Profile, floor: str | None = None) -> LabCall:
-        self._calls = [call for call in self._calls if not call.over]
+        self._calls = self.calls
         self._calls.append(call := LabCall(self.station, self.codecs, profile, floor))
         return call
+
+    @property
+    def calls(self) -> list[LabCall]:
+        """All that are not over."""
+        return [call for call in self._calls if not call.over]
 
     def hang_up(self) -> None:
         for call in self._calls:
@@ -60,13 +71,16 @@ class SimulatedNetwork(ABC):
         self.incoming.append(call)
         self.on_call(call)
 
-    def pick_up(self, call: LabCall) -> None:
+    def pick_up(
+        self, call: LabCall, after: float | None = None, headers: Sequence[Header] = ()
+    ) -> None:
         def answer() -> None:
-            call.answer(self._answer_content(call))
+            content = self._answer_content(call)
+            call.answer(Content([*content.headers, *headers], content.parts))
             self.speak_later(lambda speech: call.terminal.say(speech) if call.up else None)
 
         call.ring()
-        self.clock.call_later(_RING_TIME, answer)
+        self.clock.call_later(after or _RING_TIME, answer)
 
     def speak_later(self, say: Callable[[bytes], None]) -> None:
         if reply := self.reply:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from iwf.base.clock import Clock
 
-_POLL = 0.02
+POLL = 0.02
 
 
 class ScenarioError(Exception):
@@ -50,6 +50,6 @@ def play(clock: Clock, script: Script, done: Callable[[Exception | None], None])
             script.close()
             done(error)
             return
-        clock.call_later(0 if met else _POLL, step if met else lambda: poll(wait, deadline))
+        clock.call_later(0 if met else POLL, step if met else lambda: poll(wait, deadline))
 
     step()

@@ -7,7 +7,8 @@ from functools import cache
 from pathlib import Path
 
 from iwf.base.side import Side
-from iwf.codecs.format import RATE
+from iwf.codecs.base import audioop
+from iwf.codecs.format import FRAME_BYTES, RATE
 
 # Debian's asterisk-core-sounds-en-wav, recorded by Allison Smith (CC BY-SA 3.0).
 _RECORDINGS = Path("/usr/share/asterisk/sounds/en_US_f_Allison")
@@ -23,7 +24,13 @@ def phrase(side: Side, *, recorded: bool = True) -> bytes:
     if recorded and path.is_file():
         with wave.open(str(path)) as file:
             return bytes(file.readframes(file.getnframes()))
-    return synthetic(1.0, 120 if side is Side.GSMR else 190)
+    return utterance(side, 1.0)
+
+
+def utterance(side: Side, seconds: float) -> bytes:
+    """Synthetic speech of any length, in that side's voice."""
+    once = synthetic(min(seconds, 1.0), 120 if side is Side.GSMR else 190)
+    return (once * math.ceil(seconds))[: 2 * int(seconds * RATE)]
 
 
 @cache
@@ -49,9 +56,8 @@ def duration(pcm: bytes) -> float:
 
 def speech_seconds(pcm: bytes) -> float:
     """How much of it is louder than a quiet line."""
-    samples = array.array("h", pcm[: len(pcm) // 2 * 2])
-    frames = (samples[start : start + 160] for start in range(0, len(samples), 160))
-    return 0.02 * sum(sum(s * s for s in frame) > 160 * _LOUD**2 for frame in frames)
+    frames = (pcm[start : start + FRAME_BYTES] for start in range(0, len(pcm) - 1, FRAME_BYTES))
+    return 0.02 * sum(audioop.rms(frame.ljust(FRAME_BYTES, b"\0"), 2) > _LOUD for frame in frames)
 
 
 def write_wav(path: Path, pcm: bytes) -> None:

@@ -1,20 +1,26 @@
 """Where a simulated peer stands: at the address that the IWF's configuration gives for it."""
 
 import random
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 
 from iwf.base.clock import Clock
 from iwf.base.net import Datagrams
 from iwf.base.side import Side
 from iwf.config import Config
-from iwf.sip.endpoint import Endpoint
+from iwf.lab.cast import Cast
+from iwf.sip.borders import border_in
+from iwf.sip.endpoint import ACCEPT, ALLOW, SUPPORTED, Endpoint
+from iwf.sip.multipart import Content
 from iwf.sip.peers import Peers
 from iwf.sip.receiver import Handler, Receiver
-from iwf.sip.settings import SideSettings
+from iwf.sip.server_transaction import ServerTransaction
+from iwf.sip.settings import DigestSettings, SideSettings, TlsSettings
 from iwf.sip.transport import Hop, Transport, is_ip_address
 
 IWF = "iwf"  # a station's only list of peers
+AGENT = "lab.example"  # in Server and Warning headers, by which a simulator is known
 
 
 class LabError(Exception):
@@ -37,6 +43,13 @@ class Site:
     datagrams: Datagrams
     transport: Callable[[SideSettings, Peers], Transport]
     rng: random.Random | None = None
+    tls: Mapping[Side, TlsSettings] = field(default_factory=dict)  # the peers' own certificates
+    locate: Callable[[Hop], Hop] = lambda place: place  # gives a named peer its address
+    known_cast: Cast | None = None  # of an earlier site with the same configuration
+
+    @cached_property
+    def cast(self) -> Cast:
+        return self.known_cast or Cast(self.config)
 
 
 class Station:
@@ -44,25 +57,40 @@ class Station:
 
     def __init__(self, site: Site, side: Side, role: str, place: Hop | None = None) -> None:
         configured = site.config.settings.side(side)
-        place = place or configured.peer_lists()[role][0]
+        place = site.locate(place or configured.peer_lists()[role][0])
         if place.host == "localhost":
             place = place._replace(host="127.0.0.1")
-        if not is_ip_address(place.host) or place.transport == "tls":
-            raise LabError(f"the lab cannot play {role} at {place}: it needs an IP address, no TLS")
+        if not is_ip_address(place.host):
+            raise LabError(f"the lab cannot play {role} at {place}: it needs an IP address")
+        tls = site.tls.get(side) if place.transport == "tls" else None
+        if place.transport == "tls" and tls is None:
+            raise LabError(f"the lab cannot play {role} at {place}: it has no certificate")
         self.site = site
         self.side = side
         self.place = place
-        self.iwf = _iwf_address(configured, place)
+        self.iwf = site.locate(_iwf_address(configured, place))
         self.settings = _StationSettings.model_validate(
-            {"listen": [str(place)], IWF: [str(self.iwf)]}
+            {"listen": [str(place)], IWF: [str(self.iwf)], "tls": tls}
         )
         peers = Peers(self.settings.peer_lists())
         self.transport = site.transport(self.settings, peers)
         self.endpoint = Endpoint(
-            site.clock, self.transport, peers, site.config.settings.sip, "lab.example", site.rng
+            site.clock, self.transport, peers, site.config.settings.sip, AGENT, site.rng
         )
-        self.handlers: dict[str, Handler] = {}  # of the networks that stand here
+        border = configured.borders.get(border_in(role))
+        self.endpoint.use_digest(_as_the_peer((border and border.digest) or configured.digest))
+        self.handlers: dict[str, Handler] = {"OPTIONS": _introduce}  # the networks add theirs
         self.receive = Receiver(self.endpoint, self.handlers).receive
+
+
+def _introduce(transaction: ServerTransaction) -> None:
+    transaction.reply(200, Content([ALLOW, SUPPORTED, ACCEPT, ("Server", AGENT)]))
+
+
+def _as_the_peer(digest: DigestSettings) -> DigestSettings:
+    """A station answers the IWF's challenges."""
+    account = {"username": digest.peer_username, "password": digest.peer_password}
+    return DigestSettings.model_validate(account if digest.peer_password else {})
 
 
 def _iwf_address(side: SideSettings, place: Hop) -> Hop:

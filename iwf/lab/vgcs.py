@@ -8,7 +8,6 @@ from iwf.lab.network import SimulatedNetwork
 from iwf.lab.switches import GsmrSwitches
 from iwf.sip.message import Header, Request
 
-_SEQUENCES = {"###": "unmute", "#**": "mute", "***": "kill"}
 _TONE = 0.12  # a digit is reported as it begins, and acted on when it is over
 _NORMAL_CLEARING: Header = ("Reason", "Q.850;cause=16")
 
@@ -31,6 +30,8 @@ class Vgcs:
         self._network = network
         self._switches = switches
         self._invite = invite
+        sequences = network.station.site.config.settings.gsmr.sequences
+        self._actions = {digits: action for action, digits in sequences}
 
     @property
     def dispatchers(self) -> list[LabCall]:
@@ -43,6 +44,11 @@ class Vgcs:
     @property
     def killed(self) -> bool:
         return "kill" in self.controls
+
+    @property
+    def unmuted(self) -> bool:
+        """Whether the mobiles hear the dispatcher."""
+        return self.controls[-1:] == ["unmute"]
 
     @property
     def heard(self) -> bytes:
@@ -63,9 +69,9 @@ class Vgcs:
         def digit(digit: str) -> None:
             nonlocal dialled
             dialled += digit
-            if len(dialled) == 3:
+            if dialled in self._actions or len(dialled) == max(map(len, self._actions)):
                 sequence, dialled = dialled, ""
-                action = _SEQUENCES.get(sequence, f"unknown {sequence}")
+                action = self._actions.get(sequence, f"unknown {sequence}")
                 self._network.on_trace(f"digits {sequence} ({action})", True)
                 self._network.clock.call_later(_TONE, lambda: self._control(call, action))
 

@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Collection
+from dataclasses import replace
 
 from iwf.base.clock import Clock, VirtualClock
 from iwf.base.net import Datagrams, VirtualNetwork
@@ -9,9 +10,11 @@ from iwf.base.side import Side
 from iwf.base.store import MemoryStore, Store
 from iwf.config import Config
 from iwf.config.assemble import core_of, endpoint_of, peers_of
+from iwf.lab.cast import Cast
 from iwf.lab.lab import Lab
 from iwf.lab.script import Script, play
 from iwf.lab.station import Site
+from iwf.lab.switches import Switches
 from iwf.media.inline import InlineEngine
 from iwf.sip.memory import DatagramTransport
 
@@ -56,12 +59,18 @@ class VirtualLab(Lab):
     clock: VirtualClock
 
     def __init__(
-        self, config: Config, seed: int = 0, sides: Collection[Side] = tuple(Side)
+        self,
+        config: Config,
+        seed: int = 0,
+        sides: Collection[Side] = tuple(Side),
+        switches: Switches | None = None,
+        cast: Cast | None = None,
     ) -> None:
         random.seed(seed)
         clock, rng = VirtualClock(), random.Random(seed)
         self.network = network = VirtualNetwork(clock)
-        super().__init__(virtual_site(config, clock, network, rng), sides)
+        site = replace(virtual_site(config, clock, network, rng), known_cast=cast)
+        super().__init__(site, sides, switches=switches)
         self.iwf = VirtualIwf(config, clock, network, rng)
         start_stations(self)
 

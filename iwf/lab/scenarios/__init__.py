@@ -1,10 +1,19 @@
-"""The scenarios of `iwf demo` and `iwf lab run`. They use the example configuration's numbers.
+"""The scenarios of `iwf demo` and `iwf lab run`: the case files in this folder.
 
-Most need only their origin to be simulated here. What they expect of the far side, they check
-if the lab plays that too.
+They name roles instead of numbers, so they run on any configuration that has what they need.
 """
 
-from iwf.lab.scenarios import borders, calls, groups, redirection, routing, texts
-from iwf.lab.scenarios.registry import SCENARIOS, Scenario
+from pathlib import Path
 
-__all__ = ["SCENARIOS", "Scenario", "borders", "calls", "groups", "redirection", "routing", "texts"]
+from iwf.lab.cases.read import Scenario, read_cases
+
+FOLDER = Path(__file__).parent
+ALL_SCENARIOS = {
+    scenario.name: scenario
+    for path in sorted(FOLDER.glob("*.toml"))
+    for scenario in read_cases(path, shipped=True)
+}
+# Those that the example configuration can play as it is.
+SCENARIOS = {name: each for name, each in ALL_SCENARIOS.items() if not each.case.setup}
+
+__all__ = ["ALL_SCENARIOS", "FOLDER", "SCENARIOS", "Scenario"]

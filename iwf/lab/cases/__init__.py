@@ -1,0 +1,1 @@
+"""Test cases in TOML files: the user's own, the generated ones, and our scenarios."""
