@@ -88,6 +88,7 @@ def network(
         places = _places(side, listen)
         async with live_lab(loaded, [side], places, None, switches, tls) as simulated:
             simulated.give_voices()
+            simulated.use_accounts()
             typer.echo(f"{side.label} is at {simulated.networks[side].station.place}.")
             Ladder(simulated, show).begin()
             await stopping.wait()

@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import islice
 
 from iwf.config import Config
-from iwf.lab.inventory import areas_of, groups_of, place_in, routes_of, subscribers_of
+from iwf.lab.inventory import areas_of, groups_of, place_in, routes_of, subscribers_on
 from iwf.lab.numbers import numbers_on
 from iwf.mapping import GroupCall, Kind, Refusal
 from iwf.mapping.directory import PRIMARY_CONTROLLER, Whereabouts
@@ -82,7 +82,7 @@ class Cast:
     @_role
     def gsmr_driver(self) -> str:
         """The functional number of the leading driver of train 12345."""
-        return f"{self._home}21234501"
+        return self._driver_of("12345")
 
     @_role
     def gsmr_controller(self) -> str:
@@ -137,17 +137,27 @@ class Cast:
     @_role
     def frmcs_driver_alias(self) -> str | None:
         """The functional alias of the leading driver of train 311."""
-        alias = self._mapper.alias_for_number(f"{self._home}20031101")
+        alias = self._mapper.alias_for_number(self._driver_of("311"))
         return alias.uri if alias else None
+
+    @_role
+    def frmcs_driver_number(self) -> str:
+        """The functional number of the leading driver of train 311."""
+        return self._driver_of("311")
 
     @_role
     def lettered_alias(self) -> str | None:
         """The alias of the driver of train IC1234, where the rules take letters."""
-        alias = self._mapper.alias_for_number(number := f"{self._home}20123401")
+        alias = self._mapper.alias_for_number(number := self._driver_of("1234"))
         if alias is None or alias.kind is not Kind.FA:
             return None
         lettered = alias.uri.replace("1234", "IC1234", 1)
         return lettered if self._mapper.number_for_alias(lettered) == number else None
+
+    @_role
+    def lettered_number(self) -> str:
+        """The functional number of the leading driver of train 1234."""
+        return self._driver_of("1234")
 
     @_role
     def roaming_driver(self) -> str | None:
@@ -217,11 +227,6 @@ class Cast:
         return self._groups(BROADCAST_CALL)[0].number
 
     @_role
-    def group_type(self) -> str | None:
-        """The FRMCS call type of a group call that is no emergency."""
-        return self._mapper.frmcs_call_type(self._groups(GROUP_CALL)[0])
-
-    @_role
     def shunting_rec(self) -> str | None:
         """The number of the shunting emergency call at ${place}, with a call type of its own."""
         code, area = self._placed[0]
@@ -248,8 +253,14 @@ class Cast:
 
     @cached_property
     def _subscribers(self) -> list[tuple[str, str]]:
-        rows = islice(subscribers_of(self._mapper), 1000)
-        return list(islice((row for row in rows if self._crosses(row[1])), len(_USERS)))
+        found: dict[str, str] = {}
+        for route in routes_of(self._mapper):
+            for row in islice(subscribers_on(self._mapper, route), 100 * (route.home == "frmcs")):
+                if self._crosses(row.number):
+                    found[row.uri] = row.number
+                if len(found) == len(_USERS):
+                    return list(found.items())
+        return list(found.items())
 
     @cached_property
     def _areas(self) -> list[AreaKey]:
@@ -266,6 +277,9 @@ class Cast:
     def _members(self) -> list[Member]:
         members = (each for each in self._mapper.members if not each.group.is_chat)
         return [each for each in members if not self._mapper.is_rec(each.call)]
+
+    def _driver_of(self, train: str) -> str:
+        return self._mapper.plan.padded(f"{self._home}2{train:0>5}01")
 
     def _name(self, area: AreaKey) -> str:
         return areas_of(self._mapper).names[area][0]

@@ -6,8 +6,12 @@ from weakref import WeakKeyDictionary
 
 from iwf.mapping import GroupCall, Mapper
 from iwf.mapping.address import fold
+from iwf.mapping.listing import all_rows
 from iwf.mapping.result import Kind
-from iwf.mapping.tables import AreaKey, Position, Route
+from iwf.mapping.routes import Route
+from iwf.mapping.subscribers import Subscriber, unpack
+from iwf.mapping.tables import AreaKey, Position
+from iwf.mapping.unused import rows_under
 
 
 class Areas:
@@ -18,15 +22,16 @@ class Areas:
     """
 
     def __init__(self, mapper: Mapper) -> None:
-        tables = mapper._tables
-        keys = [(code, number) for code, kind, number in tables.areas._names if kind == "group"]
+        rows: dict[str, list[AreaKey]] = {"group": [], "location": []}
+        for row in all_rows(mapper, "areas"):
+            rows[row["kind"]].append((row["international_code"], row["number"]))
+        self.locations, keys = list(dict.fromkeys(rows["location"])), rows["group"]
         keys += [(n.international_code, area) for n in mapper.networks for area in n.default_areas]
         keys += [(each.call.international_code, each.call.area) for each in mapper.members]
-        keys += getattr(tables.polygons, "_areas", [])
+        keys += mapper.tables.polygons or ()
         self.names: dict[AreaKey, tuple[str, ...]] = {
             (code, area): mapper.area_names(GroupCall(code, "", area, "")) for code, area in keys
         }
-        self.locations = [(c, number) for c, kind, number in tables.areas._names if kind != "group"]
         self._by_name: dict[str, list[AreaKey]] = {}
         for key, names in self.names.items():
             for name in {*map(fold, names), key[1]}:
@@ -55,30 +60,31 @@ def areas_of(mapper: Mapper) -> Areas:
 
 
 def routes_of(mapper: Mapper) -> list[Route]:
-    return list(mapper._tables.routes.by_prefix.values())
+    return sorted(mapper.tables.routes.by_prefix.values(), key=lambda route: route.prefix)
 
 
 def route_for(mapper: Mapper, number: str) -> Route | None:
-    return mapper._tables.routes.longest_match(number)
+    return mapper.tables.routes.longest_match(number)
 
 
-def subscribers_of(mapper: Mapper, prefix: str = "") -> Iterator[tuple[str, str]]:
-    """The MC service ID and the number of those whose number begins so."""
-    for number, row in mapper._tables.subscribers.by_number.items():
-        if row.kind is Kind.MC_ID and number.startswith(prefix):
-            yield row.uri, number
+def subscribers_on(mapper: Mapper, route: Route) -> Iterator[Subscriber]:
+    """Those with an MC service ID whom the route matches, whether or not a longer one does too."""
+    for line in rows_under(route, mapper.plan, mapper.tables):
+        row = mapper.tables.subscribers.numbered(unpack(line)[1])
+        if row and row.kind is Kind.MC_ID:
+            yield row
 
 
 def groups_of(mapper: Mapper) -> list[tuple[str, str]]:
     """The call type and the group ID of each row that holds for all areas."""
-    return [key for key, row in mapper._tables.groups.items() if row.mc_group is None]
+    return [key for key, row in mapper.tables.groups.items() if row.mc_group is None]
 
 
 def place_in(mapper: Mapper, area: AreaKey) -> Position | None:
     """A position that lies in that area's polygon and in no other."""
-    polygons = mapper._tables.polygons
-    if polygons is None or area not in polygons:
+    polygons = mapper.tables.polygons
+    inside = polygons and polygons.inside(area)
+    if not (polygons and inside):
         return None
-    point = polygons._tree.geometries[polygons._areas.index(area)].representative_point()  # type: ignore[attr-defined]
-    position = Position(round(point.y, 4), round(point.x, 4))
+    position = Position(round(inside.latitude, 4), round(inside.longitude, 4))
     return position if polygons.holding(position) == [area] else None

@@ -117,6 +117,10 @@ class Lab:
     def plays(self, side: Side) -> bool:
         return side in self.networks
 
+    def use_accounts(self) -> None:
+        for station in self.stations:
+            station.use_account()
+
     def give_voices(self, *, recorded: bool = True) -> None:
         """From now on each network's users reply to whoever calls them."""
         self.phrases = {side: phrase(side, recorded=recorded) for side in Side}

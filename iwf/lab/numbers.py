@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from itertools import chain, islice
 
-from iwf.lab.inventory import route_for, subscribers_of
+from iwf.lab.inventory import route_for, subscribers_on
 from iwf.mapping import Mapper
+from iwf.mapping.address import number_uri
 from iwf.mapping.eirene import parse_international
-from iwf.mapping.tables import Route
+from iwf.mapping.routes import Route
 
 _TELEPHONE_LENGTH = 11  # with the plus
 # A national number of each call type that names a user, with function codes that have labels.
@@ -18,14 +19,16 @@ _SHAPES = (
 
 def numbers_on(mapper: Mapper, route: Route) -> Iterator[str]:
     """Well-formed ones first. There are none if longer prefixes take the whole range."""
-    digits = route.prefix.rstrip("x")
-    exact = len(route.prefix) if digits != route.prefix else None
-    subscribers = (number for _, number in subscribers_of(mapper, digits))
-    listed = islice(subscribers, 1000 if route.present_as == "mc_id" else 0)
-    seen = set()
-    for number in chain(listed, _completions(mapper, digits, exact)):
-        fits = number not in seen and route_for(mapper, number) == route
-        if fits and not (mapper.gcrep_by_number(number) or mapper.inviting_group(number)):
+    rows = islice(subscribers_on(mapper, route), 1000 if route.present_as == "mc_id" else 0)
+    exact, seen = len(route.prefix) if route.is_sized else None, set()
+    for guess in chain((row.number for row in rows), _completions(mapper, route.stem, exact)):
+        number = mapper.number_in(number_uri(guess, mapper.domains.gsmr))
+        fits = number not in seen and route_for(mapper, number or "") == route
+        if (
+            number
+            and fits
+            and not (mapper.gcrep_by_number(number) or mapper.inviting_group(number))
+        ):
             seen.add(number)
             yield number
 

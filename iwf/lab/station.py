@@ -78,19 +78,19 @@ class Station:
             site.clock, self.transport, peers, site.config.settings.sip, AGENT, site.rng
         )
         border = configured.borders.get(border_in(role))
-        self.endpoint.use_digest(_as_the_peer((border and border.digest) or configured.digest))
+        self._digest = (border and border.digest) or configured.digest
         self.handlers: dict[str, Handler] = {"OPTIONS": _introduce}  # the networks add theirs
         self.receive = Receiver(self.endpoint, self.handlers).receive
+
+    def use_account(self) -> None:
+        """From now on it answers the IWF's challenges, with the password that the IWF expects."""
+        if password := self._digest.peer_password:
+            account = {"username": self._digest.peer_username, "password": password}
+            self.endpoint.use_digest(DigestSettings.model_validate(account))
 
 
 def _introduce(transaction: ServerTransaction) -> None:
     transaction.reply(200, Content([ALLOW, SUPPORTED, ACCEPT, ("Server", AGENT)]))
-
-
-def _as_the_peer(digest: DigestSettings) -> DigestSettings:
-    """A station answers the IWF's challenges."""
-    account = {"username": digest.peer_username, "password": digest.peer_password}
-    return DigestSettings.model_validate(account if digest.peer_password else {})
 
 
 def _iwf_address(side: SideSettings, place: Hop) -> Hop:

@@ -134,7 +134,7 @@ def _from_frmcs(mapper: Mapper, call: Call) -> Addressed:
     ]
     if code and not group:
         for name in names:
-            if (found := areas.named(name)) and code not in dict(found):
+            if (keys := areas.named(name)) and code not in dict(keys):
                 raise ScenarioError(f"the tables have no area {name!r} in network {code}")
     gcreps = dict.fromkeys(mapper.gcrep_for(each) or network for each in calls)
     calls = list(dict.fromkeys([*filter(None, [group]), *calls]))

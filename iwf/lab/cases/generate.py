@@ -10,8 +10,9 @@ from iwf.lab.cases.model import VERSION
 from iwf.lab.inventory import areas_of, groups_of, route_for, routes_of
 from iwf.lab.numbers import numbers_on
 from iwf.mapping import GroupCall, Mapper, Refusal
-from iwf.mapping.address import fold
-from iwf.mapping.tables import REC, Route
+from iwf.mapping.address import fold, number_uri
+from iwf.mapping.routes import Route
+from iwf.mapping.tables import REC
 
 Table = dict[str, Any]
 _WORD = [{"do": "speak", "seconds": 0.1}]  # enough to be heard, and quick for thousands of areas
@@ -131,7 +132,10 @@ def _call(mapper: Mapper, route: Route, number: str) -> Table:
         if origin == "frmcs":
             # That the number is at home in GSM-R shows only in the refusal of a call from there.
             refused = {**case, "from": "gsmr", "expect": {"outcome": "refused", "status": 404}}
-            expect = {"outcome": "heard", "called": mapper.called_to_gsmr(f"tel:{number}").uri}
+            expect = {
+                "outcome": "heard",
+                "called": mapper.called_to_gsmr(number_uri(number, mapper.domains.iwf)).uri,
+            }
             return case | {"steps": _WORD, "expect": expect, "then": [refused]}
         expect = {"outcome": "heard", "called": mapper.called_to_frmcs(number).uri}
     except Refusal as refusal:

@@ -25,6 +25,7 @@ def play_case(
 ) -> Script:
     for call in case.calls:
         check_areas(lab.site.config.mapper, call)
+    lab.use_accounts()
     with contextlib.ExitStack() as stack:
         for (side, name), value in switches.items():
             stack.enter_context(_set(getattr(lab.switches, side), name, value))

@@ -134,7 +134,9 @@ class VoiceTrial(Trial):
     def _alert(self, group: AdhocGroup, invitee: str, delay: float) -> None:
         group.alerting = True
         if delay:
-            self.lab.clock.call_later(delay, lambda: group.alerting and group.alert(invitee))
+            self.lab.clock.call_later(
+                delay, lambda: group.alert(invitee) if group.alerting else None
+            )
         else:
             group.alert(invitee)
 
