@@ -72,8 +72,10 @@ def test_equipment_behind_nat_in_the_place_of_the_gsmr_simulator(project, tmp_pa
     sh("ip", "-n", project.namespace("iwf"), "route", "add", "default", "via", "192.0.2.1")
     project.up("iwf", "gsmr")
 
-    result = project.run("runner", "frmcs", "private-from-frmcs", "rec-from-frmcs")
+    refused = project.run("runner", "frmcs", "rec-from-frmcs")
+    result = project.run("runner", "frmcs", "private-from-frmcs", "rec-from-frmcs", "--allow-rec")
 
+    assert refused.returncode == 2 and "--allow-rec" in refused.stderr
     assert result.returncode == 0, result.stdout + result.stderr + project.log("iwf")
     until(lambda: "digits *** (kill)" in project.log("gsmr"))  # they outlast the runner
 

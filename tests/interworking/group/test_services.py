@@ -6,7 +6,6 @@ from structlog.testing import capture_logs
 from iwf.gsmr.position import position_in
 from iwf.lab.frmcs import CAB, criteria_for
 from iwf.lab.gsmr import DRIVER, pfn, user_to_user
-from iwf.lab.scenarios.groups import GSMR_CONTROLLER, SHUNTING
 from iwf.mapping.tables import REC, Position
 from iwf.mcx.dialect import info_of
 from iwf.mcx.wire import location
@@ -26,6 +25,7 @@ from tests.interworking.rig import (
     heard_once,
 )
 
+GSMR_CONTROLLER, SHUNTING = "04371234501", "LAB_CT_SHUNTING_EMERGENCY"
 IN_VIENNA = user_to_user("0005064023214305F1060E6062FAA20B17D410E30900A07D20")
 VIENNA = pytest.approx((48.20847, 16.37090), abs=1e-4)
 OTDI = user_to_user("04" + GSMR_CONTROLLER[3:].zfill(12).encode().hex())

@@ -1,10 +1,11 @@
 import pytest
 
 from iwf.lab.adhoc import CONTROLLER
-from iwf.lab.scenarios.groups import TRACK_WORKERS, WORKERS_GROUP
 from iwf.mcx.dialect import info_of
 from tests.interworking.recovery.test_restart import restart
 from tests.interworking.rig import GCREP, WORDS, heard_once
+
+TRACK_WORKERS, WORKERS_GROUP = "sip:track-workers@mcx.rail.example", "0435012346560"
 
 
 @pytest.mark.parametrize("origin", ["gsmr", "frmcs"])
