@@ -6,6 +6,7 @@ from collections.abc import Callable
 from iwf.lab.call import LabCall
 from iwf.lab.network import SimulatedNetwork
 from iwf.lab.switches import GsmrSwitches
+from iwf.mapping.eirene import BROADCAST_CALL
 from iwf.sip.message import Header, Request
 
 _TONE = 0.12  # a digit is reported as it begins, and acted on when it is over
@@ -47,8 +48,12 @@ class Vgcs:
 
     @property
     def unmuted(self) -> bool:
-        """Whether the mobiles hear the dispatcher."""
         return self.controls[-1:] == ["unmute"]
+
+    @property
+    def audible(self) -> bool:
+        """Whether the mobiles hear the dispatcher. A broadcast has no uplink, and so no muting."""
+        return self.unmuted or self.number[3:5] == BROADCAST_CALL
 
     @property
     def heard(self) -> bytes:

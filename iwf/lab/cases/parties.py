@@ -109,7 +109,7 @@ class Areas(Party):
     def listeners(self) -> list[Listener]:
         muted = "the IWF has not sent unmute"
         return [
-            Listener(f"GSM-R in {vgcs.number}", vgcs.legs, None if vgcs.unmuted else muted)
+            Listener(f"GSM-R in {vgcs.number}", vgcs.legs, None if vgcs.audible else muted)
             for vgcs in self.running
         ]
 
