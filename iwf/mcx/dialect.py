@@ -214,6 +214,7 @@ class McxDialect(Dialect):
                 client_id=setup.client_id,
                 criteria=criteria.write(setup.criteria),
                 alert_group_ind=True if setup.group_id and not setup.session else None,
+                end_to_end_security=setup.protected or None,
             )
             uri, parts = setup.session or psi.adhoc_call, [info.part()]
         else:

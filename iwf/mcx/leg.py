@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import structlog
 
+from iwf.legs.cause import Cause
 from iwf.legs.dialect import release_by
 from iwf.legs.events import (
     Answered,
     CriteriaChanged,
+    Ending,
     FloorGranted,
     FloorLost,
     Party,
@@ -21,11 +24,14 @@ from iwf.legs.media import LegMedia
 from iwf.legs.setups import AdhocSetup, AdhocUserSetup, PrivateSetup, Setup
 from iwf.mcx.dialect import RELEASE, McxDialect, group_in, info_of
 from iwf.mcx.floor import FloorParticipant, State
+from iwf.mcx.group_keying import REFUSAL, GroupKeying, Plan, Unkeyed, plan_to_answer, plan_to_call
+from iwf.mcx.guard import border_of
 from iwf.mcx.settings import FloorSettings
 from iwf.mcx.wire import criteria
 from iwf.mcx.wire.floor_message import Field, FloorMessage, Indicator, Kind
 from iwf.mcx.wire.floor_sdp import FloorParameters
 from iwf.media.api import Bridge, FloorPacket, SpeechEnded, SpeechStarted, StreamEvent
+from iwf.sip.borders import border_in
 from iwf.sip.errors import SipSyntaxError
 from iwf.sip.message import Message, Request, Response
 from iwf.sip.multipart import Content
@@ -99,8 +105,11 @@ class AdhocLeg(Leg):
     """If the peer negotiates no floor control, the floor is ours whenever we ask."""
 
     media: _FloorMedia
+    dialect: McxDialect
 
-    def __init__(self, dialect: McxDialect, bridge: Bridge, owner: LegOwner) -> None:
+    def __init__(
+        self, dialect: McxDialect, bridge: Bridge, owner: LegOwner, *, rec: bool = False
+    ) -> None:
         self._settings = dialect.settings.floor
         super().__init__(dialect, bridge, owner, floor=True, detect_speech=True)
         self._shown = dialect.shown
@@ -113,9 +122,40 @@ class AdhocLeg(Leg):
             dialect.endpoint.rng.getrandbits(32),
             self.stream.send_floor,
             self._on_floor,
-            self.stream.set_ssrc,
+            self.media.set_ssrc,
             self._trace,
         )
+        self._rec = rec
+        self.keying: GroupKeying | None = None
+        settings = dialect.security.settings
+        if settings.group_calls != "off" or settings.floor_control != "off":
+            self._new_keying()
+
+    def _new_keying(self) -> GroupKeying:
+        self.keying = keying = GroupKeying(self.dialect.security, self.media, self._keys_changed)
+        keying.rec, keying.call_id = self._rec, lambda: self.call_id
+        return keying
+
+    @property
+    def keyless(self) -> str | None:
+        """Why no speech can be sent, if that is for want of a key."""
+        return self.keying.hindrance if self.keying else None
+
+    def _keys_changed(self) -> None:
+        """Speech waits for a key as it waits for the floor."""
+        if self.floor.state is State.START_STOP:
+            return
+        if why := self.keyless:
+            self.floor.release()
+            self._emit(FloorLost(why))
+        self._emit(TalkerChanged(self.floor.other_talks))
+
+    def _give_up_unkeyed(self, why: Unkeyed) -> None:
+        """A REC tries again, as the key may come."""
+        if not self.closed:
+            self.release(Cause(88, 488, REFUSAL, fault=True))
+            ending = Ending.LOST if self._rec else Ending.REFUSED
+            self._listener(Released(ending, Cause(88, 488, str(why), fault=True)))
 
     def _new_media(self) -> _FloorMedia:
         media = _FloorMedia(self.dialect.codecs, self.side, self.stream)
@@ -129,14 +169,48 @@ class AdhocLeg(Leg):
 
     def take(self, invitation: Invitation) -> None:
         assert isinstance(invitation.setup, AdhocSetup | AdhocUserSetup)
-        self._broadcast = invitation.setup.broadcast
+        setup = invitation.setup
+        self._broadcast = setup.broadcast
         super().take(invitation)
+        if self.keying:
+            self.keying.call = setup.group_id if isinstance(setup, AdhocSetup) else None
+            decided = plan_to_answer(self.dialect.security, invitation, rec=self._rec)
+            border = border_of(self.dialect.endpoint, invitation.transaction.source)
+            self._begin_keying(self.keying, decided, setup.called, border)
+
+    def _begin_keying(self, keying: GroupKeying, decided: Plan, talker: str, border: str) -> bool:
+        try:
+            keying.begin(decided, talker, border)
+        except Unkeyed as why:
+            self.dialect.endpoint.clock.call_later(0, partial(self._give_up_unkeyed, why))
+            return False
+        return True
 
     def dial(self, setup: Setup, *, ask_for_floor: bool = False) -> None:
         assert isinstance(setup, AdhocSetup)
         self._dialled, self._broadcast = setup, setup.broadcast
+        if keying := self.keying:
+            dialect = self.dialect
+            decided = plan_to_call(dialect.security, setup, rec=self._rec)
+            border = border_in(dialect.systems.of(setup).peer_list)
+            if not self._begin_keying(keying, decided, dialect.caller_id(setup.caller), border):
+                return
+            setup, ask_for_floor = (
+                replace(setup, protected=keying.protected),
+                ask_for_floor and not self.keyless,
+            )
         self.media.implicit_request = ask_for_floor and self._settings.implicit_request
         super().dial(setup)
+
+    def on_ended(self, cause: Message | Failure) -> None:
+        """A server that will not protect the call is asked again, if the policy allows it."""
+        refused = isinstance(cause, Response) and cause.status in (488, 606)
+        keying, setup = self.keying if refused and not self.closed else None, self._dialled
+        if keying and setup and keying.falls_back("FRMCS has refused the protected offer"):
+            self.media.rollback()
+            super().dial(setup)
+        else:
+            super().on_ended(cause)
 
     def answer(self, party: Party) -> None:
         super().answer(party)
@@ -147,12 +221,16 @@ class AdhocLeg(Leg):
 
     def _start_floor(self) -> None:
         if self.floor.state is State.START_STOP:
+            if self.keying:
+                self.keying.settle()
             self._follow_parameters()
             self.floor.start()
             self._emit(TalkerChanged(self.floor.other_talks))
 
     def snapshot(self) -> dict[str, Any]:
+        keys = {"group_keys": self.keying.snapshot()} if self.keying else {}
         return super().snapshot() | {
+            **keys,
             "floor_ssrc": self.floor.ssrc,
             "server_floor_ssrc": self.media.floor_ssrc,
             "broadcast": self._broadcast,
@@ -162,6 +240,8 @@ class AdhocLeg(Leg):
         self._broadcast = bool(snapshot["broadcast"])
         self.floor.ssrc = int(snapshot["floor_ssrc"])
         self.media.floor_ssrc = int(snapshot.get("server_floor_ssrc", 0))
+        if stored := snapshot.get("group_keys"):
+            (self.keying or self._new_keying()).resume(stored)
         super().resume(snapshot, resumed)
 
     def release_call(self, party: Party, done: Callable[[Released | None], None]) -> None:
@@ -198,6 +278,13 @@ class AdhocLeg(Leg):
             self.floor.resume()
 
     def on_answered(self, response: Response) -> None:
+        if self.keying and self._dialled:
+            self.keying.call = group_in(response, self._dialled) or self._dialled.group_id
+            try:
+                self.keying.settle(info_of(response).preconfigured_group)
+            except Unkeyed as why:
+                self._give_up_unkeyed(why)
+                return
         answer = self._follow_parameters()
         implicit = self.media.implicit_request and answer.implicit_request
         super().on_answered(response)
@@ -205,7 +292,7 @@ class AdhocLeg(Leg):
             self.floor.start(
                 implicit=implicit, granted=self.media.implicit_request and answer.granted
             )
-            self._emit(TalkerChanged(self.floor.other_talks))
+            self._keys_changed()
 
     def _answered(self, party: Party, response: Response) -> Answered:
         assert self._dialled is not None
@@ -223,10 +310,10 @@ class AdhocLeg(Leg):
         floor.indicator = Indicator.BROADCAST if self._broadcast else Indicator.NORMAL
         if remote.queueing and self._settings.queueing:
             floor.indicator |= Indicator.QUEUEING
-        if remote.floor_ssrc is not None:
-            floor.ssrc = remote.floor_ssrc
+        if (source := self.media.floor_source(remote.floor_ssrc)) is not None:
+            floor.ssrc = source
         if remote.ssrc is not None and self.outgoing:
-            self.stream.set_ssrc(remote.ssrc)
+            self.media.set_ssrc(remote.ssrc)
         return remote
 
     def on_modified(self, request: Request) -> None:
@@ -237,8 +324,8 @@ class AdhocLeg(Leg):
 
     def request_floor(self, talker: Party, *, dispatcher: bool = True) -> None:
         """`dispatcher` counts only after `speak_for_dispatcher`."""
-        if self.floor.state is State.START_STOP:
-            return  # TalkerChanged tells when it has started
+        if self.floor.state is State.START_STOP or self.keyless:
+            return  # TalkerChanged tells when that is over
         if self.media.negotiator.remote_floor is None:
             self._emit(FloorGranted())
             return
@@ -283,4 +370,6 @@ class AdhocLeg(Leg):
 
     def _close(self) -> None:
         self.floor.stop()
+        if self.keying:
+            self.keying.close()
         super()._close()

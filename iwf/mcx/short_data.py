@@ -4,10 +4,15 @@ import re
 from dataclasses import dataclass, replace
 from uuid import NAMESPACE_URL, UUID, uuid5
 
+import structlog
+
 from iwf.base.steps import Step
+from iwf.keys.fault import KeyFault, Overloaded
+from iwf.keys.service import Security
 from iwf.legs.dialect import is_withheld, party_headers
 from iwf.legs.events import Party
-from iwf.legs.text import Disposition, Text, Verdict, text_parts, verdict_of
+from iwf.legs.text import RETRY_AFTER, Disposition, Text, Verdict, text_parts, verdict_of
+from iwf.mcx.sds_security import Opened, SdsSecurity, in_words
 from iwf.mcx.settings import FrmcsSettings
 from iwf.mcx.systems import System, Systems
 from iwf.mcx.wire import resource_lists, sds
@@ -20,6 +25,8 @@ from iwf.sip.message import Header, Request, Response
 from iwf.sip.multipart import Content, Part, find, parts_of
 from iwf.sip.requests import Envelope, OutgoingRequest
 from iwf.sip.uri import Uri
+
+log = structlog.get_logger()
 
 ONE_TO_ONE = "one-to-one-sds"
 _ICSI = "urn:urn-7:3gpp-service.ims.icsi.mcdata.sds"
@@ -55,6 +62,8 @@ class Receipt:
     sender: str
     recipient: str
     controller: str | None
+    key: str | None = None  # in the store, if the signalling part was under the users' own key
+    signed: bool = False  # that part
 
 
 @dataclass(frozen=True)
@@ -86,19 +95,34 @@ def has_sds(request: Request) -> bool:
     return multipart and b"application/vnd.3gpp.mcdata-" in request.body.lower()
 
 
-def read(request: Request, *, in_call: bool = False) -> SdsReceived | NotificationReceived:
-    """Within a call it need not name the parties. Raises RequestError or SipSyntaxError."""
+def parties_of(request: Request) -> tuple[str | None, str | None]:
+    """The sender and the recipient, which a protected SDS needs for its key. Raises as `read`."""
     parts = text_parts(request)
-    info, binary = McdataInfo.read(parts), find(parts, sds.SIGNALLING_TYPE)
-    if info is None and in_call:
-        info = McdataInfo()
-    if info is None:
-        raise RequestError(403, "199 the MESSAGE has no mcdata-info part")
+    info = McdataInfo.read(parts) or McdataInfo()
+    _require_one_to_one(info)
+    named = [info.request_uri] if info.request_uri else resource_lists.read(parts)
+    return info.calling_user_id, next(iter(named), None)
+
+
+def _require_one_to_one(info: McdataInfo) -> None:
     kind = (info.request_type or ONE_TO_ONE).lower()
     if "group" in kind or info.calling_group_id:
         raise RequestError(403, "100 group SDS is not interworked, only one-to-one SDS")
     if kind != ONE_TO_ONE:
         raise RequestError(403, f"100 request type {kind[:30]} is not interworked")
+
+
+def read(
+    request: Request, opened: Opened | None = None, *, in_call: bool = False
+) -> SdsReceived | NotificationReceived:
+    """Within a call it need not name the parties. Raises RequestError or SipSyntaxError."""
+    parts = opened.parts if opened else text_parts(request)
+    info, binary = McdataInfo.read(parts), find(parts, sds.SIGNALLING_TYPE)
+    if info is None and in_call:
+        info = McdataInfo()
+    if info is None:
+        raise RequestError(403, "199 the MESSAGE has no mcdata-info part")
+    _require_one_to_one(info)
     if binary is None:
         raise RequestError(403, "199 the MESSAGE has no mcdata-signalling part")
     signalling = sds.parse_signalling(binary)
@@ -136,7 +160,10 @@ def read(request: Request, *, in_call: bool = False) -> SdsReceived | Notificati
         request.max_forwards - 1,
     )
     ids = signalling.conversation.hex, signalling.message.hex
-    return SdsReceived(text, Receipt(*ids, sender.address or "", targets[0], _psi(info)))
+    receipt = Receipt(*ids, sender.address or "", targets[0], _psi(info))
+    if opened:
+        receipt = replace(receipt, key=opened.report_key, signed=opened.report_signed)
+    return SdsReceived(text, receipt)
 
 
 def _psi(info: McdataInfo) -> str | None:
@@ -150,14 +177,46 @@ def _psi(info: McdataInfo) -> str | None:
 class ShortData:
     """Sends one SDS or one notification. `call_id` and `holder` tell afterwards where it went."""
 
-    def __init__(self, endpoint: Endpoint, settings: FrmcsSettings, iwf_domain: str) -> None:
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        settings: FrmcsSettings,
+        iwf_domain: str,
+        security: Security | None,
+    ) -> None:
+        self.protection: list[str] = []  # sentences for the record
         self.call_id: str | None = None
         self.holder: str | None = None  # who had the alias that the SDS was for
         self._endpoint = endpoint
+        on = security is not None and security.settings.messages != "off"
+        self._security = SdsSecurity(security) if security and on else None
         self._systems = Systems(endpoint, settings)
         self._anonymous = settings.anonymous_id or f"sip:anonymous@{iwf_domain}"
 
     async def send(self, text: Text, message: UUID, sent_at: float) -> Verdict:
+        try:
+            return await self._send(text, message, sent_at)
+        except KeyFault as fault:
+            return self._unprotected("text", fault)
+
+    def _unprotected(self, what: str, fault: KeyFault) -> Verdict:
+        """What cannot be protected is not sent."""
+        log.error(f"{what} not protected", why=str(fault))
+        self.protection[:] = [f"The {what} was not sent, as it cannot be protected: {fault}."]
+        if isinstance(fault, Overloaded):
+            return Verdict(500, f"the {what} cannot be protected just now", retry_after=RETRY_AFTER)
+        return Verdict(488, f"the {what} cannot be protected")
+
+    async def _payload(self, text: str, sender: str, recipient: str) -> list[Part]:
+        data, security = sds.write_text(text), self._security
+        if security and await security.is_due(sender, recipient):
+            parts, how = await security.protect(data, sender, recipient)
+            self.protection[:] = [how]
+            return parts
+        self.protection[:] = [in_words(None, False)] if security else []
+        return [Part(sds.PAYLOAD_TYPE, data)]
+
+    async def _send(self, text: Text, message: UUID, sent_at: float) -> Verdict:
         sender = text.sender
         hidden = sender.withheld or not sender.address
         info = McdataInfo(
@@ -173,16 +232,14 @@ class ShortData:
         if text.wanted - {Disposition.READ}:
             requested |= Requested.DELIVERY
         signalling = Signalling(int(sent_at), conversation, message, requested)
-        binary = [
-            Part(sds.SIGNALLING_TYPE, bytes(signalling)),
-            Part(sds.PAYLOAD_TYPE, sds.write_text(text.body)),
-        ]
 
-        def attempt(info: McdataInfo, target: str) -> Step[Response]:
+        async def attempt(info: McdataInfo, target: str) -> Response:
+            payload = await self._payload(text.body, info.calling_user_id or "", target)
+            binary = [Part(sds.SIGNALLING_TYPE, bytes(signalling)), *payload]
             parts = [info.part(), resource_lists.write(target), *binary]
             content = Content(party_headers(sender), parts)
             system = self._systems.mcdata(target)
-            return self._request(system, system.psi.sds, content, text.hops_left)
+            return await self._request(system, system.psi.sds, content, text.hops_left)
 
         response = await attempt(info, text.recipient)
         if response.status == 300 and text.to_alias:
@@ -199,11 +256,13 @@ class ShortData:
         ids = UUID(receipt.conversation), UUID(receipt.message)
         notification = Notification(_STATUS[disposition], int(self._endpoint.clock.wall()), *ids)
         info = McdataInfo(request_uri=receipt.sender, calling_user_id=receipt.recipient)
-        parts = [
-            info.part(),
-            resource_lists.write(receipt.sender),
-            Part(sds.SIGNALLING_TYPE, bytes(notification)),
-        ]
+        data, key, signed = bytes(notification), receipt.key, receipt.signed
+        try:
+            if self._security and (key or signed):
+                data = await self._security.protect_report(data, receipt.recipient, key, signed)
+        except KeyFault as fault:
+            return self._unprotected("report", fault)
+        parts = [info.part(), resource_lists.write(receipt.sender), Part(sds.SIGNALLING_TYPE, data)]
         system = self._systems.mcdata(receipt.controller, receipt.sender)
         psi = receipt.controller or system.psi.sds
         return _verdict(await self._request(system, psi, Content((), parts), hops_left))

@@ -15,9 +15,12 @@ from iwf.interworking.messaging.ledger import Ledger, StoreUnavailable
 from iwf.interworking.messaging.part_expiry import PartExpiry
 from iwf.interworking.messaging.record import MessageRecord
 from iwf.interworking.messaging.settings import MessageSettings
+from iwf.keys.fault import REFUSAL, KeyFault, Overloaded
+from iwf.keys.service import Security
 from iwf.legs.text import RETRY_AFTER, Text, Verdict
 from iwf.legs.text_request import TextRequest, verdict_on
 from iwf.mapping import Mapper, Refusal
+from iwf.mcx.sds_security import Unprotected
 from iwf.mcx.settings import FrmcsSettings
 from iwf.mcx.short_data import ShortData
 
@@ -31,6 +34,7 @@ class MessagingConfig:
     gsmr: GsmrSettings
     frmcs: FrmcsSettings
     messages: MessageSettings
+    security: Security | None = None
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,8 @@ class Exchange:
             verdict = await procedure(self)
         except StoreUnavailable:  # the cause is in the store's alarm, and no peer's business
             verdict = Verdict(500, "the IWF's store is unavailable", retry_after=RETRY_AFTER)
+        except KeyFault as fault:
+            verdict = self._unopened(fault)
         except Refusal as refusal:
             retry_after = RETRY_AFTER if refusal.status == 480 else None
             verdict = Verdict(refusal.status, refusal.detail, refusal.phrase, retry_after)
@@ -124,6 +130,16 @@ class Exchange:
         )
         self.shared.emit(record)
 
+    def _unopened(self, fault: KeyFault) -> Verdict:
+        """One answer for every cause (TS 24.282 6.6.3.2); the log and the record have the cause."""
+        log.warning("protected text refused", id=self.record.id, why=str(fault))
+        self.record.security.append(f"The text was refused: {fault}.")
+        if isinstance(fault, Overloaded):
+            return Verdict(500, "the text cannot be opened just now", retry_after=RETRY_AFTER)
+        if isinstance(fault, Unprotected):
+            return Verdict(488, "100 the text is not protected as is required")
+        return Verdict(606, REFUSAL)
+
     def _own_fault(self, error: Exception) -> Verdict:
         self._log_fault(error)
         return Verdict(500, "the message could not be handled", retry_after=RETRY_AFTER)
@@ -140,9 +156,11 @@ class Exchange:
         return Gateway(self.endpoints[Side.GSMR], hops_left)
 
     def short_data(self) -> ShortData:
-        return ShortData(
-            self.endpoints[Side.FRMCS], self.config.frmcs, self.config.mapper.domains.iwf
-        )
+        config, endpoint = self.config, self.endpoints[Side.FRMCS]
+        leg = ShortData(endpoint, config.frmcs, config.mapper.domains.iwf, config.security)
+        if self.record.origin is Side.GSMR:
+            self.record.security = leg.protection
+        return leg
 
     def require_peer(self) -> None:
         to_frmcs = self.record.origin is Side.GSMR

@@ -19,13 +19,15 @@ from iwf.interworking.messaging.ledger import digest
 from iwf.interworking.messaging.once import Claim, once
 from iwf.interworking.messaging.passes import Passes
 from iwf.interworking.messaging.watch import References, Watch
+from iwf.keys.service import Security
 from iwf.legs.dialect import is_withheld
 from iwf.legs.events import Party
 from iwf.legs.notices import SafetyAlarm
-from iwf.legs.text import Disposition, Text, Verdict
+from iwf.legs.text import Disposition, Text, Verdict, text_parts
 from iwf.mapping import Refusal
 from iwf.mapping.directory import Whereabouts
 from iwf.mcx import short_data
+from iwf.mcx.sds_security import Opened, SdsSecurity, Unprotected, in_words
 from iwf.mcx.short_data import NotificationReceived, Receipt
 
 log = structlog.get_logger()
@@ -33,13 +35,20 @@ log = structlog.get_logger()
 
 async def handle(exchange: Exchange) -> Verdict:
     request, call = exchange.request, exchange.call
+    security, opened = exchange.config.security, None
+    policy = security.settings.messages if security else "off"
     if call and not short_data.has_sds(request):
+        if policy == "require":
+            raise Unprotected("only an SDS can be protected, and security.messages is require")
         return await bodies.handle(exchange, _spoken)
-    received = short_data.read(request, in_call=call is not None)
+    if security and policy != "off":
+        opened = await _opened(exchange, security)
+    received = short_data.read(request, opened, in_call=call is not None)
     if isinstance(received, NotificationReceived):
         return await reports.to_gsmr(exchange, received)
     text, receipt, record = received.text, received.receipt, exchange.record
     record.message = str(UUID(receipt.message))
+    record.security += [in_words(opened.key_id, opened.signed)] if opened else []
     route = ToGsmr(exchange, text.sender, text.recipient)
     receipt = replace(
         receipt, sender=route.parties[0] or "", recipient=record.frmcs_recipient or ""
@@ -47,6 +56,15 @@ async def handle(exchange: Exchange) -> Verdict:
     if not receipt.sender:
         text = replace(text, wanted=frozenset())
     return await route.send(text, receipt, receipt.message, exchange.config.messages.repeat_window)
+
+
+async def _opened(exchange: Exchange, security: Security) -> Opened:
+    known, record = exchange.call.known if exchange.call else None, exchange.record
+    sender, recipient = short_data.parties_of(exchange.request)
+    record.frmcs_sender = sender or (known.peer.address if known else None)
+    record.frmcs_recipient = recipient or (known.user_id if known else None)
+    parts, opener = text_parts(exchange.request), SdsSecurity(security)
+    return await opener.open(parts, record.frmcs_sender, record.frmcs_recipient or "")
 
 
 def _spoken(exchange: Exchange, sender: Party, _recipient: str, named: str | None) -> "ToGsmr":

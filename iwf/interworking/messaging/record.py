@@ -34,5 +34,6 @@ class MessageRecord:
     disposition: str | None = None  # what a report says
     message: str | None = None  # the SDS message ID, which a report shares with its message
     routing: list[str] = field(default_factory=list)  # why it went where the number does not say
+    security: list[str] = field(default_factory=list)  # how it was protected, or why not
     notice: RadioNotice | None = None  # what the text reports
     onward_call_id: str | None = None  # of a text from GSM-R that went on in GSM-R

@@ -27,10 +27,13 @@ class Watch:
 
     def keep(self, exchange: Exchange) -> None:
         """Before the message is sent, since a report can overtake the answer."""
+        receipt = asdict(self.receipt)
+        if isinstance(self.receipt, Receipt) and not (self.receipt.key or self.receipt.signed):
+            del receipt["key"], receipt["signed"]  # as a node of the release before can read it
         fields = {
             "wanted": sorted(self.wanted),
             "kind": next(name for name, kind in _RECEIPTS.items() if type(self.receipt) is kind),
-            "receipt": asdict(self.receipt),
+            "receipt": receipt,
             "gsmr_sender": self.gsmr_sender,
             "gsmr_recipient": self.gsmr_recipient,
         }

@@ -72,7 +72,9 @@ class McdataInfo:
                     containers.append(element)
                 elif attribute := _BY_NAME.get(name.lower()):
                     if element.get("type") == "Encrypted":
-                        raise RequestError(488, f"{name} is protected, and the IWF holds no key")
+                        raise RequestError(
+                            488, f"{name} is protected, and security.signalling is off"
+                        )
                     values.setdefault(attribute, xml.text_of(element) or None)
         indicator = values.pop("call_to_alias_ind", None) or ""
         return cls(**values, call_to_alias_ind=indicator.lower() in ("true", "1"))

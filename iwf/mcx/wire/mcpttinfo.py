@@ -14,7 +14,7 @@ from iwf.sip.headers import number
 from iwf.sip.multipart import Part, find
 
 CONTENT_TYPE = "application/vnd.3gpp.mcptt-info+xml"
-_CONTENT_TYPES = (CONTENT_TYPE, "application/vnd.3gpp.mcpttinfo+xml")  # as TS 103 792 spells it
+CONTENT_TYPES = (CONTENT_TYPE, "application/vnd.3gpp.mcpttinfo+xml")  # as TS 103 792 spells it
 _NAMESPACE = "urn:3gpp:ns:mcpttInfo:1.0"
 
 
@@ -38,6 +38,8 @@ class McpttInfo:
     call_to_alias_ind: bool | None = _element("call-to-functional-alias-ind", bool, ext=True)
     priority: int | None = _element("user-requested-priority", int, ext=True)
     criteria: str | None = _element("call-participants-criterias", ext=True)
+    end_to_end_security: bool | None = _element("end-to-end-security", bool, ext=True)
+    preconfigured_group: str | None = _element("preconfigured-group-id", ext=True)
     alert_ind: bool | None = _element("adhoc-alert-ind", bool, ext=True)
     alert_ind_rcvd: bool | None = _element("adhoc-alert-ind-rcvd", bool, ext=True)
     alert_group_ind: bool | None = _element("adhoc-grp-emg-alert-grp-ind", bool, ext=True)
@@ -82,7 +84,7 @@ class McpttInfo:
 
     @classmethod
     def read(cls, parts: Sequence[Part]) -> "McpttInfo | None":
-        data = find(parts, *_CONTENT_TYPES)
+        data = find(parts, *CONTENT_TYPES)
         return None if data is None else _read(data)
 
 
@@ -100,7 +102,7 @@ def _read(data: bytes) -> McpttInfo:
                 lists.append(element)
             elif attribute := _BY_NAME.get(name.lower()):
                 if element.get("type") == "Encrypted":
-                    raise SipSyntaxError(f"{name} is encrypted, and we hold no key")
+                    raise SipSyntaxError(f"{name} is encrypted, and security.signalling is off")
                 values.setdefault(attribute, _value(xml.text_of(element), _SPECS[attribute][1]))
     return McpttInfo(**values, history=forwarding_lists.read(lists) if lists else ())
 

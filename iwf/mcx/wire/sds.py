@@ -76,7 +76,7 @@ def _identity(message: Signalling | Notification) -> bytes:
 
 
 def _protected() -> RequestError:
-    return RequestError(488, "the SDS is protected, and the IWF holds no key for it")
+    return RequestError(488, "the SDS is protected, and security.messages is off")
 
 
 def _message_type(octets: Octets) -> int:
@@ -115,6 +115,11 @@ def parse_signalling(data: bytes) -> Signalling | Notification:
         elif option < 0x80:  # the others are one octet in all (TS 24.007 11.2.4)
             octets.counted("options", 2)
     return Signalling(*identity, requested)
+
+
+def message_id_in(data: bytes) -> bytes:
+    """Of an SDS SIGNALLING PAYLOAD, which need not be sound."""
+    return data[22:38]
 
 
 def read_text(data: bytes) -> str:

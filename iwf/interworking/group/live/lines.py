@@ -212,7 +212,9 @@ class Lines:
                 leg = call.open_shared_leg(open_, LegOwner(listener, changed, in_doubt))
                 other = call.adhoc_leg
             else:
-                leg = call.open_leg(partial(AdhocLeg, rules.frmcs, bridge), listener)
+                leg = call.open_leg(partial(AdhocLeg, rules.frmcs, bridge, rec=call.rec), listener)
+                if leg.keying:
+                    leg.keying.noted = call.note_security
                 if call.by_controller:
                     leg.speak_for_dispatcher(rules.calls.dispatcher_floor_priority)
                 other = next(iter(call.legs), None)

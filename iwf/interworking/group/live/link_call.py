@@ -20,6 +20,7 @@ from iwf.mapping import GroupCall
 
 # Observers look at every leg of a call, so they hear of a large link's changes together.
 _FEW_AREAS, _GATHER = 16, 0.25
+_MOST_NOTES = 20
 
 
 class LinkCall(Call):
@@ -128,6 +129,11 @@ class LinkCall(Call):
             if self.record.answered is None and self.in_frmcs and self.link.areas.joined:
                 self._answered()
             self.changed()
+
+    def note_security(self, sentence: str) -> None:
+        if sentence not in self.record.security[-2:]:
+            self.record.security[_MOST_NOTES:] = [sentence]
+        self.reach.hearing.poke()
 
     def talks(self, leg: Leg) -> None:
         self.context.tell(lambda observer: observer.talks(self, leg))

@@ -1,4 +1,4 @@
-"""Keeps each GCRep a member of its MC groups: affiliated, and listening in a chat's session."""
+"""Keeps each GCRep a member of its groups: affiliated, keyed, and listening in a chat's session."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,6 +8,7 @@ import structlog
 from iwf.base.clock import Alarm
 from iwf.interworking.call import Context
 from iwf.interworking.group.adhoc import client_id_after
+from iwf.interworking.group.live.key_supply import KeySupply
 from iwf.legs.cause import NORMAL, Cause
 from iwf.legs.events import NOBODY, Answered, Criteria, LegEvent, Party, Released, TalkerChanged
 from iwf.legs.leg import LegOwner
@@ -176,6 +177,7 @@ class Memberships:
         self._talks = talks
         self._linked = linked
         self._running = self._shared = False
+        self.keys = KeySupply(context)
         self._affiliations: dict[Member, _Affiliation] = {}
         self._chats: dict[Member, _Listening] = {}
 
@@ -187,11 +189,13 @@ class Memberships:
     def start(self, *, shared: bool = False) -> None:
         """With `shared` there are other nodes, and each would raise the GSM-R call of a chat."""
         self._running, self._shared = True, shared
+        self.keys.start()
         self.follow_tables()
 
     def stop(self) -> None:
         """The affiliations stay, for the other nodes and for the next start."""
         self._running = False
+        self.keys.stop()
         for tasks in (self._affiliations, self._chats):
             while tasks:
                 tasks.popitem()[1].stop()
@@ -199,6 +203,7 @@ class Memberships:
     def follow_tables(self) -> None:
         if not self._running:
             return
+        self.keys.follow()
         members = self._context.rules.mapper.members
         kept = {(member.gcrep, member.group.uri) for member in members}
         for member in self._affiliations.keys() - set(members):

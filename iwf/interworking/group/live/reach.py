@@ -12,11 +12,17 @@ from iwf.interworking.record import CallRecord
 from iwf.legs.cause import Cause
 from iwf.legs.leg import Leg
 from iwf.mapping import GroupCall
+from iwf.mcx.leg import AdhocLeg
 from iwf.media.api import SpeechCount
 
 _SAVE_AFTER = 1.0  # seconds of figures that a crash may cost
 
 Place = GroupCall | None  # an area, or FRMCS
+
+
+def _keyless(leg: Leg) -> Suspicion | None:
+    why = leg.keyless if isinstance(leg, AdhocLeg) else None
+    return Suspicion("key", why) if why else None
 
 
 class Reach:
@@ -95,6 +101,8 @@ class Reach:
             leg = self._leg_at(place)
             if leg is None:
                 yield self._absence(place)
+            elif keyless := _keyless(leg):
+                yield keyless
             elif rec and (deaf := hold_on(leg, self.name_of(place)) or self._mute(leg, place)):
                 yield deaf
 
@@ -104,7 +112,7 @@ class Reach:
             return None
         if (leg := self._leg_at(place)) is None:
             return self._absence(place)
-        found = hold_on(leg, self.name_of(place)) or floor_of(leg)
+        found = _keyless(leg) or hold_on(leg, self.name_of(place)) or floor_of(leg)
         if place and not found and self._speech.areas[place].hears_another_than(self._speech):
             return Suspicion(("busy", place), "the area is hearing another talker", area)
         if not (place or found) and self._speech.talk.playing:

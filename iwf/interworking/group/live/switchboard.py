@@ -33,6 +33,7 @@ from iwf.legs.events import Answered
 from iwf.legs.leg import Invitation
 from iwf.legs.setups import AdhocSetup, VgcsSetup
 from iwf.mapping.groups import Member
+from iwf.mcx import group_keying
 from iwf.mcx.alert import cancel_alert, raise_alert
 
 log = structlog.get_logger()
@@ -100,6 +101,25 @@ class Switchboard:
         self._seen.append(call_id)
         invitation.watch(lambda: self._tell(self.links, Withdrawn(request)))
         self._tell(self.links, Offered(request))
+
+    def refuses_unkeyed(self, invitation: Invitation) -> bool:
+        """For any ad hoc or group call from FRMCS, before it can pre-empt another."""
+        rules, setup = self._context.rules, invitation.setup
+        security = rules.frmcs.security
+        if security.settings.group_calls == "off":
+            return False
+        rec = isinstance(setup, AdhocSetup) and rules.policy.is_rec(setup)
+        decided = group_keying.plan_to_answer(security, invitation, rec=rec)
+        if decided.way is not group_keying.Way.REFUSED:
+            return False
+        why = group_keying.report(security, decided, rec=rec, call_id=invitation.call_id)
+        self._seen.append(invitation.call_id)
+        invitation.refuse(Cause(88, 488, group_keying.REFUSAL))
+        kind = CallKind.GROUP if isinstance(setup, AdhocSetup) else CallKind.PRIVATE
+        self._context.record_refusal(
+            Side.FRMCS, setup, invitation.call_id, kind, Cause(88, 488, why)
+        )
+        return True
 
     def alerted(
         self,

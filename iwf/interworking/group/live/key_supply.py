@@ -1,0 +1,273 @@
+"""Gets the groups' keys and opens them beforehand, so that no call waits for a pairing."""
+
+import contextlib
+import hashlib
+from collections.abc import Callable
+from datetime import UTC, datetime
+from functools import partial
+
+import structlog
+
+from iwf.base.clock import Alarm
+from iwf.base.store import StoreFailure
+from iwf.interworking.call import Context
+from iwf.keys import group_documents, group_store
+from iwf.keys.exchange import Opened, address
+from iwf.keys.fault import KeyFault
+from iwf.keys.group_documents import Transport
+from iwf.keys.group_ring import GroupKey, name_of
+from iwf.legs.cause import Cause
+from iwf.mapping.tables import HIGHEST_EMLPP
+from iwf.mcx import gms
+from iwf.mcx.group_keying import is_keyed
+
+log = structlog.get_logger()
+
+ALARM = "group keys"
+_RETRY_DELAYS = (1.0, 2.0, 5.0, 10.0, 30.0)
+_SETTLE, _REVIEW = 5.0, 30.0  # seconds before the first look at what is missing, and the next
+_NOTIFY_WAIT = 32.0  # timer N of RFC 6665
+
+
+class _Subscription:
+    def __init__(self, context: Context, group: str, user: str, failed: Callable[[], None]) -> None:
+        self.group = group
+        self.trouble: str | None = None
+        self.call_ids: list[str] = []  # the one before counts until it runs out
+        self._context, self._user, self._failed = context, user, failed
+        self._timer = Alarm(context.clock)
+        self._failures = 0
+        self._notified = False
+        self._timer.start(0, self._subscribe)
+
+    def stop(self) -> None:
+        self._timer.stop()
+        self.call_ids = []
+
+    def _subscribe(self) -> None:
+        def answered(result: int | Cause) -> None:
+            if self.call_ids[-1:] != [call_id]:
+                return
+            if isinstance(result, Cause):
+                self._fail(f"{result.status} {result.text}".strip())
+            elif not self._notified:
+                self._timer.start(_NOTIFY_WAIT, lambda: self._fail("no NOTIFY has come"))
+
+        frmcs, self._notified = self._context.rules.frmcs, False
+        settings = frmcs.security.settings
+        seconds = int(settings.group_key_refresh * 1.25)
+        psi = settings.gms_psi or ""
+        call_id = gms.subscribe(frmcs, psi, self.group, self._user, seconds, answered)
+        self.call_ids = [*self.call_ids[-1:], call_id]
+
+    def notified(self, notification: gms.Notification) -> None:
+        if notification.subscription != self.call_ids[-1]:
+            return
+        first, self._notified = not self._notified, True
+        refresh = self._context.rules.frmcs.security.settings.group_key_refresh
+        if notification.terminated and notification.terminated != "timeout":
+            self._fail(f"the server has ended it: {notification.terminated}")
+        elif notification.terminated:
+            self._timer.start(_RETRY_DELAYS[-1], self._subscribe)
+        elif first:
+            self.trouble, self._failures = None, 0
+            granted = max(notification.expires or refresh / 0.8, 10)
+            self._timer.start(min(0.8 * granted, refresh), self._subscribe)
+
+    def _fail(self, why: str) -> None:
+        trouble = f"no subscription to the keys of {self.group} ({why})"
+        if trouble != self.trouble:
+            log.warning("group keys not subscribed to", group=self.group, why=why)
+        self.trouble = trouble
+        self._timer.start(
+            _RETRY_DELAYS[min(self._failures, len(_RETRY_DELAYS) - 1)], self._subscribe
+        )
+        self._failures += 1
+        self._failed()
+
+
+class KeySupply:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._security = context.rules.frmcs.security
+        self._running = False
+        self._subscriptions: dict[tuple[str, str, str], _Subscription] = {}
+        self._delivered: dict[str, list[Transport]] = {}  # the latest, by group
+        # By digest: the keys that a transport has given, why it gave none, or None meanwhile.
+        self._outcomes: dict[bytes, list[GroupKey] | str | None] = {}
+        self._from_files: set[bytes] = set()
+        self._withdrawn: list[GroupKey] = []
+        self._review = Alarm(context.clock)
+        self._looked = False
+
+    def start(self) -> None:
+        self._running = True
+        self._security.on_change.append(self.follow)
+        self.follow()
+
+    def stop(self) -> None:
+        if self._running:
+            self._running = False
+            self._security.on_change.remove(self.follow)
+            self._subscribe_to({})
+            self._review.stop()
+
+    def follow(self) -> None:
+        """After a reload, and when identity keys have come, which may open what failed before."""
+        if not self._running:
+            return
+        security = self._security
+        if security.settings.group_calls == "off":
+            self._subscribe_to({})
+            self._review.stop()
+            security.set_alarm(ALARM, None)
+            return
+        if not self._review.running:
+            self._read_store()
+            self._review.start(_SETTLE, self._look)
+        self._outcomes = {k: v for k, v in self._outcomes.items() if not isinstance(v, str)}
+        self._subscribe_to(self._wanted() if security.settings.gms_psi else {})
+        self._open_all()
+
+    def _wanted(self) -> dict[str, str]:
+        """Each group, with a member of ours to whom its key is addressed."""
+        mapper = self._context.rules.mapper
+        home = mapper.network(mapper.home_network) or next(iter(mapper.networks), None)
+        listed = self._security.settings.preconfigured_groups if home else []
+        members = {member.group.uri: member.gcrep for member in mapper.members}
+        return {group: home.gcrep_mcptt_id for group in listed if home} | members
+
+    def _subscribe_to(self, groups: dict[str, str]) -> None:
+        psi = self._security.settings.gms_psi or ""
+        wanted = {(group, user, psi) for group, user in groups.items()}
+        for name in self._subscriptions.keys() - wanted:
+            self._subscriptions.pop(name).stop()
+            self._delivered.pop(name[0], None)
+        for name in sorted(wanted - self._subscriptions.keys()):
+            self._subscriptions[name] = _Subscription(self._context, *name[:2], self._read_store)
+
+    def notified(self, notification: gms.Notification) -> bool:
+        """False if it is for no subscription of ours."""
+        ours = (s for s in self._subscriptions.values() if notification.subscription in s.call_ids)
+        if (subscription := next(ours, None)) is None:
+            return False
+        subscription.notified(notification)
+        group = subscription.group
+        try:
+            found = group_documents.read(notification.document) if notification.document else []
+        except KeyFault as fault:
+            log.error("group key refused", group=group, why=str(fault))
+            subscription.trouble = f"the keys of {group} cannot be read: {fault}"
+            return True
+        if found:
+            self._delivered[group] = [Transport(group, each.i_message) for each in found]
+            self._open_all()
+        return True
+
+    # Opening
+
+    def _open_all(self) -> None:
+        filed = {_digest(each): each for each in self._security.provisioned.group_keys}
+        known = {
+            _digest(each): each for found in self._delivered.values() for each in found
+        } | filed
+        for name in self._outcomes.keys() - known.keys():
+            keys = self._outcomes.pop(name)
+            self._withdrawn += keys if name in self._from_files and isinstance(keys, list) else []
+        self._from_files = set(filed)
+        for name in known.keys() - self._outcomes.keys():
+            self._outcomes[name] = None
+            self._security.open(
+                known[name].i_message,
+                partial(self._opened, name, known[name]),
+                initiator=self._security.settings.gms_identity,
+                responders=self._responders(known[name].i_message),
+                level=HIGHEST_EMLPP,
+                fresh=False,
+            )
+        self._withdraw()
+
+    def _responders(self, i_message: bytes) -> list[str]:
+        """The GMK-ID follows from the addressee's name, for which a message may have only a UID."""
+        with contextlib.suppress(KeyFault):
+            if name := address(self._security.ring, i_message).receiver.uri:
+                return [name]
+        rules = self._context.rules
+        gcreps = [network.gcrep_mcptt_id for network in rules.mapper.networks]
+        return list(dict.fromkeys([*gcreps, rules.frmcs.settings.psi.own]))
+
+    def _withdraw(self) -> None:
+        """The keys of files that have gone, once those that take their place are open."""
+        if None not in self._outcomes.values():
+            held = [
+                key for keys in self._outcomes.values() if isinstance(keys, list) for key in keys
+            ]
+            withdrawn, self._withdrawn = self._withdrawn, []
+            for key in withdrawn:
+                if all((each.group, each.key) != (key.group, key.key) for each in held):
+                    log.info("group key withdrawn", group=key.group, key_id=f"{key.key.key_id:08x}")
+                    self._security.groups.remove(key)
+
+    def _opened(self, name: bytes, transport: Transport, result: Opened | KeyFault) -> None:
+        if name not in self._outcomes or not self._running:
+            return
+        try:
+            if isinstance(result, KeyFault):
+                raise result
+            self._outcomes[name] = keys = group_store.keys_in(result, transport.group)
+        except KeyFault as fault:
+            log.error("group key refused", group=transport.group, why=str(fault))
+            self._outcomes[name] = f"a key for {transport.group or 'a group'} is refused: {fault}"
+            keys = []
+        for key in keys:
+            if self._add(key) and name not in self._from_files:
+                group_store.keep(self._security, key)
+        self._withdraw()
+
+    def _add(self, key: GroupKey) -> bool:
+        if news := self._security.groups.add(key):
+            log.info(
+                "group key revoked" if key.revoked else "group key received",
+                group=key.group,
+                key_id=f"{key.key.key_id:08x}",
+                active=_date(key.activation),
+                expires=key.expiry and _date(key.expiry),
+            )
+            if self._looked:
+                self._review.start(0, self._look)
+        return news
+
+    def _read_store(self) -> None:
+        """It has what was delivered before a restart, or to another node."""
+
+        def found(records: dict[str, str] | StoreFailure) -> None:
+            if self._running and not isinstance(records, StoreFailure):
+                for key in group_store.kept(self._security, records.values()):
+                    self._add(key)
+
+        self._security.store.scan(group_store.PREFIX, found)
+
+    # The alarm
+
+    def _look(self) -> None:
+        self._looked = True
+        self._review.start(_REVIEW, self._look)
+        security, causes = self._security, []
+        troubles = {name_of(s.group): s.trouble for s in self._subscriptions.values()}
+        soon = self._context.clock.wall() + security.settings.group_key_warning
+        for group in filter(partial(is_keyed, security), self._wanted()):
+            if security.groups.current(group) is None:
+                causes.append(security.groups.lack(group))
+            elif (end := security.groups.runs_out(group)) is not None and end < soon:
+                causes.append(f"the keys of {group} run out at {_date(end)}")
+            causes += filter(None, [troubles.get(name_of(group))])
+        causes += sorted(each for each in self._outcomes.values() if isinstance(each, str))
+        security.set_alarm(ALARM, "; ".join(causes[:5]) or None)
+
+
+def _digest(transport: Transport) -> bytes:
+    return hashlib.sha256((transport.group or "").encode() + b"\0" + transport.i_message).digest()
+
+
+def _date(time: float) -> str:
+    return f"{datetime.fromtimestamp(min(time, 253402300799), UTC):%Y-%m-%dT%H:%M:%SZ}"

@@ -1,0 +1,71 @@
+"""GMKs as they come out of an I_MESSAGE, and as they are kept, sealed, for a later process."""
+
+from collections.abc import Iterable, Iterator
+from urllib.parse import quote
+
+import structlog
+
+from iwf.base.store import pack, unpack
+from iwf.keys.derive import Key, Purpose
+from iwf.keys.exchange import Opened
+from iwf.keys.fault import KeyFault
+from iwf.keys.group_ring import GroupKey, name_of
+from iwf.keys.service import Security
+
+log = structlog.get_logger()
+
+PREFIX = "groupkey/"
+_VERSION = 1
+_LONGEST = 400 * 86_400.0  # seconds in the store, for a key that does not expire
+_AFTER_EXPIRY = 86_400.0
+
+
+def keys_in(opened: Opened, named: str | None) -> list[GroupKey]:
+    """`named` is the group that the document gives, which counts if no signed one does."""
+    key, parameters, issued = opened.key, opened.parameters, opened.message.time
+    if key.purpose is not Purpose.GMK:
+        raise KeyFault(f"key {key.key_id:08x} is no GMK")
+    signed = list(parameters.groups) if parameters else []
+    if named and signed and name_of(named) not in map(name_of, signed):
+        raise KeyFault(f"GMK {key.key_id:08x} is signed for {signed[0][:80]}, and not for {named}")
+    if not (groups := signed or ([named] if named else [])):
+        raise KeyFault(f"neither GMK {key.key_id:08x} nor its document names a group")
+    if parameters is None:
+        return [GroupKey(group, key, issued, issued=issued) for group in groups]
+    times = parameters.activation or issued, parameters.expiry or None
+    return [GroupKey(group, key, *times, parameters.revoked, issued) for group in groups]
+
+
+def keep(security: Security, held: GroupKey) -> None:
+    key, now = held.key, security.clock.wall()
+    try:
+        secret = security.seal(key.secret + key.rand)
+    except KeyFault as fault:
+        log.error("group key not stored", group=held.group, why=str(fault))
+        return
+    fields = {
+        "group": held.group,
+        "id": key.key_id,
+        "key": secret,
+        "length": len(key.secret),
+        "roc": key.roc,
+        "times": [held.activation, held.expiry, held.issued],
+        "revoked": held.revoked,
+    }
+    ttl = min(max(held.expiry - now, 0) + _AFTER_EXPIRY if held.expiry else _LONGEST, _LONGEST)
+    name = f"{PREFIX}{quote(name_of(held.group), safe='')}/{key.key_id:08x}"
+    security.store.put(name, pack(_VERSION, fields), ttl)
+
+
+def kept(security: Security, records: Iterable[str]) -> Iterator[GroupKey]:
+    for fields in filter(None, (unpack(_VERSION, record) for record in records)):
+        try:
+            secret, length = security.unseal(fields["key"]), fields["length"]
+            key = Key(int(fields["id"]), secret[:length], secret[length:], bool(fields["roc"]))
+            activation, expiry, issued = fields["times"]
+            times = float(activation), expiry and float(expiry)
+            yield GroupKey(
+                str(fields["group"]), key, *times, bool(fields["revoked"]), float(issued)
+            )
+        except (KeyFault, KeyError, TypeError, ValueError) as fault:
+            log.warning("stored group key not read", group=fields.get("group"), why=str(fault))
