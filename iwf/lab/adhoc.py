@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from iwf.base.clock import Alarm, Clock
 from iwf.lab.call import LabCall
 from iwf.lab.floor_server import FloorServer
+from iwf.lab.secured import SecuredSystem
 from iwf.lab.switches import FrmcsSwitches
 from iwf.mapping.group_row import CHAT
 from iwf.mcx.dialect import info_of
@@ -29,6 +30,7 @@ class Server(Protocol):
 
     clock: Clock
     switches: FrmcsSwitches
+    secured: SecuredSystem | None
     on_trace: Callable[[str, bool], None]
 
     def adhoc_leg(self, session: str, floor: str | None) -> LabCall: ...
@@ -66,6 +68,9 @@ class AdhocGroup:
         self._initiator: LabCall | None = None
         self._talk = Alarm(server.clock)
         self.floor.on_preempted = self._talk.stop
+        self.floor.on_taken = self._key_members
+        self.protected = server.secured is not None and server.secured.groups
+        self.key_group = server.secured.preconfigured_group if server.secured else None
 
     @property
     def members(self) -> list[LabCall]:
@@ -81,6 +86,18 @@ class AdhocGroup:
 
     def has_leg_of(self, user: str | None) -> bool:
         return any(self._users[leg] == user for leg in self.members)
+
+    def _key_members(self, talker: str, legs: Sequence[LabCall] = ()) -> None:
+        """Each talker has a key of its own."""
+        group = self.key_group if self.session_type == "adhoc" else self.id
+        for leg in legs or [leg for leg in self.legs if not leg.over]:
+            if self._server.secured:
+                self._server.secured.key_member(leg, group if self.protected else None, talker)
+
+    def _keyed(self, info: McpttInfo) -> McpttInfo:
+        if self.protected and self.session_type == "adhoc":
+            return replace(info, end_to_end_security=True, preconfigured_group=self.key_group)
+        return info
 
     def _notice(self, invitee: str, **fields: Any) -> McpttInfo:
         renamed = self.from_iwf and self._server.switches.renames_caller
@@ -123,13 +140,15 @@ class AdhocGroup:
             info, location = replace(info, criteria=None, priority=None), []
         call = self._leg(255)
         call.on_up = lambda: self.floor.join(call)
-        self._server.invite(call, info, self.headers, location)
+        self._server.invite(call, self._keyed(info), self.headers, location)
         self._add(call, invitee)
         return call
 
     def admit(self, transaction: ServerTransaction) -> LabCall:
         """The IWF starts the call or rejoins it."""
         offered = re.search(rb"mc_priority=([0-9]{1,3})", transaction.request.body)
+        if (secured := self._server.secured) and not self.calling:
+            self.protected = secured.is_protected(transaction.request)
         call = self._leg(int(offered[1]) if offered else 1)
         user = info_of(transaction.request).calling_user_id or ""
         call.take(transaction)
@@ -154,6 +173,7 @@ class AdhocGroup:
             "calling-group-id": McpttInfo(request_uri=user, calling_group_id=self.id),
             "request-uri": McpttInfo(request_uri=self.id),
         }.get(self._server.switches.answer_names_group)
+        info = self._keyed(info or McpttInfo()) if self.protected else info
         call.answer(Content(parts=[info.part()] if info else []))
 
     def _add(self, call: LabCall, user: str) -> None:
@@ -169,6 +189,8 @@ class AdhocGroup:
             self.floor.member_ssrc = self.floor.member_ssrc or 0x1AB0F101
             floor = f"{floor};{FloorParameters(floor_ssrc=self.floor.member_ssrc)}"
         call = self._server.adhoc_leg(self.name, floor)
+        holder = self.floor.holder
+        self._key_members(holder if isinstance(holder, str) else CONTROLLER, [call])
         call.on_over = lambda: self._left(call)
         return call
 

@@ -28,6 +28,7 @@ class FloorServer:
         self.member_ssrc: int | None = None  # that their messages must have, by mc_floor_ssrc
         self.members: list[LabCall] = []
         self.on_preempted: Callable[[], None] = lambda: None  # a user has been interrupted
+        self.on_taken: Callable[[str], None] = lambda user: None
         self._queue: list[LabCall] = []
         self._sequence = 0
         self._trace = trace
@@ -58,6 +59,7 @@ class FloorServer:
         if isinstance(self.holder, LabCall):
             self._send(self.holder, Kind.REVOKE, {Field.REJECT_CAUSE: u16(_PREEMPTED)})
         self.holder = user
+        self.on_taken(user)
         self._announce(self.members)
 
     def release(self, who: LabCall | str) -> None:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from iwf.lab.adhoc import AdhocGroup
 from iwf.lab.call import LabCall
 from iwf.lab.network import HISTORY, SimulatedNetwork, challenge
+from iwf.lab.secured import SecuredSystem, guard_station
 from iwf.lab.station import IWF, Station
 from iwf.lab.switches import FrmcsSwitches
 from iwf.mapping.address import Address
@@ -48,6 +49,8 @@ class FrmcsNetwork(SimulatedNetwork):
         self._challenged: set[object] = set()
         self.affiliated: set[tuple[str | None, str | None]] = set()  # group and user
         self.refuse_affiliations: int | None = None
+        self.secured = SecuredSystem.at(station)
+        guard_station(station)
         station.handlers["MESSAGE"] = self._message
         station.handlers["PUBLISH"] = self._published
 
@@ -93,6 +96,8 @@ class FrmcsNetwork(SimulatedNetwork):
     ) -> LabCall:
         call = self.new_call(self.focus(f"private-{self.station.endpoint.new_id()}"))
         info = McpttInfo("private", called, caller, functional_alias=alias, priority=priority)
+        if self.secured:
+            self.secured.key_caller(call, caller, called)
         self.invite(call, info, headers)
         return call
 
@@ -171,7 +176,13 @@ class FrmcsNetwork(SimulatedNetwork):
             transaction.reply(300, Content([contact], [McpttInfo(request_uri=holder).part()]))
         else:
             name = f"private-{self.station.endpoint.new_id()}"
-            self._offer_to_user(transaction, self.focus(name))
+            secured, caller = self.secured, info.calling_user_id
+            keys = secured.callee_keys(request, caller, called[0]) if secured else None
+            call = self.new_call(self.focus(name))
+            call.negotiator.protection.use(keys, None)
+            call.take(transaction)
+            self.incoming.append(call)
+            self.on_call(call)
 
     def _answer_content(self, call: LabCall) -> Content:
         assert call.invite is not None

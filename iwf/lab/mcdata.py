@@ -1,20 +1,25 @@
 """A simulated MCData server: the controlling function for one-to-one SDS, and its users."""
 
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 from uuid import UUID
 
 from iwf.lab.frmcs import CAB, FrmcsNetwork
 from iwf.lab.network import HISTORY
+from iwf.lab.secured import guard_station
 from iwf.lab.station import IWF, Station
 from iwf.lab.text import Received, Sent
 from iwf.legs.text import Disposition
 from iwf.mcx import short_data
+from iwf.mcx.sds_security import Opened
 from iwf.mcx.short_data import ONE_TO_ONE, SERVICE_HEADERS, NotificationReceived, Receipt
 from iwf.mcx.wire import sds
 from iwf.mcx.wire.mcdatainfo import McdataInfo
 from iwf.mcx.wire.sds import Notification, Requested, Signalling, Status
+from iwf.sip.client_transaction import ignore
 from iwf.sip.errors import RequestError
+from iwf.sip.message import Response
 from iwf.sip.multipart import Content, Part
 from iwf.sip.requests import Envelope, OutgoingRequest
 from iwf.sip.server_transaction import ServerTransaction
@@ -33,6 +38,9 @@ class McdataServer:
         self._clock = station.site.clock
         self._sent: deque[Sent] = deque(maxlen=HISTORY)
         self._mcptt = station.handlers.get("MESSAGE")  # if both servers share a port
+        self.opened: deque[Opened] = deque(maxlen=HISTORY)  # how each message was protected
+        if station is not network.station:
+            guard_station(station, mcdata=True)
         station.handlers["MESSAGE"] = self._message
 
     # Towards the IWF
@@ -51,22 +59,28 @@ class McdataServer:
         psi = self._network.psi.sds
         info = McdataInfo(ONE_TO_ONE, to, sender, controller_psi=psi, functional_alias=alias)
         self._sent.append(sent := Sent([signalling.message]))
-        self._request(info, signalling, [Part(sds.PAYLOAD_TYPE, payload)], sent.statuses)
+        secured, parts = self._network.secured, [Part(sds.PAYLOAD_TYPE, payload)]
+        parts = secured.protect_text(payload, sender, to) if secured else parts
+        self.request(info, signalling, parts, lambda r: sent.statuses.append(r.status))
         return sent
 
     def _notify(self, receipt: Receipt, status: Status) -> None:
         ids = UUID(receipt.conversation), UUID(receipt.message)
         info = McdataInfo(request_uri=receipt.sender, calling_user_id=receipt.recipient)
-        self._request(info, Notification(status, int(self._clock.wall()), *ids), [], [])
+        self.request(info, Notification(status, int(self._clock.wall()), *ids), [], ignore)
 
-    def _request(
-        self, info: McdataInfo, binary: Signalling | Notification, more: list[Part], to: list[int]
+    def request(
+        self,
+        info: McdataInfo,
+        binary: Signalling | Notification | bytes,
+        more: list[Part],
+        done: Callable[[Response], None],
     ) -> None:
         psi = self._network.psi
         parts = [info.part(), Part(sds.SIGNALLING_TYPE, bytes(binary)), *more]
         content = Content([*SERVICE_HEADERS, ("P-Asserted-Identity", f"<{psi.sds}>")], parts)
         envelope, endpoint = Envelope(IWF, psi.own, psi.sds), self.station.endpoint
-        OutgoingRequest(endpoint, "MESSAGE", envelope, content, lambda r: to.append(r.status))
+        OutgoingRequest(endpoint, "MESSAGE", envelope, content, done)
 
     # From the IWF
 
@@ -75,7 +89,12 @@ class McdataServer:
         if self._mcptt and not short_data.is_mcdata(request):
             self._mcptt(transaction)
             return
-        received = short_data.read(request)
+        opened = None
+        if secured := self._network.secured:
+            self.opened.append(
+                opened := secured.open_text(request, *short_data.parties_of(request))
+            )
+        received = short_data.read(request, opened)
         if isinstance(received, NotificationReceived):
             sent = next((sent for sent in self._sent if received.message in sent.names), None)
             if sent is None or received.disposition is None:
