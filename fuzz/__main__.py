@@ -14,11 +14,12 @@ OUT = Path("fuzz-out")
 
 
 def _targets() -> dict[str, Callable[[bytes], None]]:
+    from fuzz import protected
     from fuzz.exchange import exchange
     from fuzz.gateway import TARGETS
     from fuzz.parsers import PARSERS
 
-    return PARSERS | TARGETS | {"exchange": exchange}
+    return PARSERS | TARGETS | protected.TARGETS | {"exchange": exchange}
 
 
 def _fuzz(name: str, seconds: int, size: int) -> None:
@@ -44,10 +45,10 @@ def _fuzz(name: str, seconds: int, size: int) -> None:
 
 def _run(name: str, seconds: int, size: int) -> bool:
     """In a process of its own, since libFuzzer ends the one that it runs in."""
-    from fuzz import exchange, gateway, seeds
+    from fuzz import exchange, gateway, protected, seeds
 
     (OUT / name).mkdir(parents=True, exist_ok=True)
-    inputs = exchange.seeds() if name == "exchange" else gateway.SEEDS.get(name)
+    inputs = exchange.seeds() if name == "exchange" else (gateway.SEEDS | protected.SEEDS).get(name)
     for number, seed in enumerate(inputs or seeds.seeds()[name]):
         (OUT / name / f"seed-{number}").write_bytes(seed)
     command = [sys.executable, "-m", "fuzz", "--inner", f"--seconds={seconds}", name]

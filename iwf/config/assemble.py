@@ -14,6 +14,7 @@ from iwf.interworking.rules import Rules
 from iwf.keys.pairings import Runner
 from iwf.keys.service import Security
 from iwf.mcx.dialect import McxDialect
+from iwf.mcx.guard import guard_for
 from iwf.media.api import MediaEngine
 from iwf.sip.borders import Border
 from iwf.sip.endpoint import Endpoint
@@ -54,6 +55,7 @@ def rules_of(
             for name, border in table.borders.items()
         }
         endpoint.peers.use_borders(getattr(settings.domains, side.value), borders)
+    endpoints[Side.FRMCS].guard = guard_for(endpoints[Side.FRMCS], settings.frmcs, security)
     return Rules(
         mapper,
         GsmrDialect(endpoints[Side.GSMR], codecs, settings.gsmr, mapper.gcrep_by_number),

@@ -15,6 +15,7 @@ from iwf.base.side import Side
 from iwf.config.borders import border_problems, borders_of
 from iwf.config.operations import AdminSettings
 from iwf.config.passwords import with_passwords
+from iwf.config.policies import policy_problems
 from iwf.config.settings import VERSION, Settings
 from iwf.keys.files import KeyFiles, read_keys
 from iwf.keys.settings import SecuritySettings
@@ -81,6 +82,7 @@ def _load(document: Document, *, lean: bool) -> Config:
     token = _admin_token(document, problems)
     security = _section(SecuritySettings, document.data.get("security", {})) or SecuritySettings()
     keys = read_keys(security, document.path.absolute().parent, problems)
+    problems += policy_problems(document, settings, keys.provisioned) if settings else []
     if problems or settings is None or mapper is None or codecs is None:
         raise ConfigError(problems)
     return Config(document.path.absolute(), settings, mapper, codecs, token, keys)

@@ -98,4 +98,5 @@ class CallRecord:
     unheard: str | None = None  # why the call, at its end, was not wholly heard
     failure: Cause | None = None  # of the latest attempt to bring a link to the other side
     routing: list[str] = field(default_factory=list)  # why it went where the number does not say
+    security: list[str] = field(default_factory=list)  # how FRMCS is protected, or why not
     notice: RadioNotice | None = None  # in the caller's User-to-User

@@ -31,7 +31,8 @@ class Rules:
 
     @property
     def messaging(self) -> MessagingConfig:
-        return MessagingConfig(self.mapper, self.gsmr.settings, self.frmcs.settings, self.messages)
+        sides = self.gsmr.settings, self.frmcs.settings
+        return MessagingConfig(self.mapper, *sides, self.messages, self.security)
 
     def dialect(self, side: Side) -> Dialect:
         return self.gsmr if side is Side.GSMR else self.frmcs

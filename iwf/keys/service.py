@@ -7,12 +7,13 @@ from functools import partial
 from typing import TypeVar
 
 from iwf.base.clock import Clock
-from iwf.base.store import Store
+from iwf.base.store import MemoryStore, Store
 from iwf.keys import exchange, sealing
 from iwf.keys.derive import Key
 from iwf.keys.exchange import Addressed, Opened
 from iwf.keys.fault import KeyFault
 from iwf.keys.files import KeyFiles
+from iwf.keys.group_ring import GroupKeys
 from iwf.keys.pairings import Pairings, Runner
 from iwf.keys.parameters import KeyParameters
 from iwf.keys.replays import Replays
@@ -44,6 +45,8 @@ class Security:
         self.pairings = Pairings(clock, runner)
         self.replays = Replays(clock, store)
         self.ssrcs = SsrcLedger(store, random_bytes)
+        self.groups = GroupKeys(clock)
+        self.store = store or MemoryStore(clock)
         self.alarms: dict[str, str] = {}
         self.on_alarm: Callable[[str, str | None], None] = lambda name, cause: None
         self.on_change: list[Callable[[], None]] = []  # after a reload, or new keys

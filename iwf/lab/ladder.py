@@ -7,6 +7,7 @@ from iwf.base.net import Address
 from iwf.base.side import Side
 from iwf.lab.lab import Lab
 from iwf.lab.message_words import describe_message
+from iwf.lab.secured import revealed
 from iwf.lab.station import Station
 from iwf.mapping.address import Address as Identity
 from iwf.mcx.dialect import info_of
@@ -49,7 +50,7 @@ class Ladder:
             return
         self._seen = {data} if len(self._seen) > 1000 else self._seen | {data}
         try:
-            text = _describe(parse(data))
+            text = _describe(revealed(station, parse(data)))
         except SipSyntaxError:
             text = "malformed message"
         if text:

@@ -62,6 +62,7 @@ class AdhocSetup:
     client_id: str | None = None  # ours, in what we send
     hops_left: int = 70
     mc_group: McGroup | None = None  # the call is in that group instead, and has no alert
+    protected: bool = False  # we ask for end-to-end security
 
 
 Setup = PrivateSetup | VgcsSetup | AdhocSetup

@@ -7,6 +7,7 @@ from typing import Protocol
 
 from iwf.base.clock import Alarm, Clock
 from iwf.sip.accounts import Account
+from iwf.sip.body_guard import BodyGuard
 from iwf.sip.message import Header, Response
 from iwf.sip.multipart import NO_CONTENT, Content
 from iwf.sip.own_request import OwnRequest
@@ -24,6 +25,7 @@ class Sender(Protocol):
     transport: Transport
     settings: SipSettings
     peers: Peers
+    guard: BodyGuard | None
     client_transactions: "dict[tuple[str, str], ClientTransaction]"
 
     def via(self, hop: Hop) -> tuple[str, str]: ...
@@ -62,6 +64,8 @@ class ClientTransaction:
         self._invite = request.method == "INVITE"
         self.authorization: list[Header] = []
         self._way = hop  # or the same peer over TCP
+        if endpoint.guard and (parts := request.content.parts):
+            request.content = Content(request.content.headers, endpoint.guard.seal(parts, hop))
         self._data = self._serialised()
         if len(self._data) > _LONGEST_DATAGRAM and not hop.reliable:
             self._take_way(endpoint.peers.stream_twin(hop) or hop)

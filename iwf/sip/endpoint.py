@@ -7,6 +7,7 @@ from typing import Protocol
 from iwf.base.clock import Clock
 from iwf.base.net import host_port
 from iwf.sip.accounts import Account, accounts_of
+from iwf.sip.body_guard import BodyGuard
 from iwf.sip.borders import HOME
 from iwf.sip.client_transaction import ClientTransaction
 from iwf.sip.digest import Credentials
@@ -52,6 +53,7 @@ class Endpoint:
         self.settings = settings
         self.agent = agent  # names us in Warning headers
         self.rng = rng or random.SystemRandom()
+        self.guard: BodyGuard | None = None
         self.has_credentials = False  # for any peer
         self.on_fault: Callable[[Exception], None] = lambda _: None  # in handling a message
         peers.wall = clock.wall

@@ -69,6 +69,8 @@ class Receiver:
         try:
             if isinstance(message, Response):
                 if transaction := self.awaiting(message):
+                    if self._endpoint.guard and message.body:
+                        self._endpoint.guard.open(message, transaction.hop)
                     transaction.receive(message)
             elif message.method == "ACK":
                 self._receive_ack(message)
@@ -142,13 +144,19 @@ class Receiver:
         if repeated_if_wanted and self._proxy and self._proxy.may_have_moved_on():
             log.warning("stale request ignored", call_id=request.call_id)
             return
+        guard = self._endpoint.guard
+        refusal = guard.open(request, source) if guard and request.body else None
         # What belongs to a call is answered at once, so it needs no room.
         if not request.to.tag and request.method != "CANCEL" and not self._has_room(request):
             why = f"{self._endpoint.settings.max_transactions} transactions are open"
             log.warning("refused", call_id=request.call_id, status=503, why=why)
             self._refuse_stateless(request, source, 503, why)
             return
-        self._attempt(self._dispatch, ServerTransaction(self._endpoint, request, source, key))
+        transaction = ServerTransaction(self._endpoint, request, source, key)
+        if refusal:
+            transaction.refuse(refusal)
+        else:
+            self._attempt(self._dispatch, transaction)
 
     def _has_room(self, request: Request) -> bool:
         """Emergencies have as much room again."""
@@ -191,7 +199,7 @@ class Receiver:
             self._cancel(transaction)
             return
         _inspect(request, served=request.method in self._handlers)
-        if request.to.tag:
+        if request.to.tag and request.method != "NOTIFY":  # which may overtake its dialog
             user = self._endpoint.dialogs.get((request.call_id, request.to.tag, request.from_.tag))
             if user is None:
                 raise RequestError(481, "no such dialog")

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 from iwf.base.clock import Alarm, Clock
 from iwf.sip import status as statuses
+from iwf.sip.body_guard import BodyGuard
 from iwf.sip.errors import RequestError
 from iwf.sip.headers import WarningValue, split_list
 from iwf.sip.ims import CHARGING, charging_response
@@ -88,6 +89,7 @@ class Responder(Protocol):
     transport: Transport
     settings: SipSettings
     agent: str
+    guard: BodyGuard | None
 
     @property
     def transactions(self) -> Table: ...
@@ -156,6 +158,8 @@ class ServerTransaction:
     ) -> None:
         if not self._head:
             self._head = ["", *map(": ".join, copied_headers(self.request, self.source))]
+        if content.parts and (guard := self.endpoint.guard):
+            content = Content(content.headers, guard.seal(content.parts, self.source))
         head, (headers, body) = self._head.copy(), compose(content, sdp)
         if not (phrase and phrase.isprintable()):
             phrase = statuses.phrase(status)

@@ -24,6 +24,14 @@ _ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"}
 
 
 def parse(data: bytes, root_name: str) -> etree._Element:
+    root = parse_any(data, root_name)
+    if name_of(root) != root_name:
+        raise SipSyntaxError(f"the {root_name} body has the root {name_of(root)[:40]!r}")
+    return root
+
+
+def parse_any(data: bytes, root_name: str) -> etree._Element:
+    """Whatever its root is. `root_name` is for the errors."""
     data = data.lstrip()
     try:
         root = _tree(data)
@@ -34,8 +42,6 @@ def parse(data: bytes, root_name: str) -> etree._Element:
         raise SipSyntaxError(f"the {root_name} body has a DTD")
     if _may_be_deep(data) and _TOO_DEEP(root):
         raise SipSyntaxError(f"the {root_name} body is nested more than {MAX_DEPTH} deep")
-    if name_of(root) != root_name:
-        raise SipSyntaxError(f"the {root_name} body has the root {name_of(root)[:40]!r}")
     return root
 
 

@@ -21,10 +21,11 @@ from iwf.interworking.recovery.recovery import Recovery
 from iwf.interworking.rules import Rules
 from iwf.legs.cause import SHUTDOWN, Cause
 from iwf.legs.leg import Invitation
-from iwf.legs.setups import PrivateSetup
+from iwf.legs.setups import AdhocSetup, AdhocUserSetup, PrivateSetup
 from iwf.mapping import Refusal
 from iwf.mapping.tables import REC
 from iwf.mcx.alert import AlertNotice, Cancellation, Raised, read_notice
+from iwf.mcx.gms import read_notification
 from iwf.mcx.redirection import read_redirect
 from iwf.mcx.wire.mcpttinfo import McpttInfo
 from iwf.media.api import MediaEngine
@@ -75,6 +76,8 @@ class Core:
             "MESSAGE": partial(self._message, side),
             "OPTIONS": self._options,
         }
+        if side is Side.FRMCS:
+            handlers["NOTIFY"] = self._notified
         return Receiver(
             self.endpoints[side], handlers, intake, self._gate if self._shared else None
         )
@@ -113,10 +116,19 @@ class Core:
             raise _shutting_down()
         answer_options(transaction)
 
+    def _notified(self, transaction: ServerTransaction) -> None:
+        if not self.groups.memberships.keys.notified(read_notification(transaction.request)):
+            raise RequestError(481, "no such subscription")
+        transaction.reply(200)
+
     def _invited(self, side: Side, transaction: ServerTransaction) -> None:
         self._require_open()
         invitation = Invitation.read(self.context.rules.dialect(side), transaction)
         setup = invitation.setup
+        if isinstance(setup, AdhocSetup | AdhocUserSetup) and self.groups.refuses_unkeyed(
+            invitation
+        ):
+            return
         if isinstance(setup, PrivateSetup):
             take_private_call(self.context, invitation, setup)
             return

@@ -132,7 +132,10 @@ class _Telling:
         frmcs, record = self._rules.frmcs, self.record
         if not frmcs.settings.serves_texts:
             return Verdict(501, "text messages are not served: frmcs.mcdata_server is empty")
-        leg = ShortData(frmcs.endpoint, frmcs.settings, self._rules.mapper.domains.iwf)
+        leg = ShortData(
+            frmcs.endpoint, frmcs.settings, self._rules.mapper.domains.iwf, frmcs.security
+        )
+        record.security = leg.protection
         verdict = await leg.send(self._text, self._id, record.received)
         record.frmcs_call_id, record.alias_holder = leg.call_id, leg.holder
         return verdict

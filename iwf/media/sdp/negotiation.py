@@ -83,7 +83,7 @@ class Negotiator:
         protection, agreement = self.protection, self.agreement
         if agreement and speech and agreement.keys and agreement.keys is protection.speech:
             agreement = agreement._replace(keys=speech)
-        if agreement and floor:
+        if agreement and (floor or (protection.floor and agreement.floor_keys is protection.floor)):
             agreement = agreement._replace(floor_keys=floor)
         protection.use(speech, floor, protection.key_mgmt)
         self.agreement = agreement

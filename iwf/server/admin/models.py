@@ -186,6 +186,7 @@ class CallRecord(Speech):
     legs: list[LegRecord]
     redirections: list[Redirection]
     routing: list[str] = Field(default=[], description="Why it went where it did.")
+    security: list[str] = Field(default=[], description="How it was protected in FRMCS.")
     notice: SafetyAlarm | Confirmation | None = None
     node: str
 
@@ -210,6 +211,7 @@ class MessageRecord(Common):
     disposition: str | None
     message_id: str | None
     routing: list[str] = Field(default=[], description="Why it went where it did.")
+    security: list[str] = Field(default=[], description="How it was protected in FRMCS.")
     notice: SafetyAlarm | Confirmation | None = None
     node: str
 

@@ -119,6 +119,7 @@ def call_record(record: CallRecord) -> Json:
         "legs": [_leg(leg) for leg in record.legs],
         "redirections": [{**asdict(each), "time": utc(each.time)} for each in record.redirections],
         "routing": record.routing,
+        "security": record.security,
         "notice": asdict(record.notice) if record.notice else None,
         "node": _NODE,
     }
@@ -187,6 +188,7 @@ def message_record(record: MessageRecord) -> Json:
         "disposition": record.disposition,
         "message_id": record.message,
         "routing": record.routing,
+        "security": record.security,
         "notice": asdict(record.notice) if record.notice else None,
         "node": _NODE,
     }
