@@ -4,6 +4,7 @@ import io
 from collections.abc import Callable
 from contextlib import suppress
 
+from fuzz import keys
 from fuzz.seeds import config
 from iwf.base.side import Side
 from iwf.capture.inspection import Inspector
@@ -228,5 +229,6 @@ PARSERS: dict[str, Callable[[bytes], None]] = {
     for target in (
         *(sip, stream, uri, sdp, multipart, xml, group_criteria, user_to_user),
         *(short_data, sms, instant_message, floor_control, rtp_packet, codec_payload, capture),
+        *keys.TARGETS,
     )
 }

@@ -9,6 +9,7 @@ from collections import defaultdict
 from functools import cache
 from typing import NamedTuple
 
+from fuzz import keys
 from iwf.base.net import Address
 from iwf.capture.writer import PcapngWriter
 from iwf.config import Config, load_config, write_example
@@ -103,6 +104,7 @@ def _capture(packets: list[Packet], transport: str) -> bytes:
 def seeds() -> dict[str, list[bytes]]:
     """By the name of a parser's target."""
     found: dict[str, list[bytes]] = defaultdict(list, {k: list(v) for k, v in _RARE.items()})
+    found.update(keys.seeds())
     for number, scenario in enumerate(SCENARIOS):
         packets = recording(scenario)
         found["capture"].append(_capture(packets, "tcp" if number % 2 else "udp"))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from iwf.keys import mikey, wolfssl
 from iwf.keys.derive import CsId, Key, Purpose, guk_id, purpose_of
-from iwf.keys.fault import KeyFault
+from iwf.keys.fault import KeyFault, WrongSignature
 from iwf.keys.mikey import IMessage, Role, Srtp
 from iwf.keys.parameters import KeyParameters
 from iwf.keys.ring import Certificate, Identity, Keyring, date_of, shown
@@ -55,13 +55,18 @@ def address(
             f"the I_MESSAGE is dated {date_of(message.time)}, which is {how}; "
             f"security.max_age allows {max_age:g} s"
         )
+    if fault := policy_fault(message):
+        raise KeyFault(f"the I_MESSAGE's SRTP policy is {fault}")
+    sender = sender_of(ring, message, initiator)
+    return Addressed(message, sender, receiver_of(ring, message, responders))
+
+
+def policy_fault(message: IMessage) -> str | None:
     for name, value in (message.policy or {}).items():
-        if _NEEDED.get(name, value) != value:
-            raise KeyFault(
-                f"the I_MESSAGE's SRTP policy is not AEAD_AES_128_GCM: its parameter {name} "
-                f"({Srtp(name).name.lower()}) is not {_NEEDED[name]}"
-            )
-    return Addressed(message, sender_of(ring, message, initiator), _to(ring, message, responders))
+        if (needed := _NEEDED.get(name, value)) != value:
+            parameter = f"{name} ({Srtp(name).name.lower().replace('_', ' ')})"
+            return f"not AEAD_AES_128_GCM, since its parameter {parameter} is not {needed}"
+    return None
 
 
 def _uid_in(message: IMessage, role: Role) -> bytes | None:
@@ -101,7 +106,7 @@ def sender_of(ring: Keyring, message: IMessage, expected: str | None) -> Identit
     return Identity(kms, uid, name)
 
 
-def _to(ring: Keyring, message: IMessage, expected: Sequence[str]) -> Identity:
+def receiver_of(ring: Keyring, message: IMessage, expected: Sequence[str]) -> Identity:
     name, stated = message.text(Role.RESPONDER), _uid_in(message, Role.RESPONDER_UID)
     wanted = " or ".join(map(shown, expected))
     if name and expected and name not in expected:
@@ -131,7 +136,8 @@ def authenticate(message: IMessage, sender: Identity) -> None:
         if wolfssl.verify(kpak, who, signed, message.signature):
             return
     name = shown(sender.uri) if sender.uri else f"UID {sender.uid.hex()}"
-    raise KeyFault(f"the I_MESSAGE's signature is not that of {name} at {sender.certificate.uri}")
+    kms = sender.certificate.uri
+    raise WrongSignature(f"the I_MESSAGE's signature is not that of {name} at {kms}")
 
 
 def decrypt(addressed: Addressed) -> Opened:

@@ -12,5 +12,9 @@ class Malformed(KeyFault):
     """The input does not have the format that it should have."""
 
 
+class WrongSignature(KeyFault):
+    """The input was changed on its way, or is not from whom it claims."""
+
+
 class Overloaded(KeyFault):
     """More urgent work has taken its place, so nothing is known against the input."""

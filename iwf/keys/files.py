@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -15,6 +16,7 @@ from iwf.keys.group_files import Provisioned, read_provisioned
 from iwf.keys.ring import Certificate, Keyring, KeySet, Master, UidForm
 from iwf.keys.settings import KmsSettings, OwnKmsSettings, SecuritySettings
 
+_RESPONSE = re.compile(rb"<(\w+:)?(Signed)?Kms(Response|Certificate)\b")
 _SECRET_VERSION = 1
 _SECRET_FIELDS = {
     "sakke_secret": wolfssl.SAKKE_SECRET,
@@ -204,8 +206,14 @@ def write_secret(path: Path, data: bytes, *, new: bool = False) -> None:
 def read_folder(folder: Path, problems: list[Problem]) -> Keyring:
     """For a command that is given a folder, and no configuration."""
     settings = SecuritySettings(kms=[KmsSettings(directory=folder)])
-    ring = read_ring(settings, Path(), problems)
+    others = {}
+    with contextlib.suppress(OSError):  # responses that were saved under any other name
+        for path in folder.iterdir():
+            if path.suffix.lower() != ".xml" and path.is_file() and path.stat().st_size < 1 << 24:
+                others[path] = path.read_bytes()
+    responses = {p: data for p, data in others.items() if _RESPONSE.search(data, 0, 1000)}
+    ring = read_ring(settings, Path(), problems, responses)
     if not (ring.certificates or problems):
-        why = "it has no KMS's init response as *.xml" if folder.is_dir() else "no such folder"
+        why = "it has no KMS's init response" if folder.is_dir() else "no such folder"
         problems.append(Problem(folder, None, why))
     return ring

@@ -41,6 +41,7 @@ class Security:
         random_bytes: Callable[[int], bytes] = secrets.token_bytes,
     ) -> None:
         self.clock = clock
+        self.store = store
         self.random_bytes = random_bytes
         self.pairings = Pairings(clock, runner)
         self.replays = Replays(clock, store)
@@ -60,6 +61,12 @@ class Security:
         self.ring = ring
         for changed in self.on_change:
             changed()
+
+    def report_alarms(self, on_alarm: Callable[[str, str | None], None]) -> None:
+        """Those that stand already too."""
+        self.on_alarm = on_alarm
+        for name, cause in self.alarms.items():
+            on_alarm(name, cause)
 
     def set_alarm(self, name: str, cause: str | None) -> None:
         """It stands until its cause is None."""

@@ -277,3 +277,11 @@ def checked_version() -> str:
         except (KeyFault, AttributeError) as fault:
             raise KeyFault(f"wolfSSL {version} fails the test data of {name}: {fault}") from None
     return version
+
+
+def warm_up() -> None:
+    """Has the library make this thread's tables for the base points, ahead of the first call."""
+    checked_version()
+    for number in range(2):
+        encapsulate(rfc.Z, bytes([number + 1]) * 32, rfc.SSV)
+        sign(rfc.KPAK, rfc.IDENTITY, rfc.SSK, rfc.PVT, rfc.MESSAGE)
