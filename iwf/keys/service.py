@@ -41,7 +41,6 @@ class Security:
         random_bytes: Callable[[int], bytes] = secrets.token_bytes,
     ) -> None:
         self.clock = clock
-        self.store = store
         self.random_bytes = random_bytes
         self.pairings = Pairings(clock, runner)
         self.replays = Replays(clock, store)
