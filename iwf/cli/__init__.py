@@ -18,6 +18,7 @@ from iwf.cli.evidence import evidence
 from iwf.cli.gateway import gateway
 from iwf.cli.init import init
 from iwf.cli.inspect import inspect
+from iwf.cli.keys import keys
 from iwf.cli.lab import lab
 from iwf.cli.map import map_address
 from iwf.cli.records import records
@@ -46,6 +47,7 @@ app.command("inspect")(inspect)
 app.command("replay")(replay)
 app.add_typer(accounts, name="accounts")
 app.add_typer(audit, name="audit")
+app.add_typer(keys, name="keys")
 app.add_typer(lab, name="lab")
 app.add_typer(gateway, name="gateway")
 

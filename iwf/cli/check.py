@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 def check(config: ConfigOption = DEFAULT_CONFIG) -> None:
     """Validate the configuration, its tables, certificates and codec libraries."""
     from iwf.base.settings import ConfigError
+    from iwf.cli.keys import security_notes
     from iwf.config import load_config
     from iwf.config.borders import border_notes
     from iwf.gateway.host.config import is_gateway_file
@@ -32,6 +33,7 @@ def check(config: ConfigOption = DEFAULT_CONFIG) -> None:
     of_borders = border_notes(loaded.settings, loaded.mapper)
     notes = [*loaded.mapper.notes, *(f"{config}: {WARNING}{note}" for note in of_borders)]
     notes += _as_warnings(_exposures(config, loaded.settings))
+    notes += security_notes(loaded)
     warnings = sum(WARNING in note for note in notes)
     but = f", but {warnings} warning{'s' * (warnings > 1)} below" if warnings else ""
     typer.echo(f"{config}: no problems found{but}.")

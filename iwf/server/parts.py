@@ -14,6 +14,8 @@ from iwf.config import Config
 from iwf.config.assemble import core_of, endpoint_of, peers_of, rules_of
 from iwf.interworking.call import Observer
 from iwf.media.workers.pool import WorkerPool
+from iwf.server.keys.supply import KeySupply
+from iwf.server.keys.thread import JobThread
 from iwf.server.observe.journal import Journal
 from iwf.server.observe.ladders import WatchedTransport
 from iwf.server.observe.logs import Log
@@ -76,7 +78,13 @@ class Parts:
         }
         self.media = WorkerPool(settings.media, config.codecs)
         self.store = open_store(settings.state, self.loop, self.alarm_for("store"), base=base)
-        self.core = core_of(config, self.clock, self.endpoints, self.media, self.store)
+        self.pairings = JobThread(self.loop, "pairings")
+        self.core = core_of(
+            config, self.clock, self.endpoints, self.media, self.store, self.pairings
+        )
+        security = self.core.context.rules.security
+        security.report_alarms(self.set_alarm)
+        self.key_supply = KeySupply(self.loop, security, shared=settings.state.url is not None)
         self.overload = Overload(self.core, self.clock)
         self.unheard = Unheard(lambda cause: self.set_alarm("unheard", cause))
         refusals = Refusals(self.core)

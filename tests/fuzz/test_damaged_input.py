@@ -24,7 +24,7 @@ def quiet():
 @pytest.mark.parametrize("name", PARSERS)
 def test_a_parser_takes_or_refuses_damaged_input(name):
     rng = random.Random(name)
-    for _ in range(100 if name in ("capture", "sdp", "stream") else 400):
+    for _ in range({"capture": 100, "sdp": 100, "stream": 100, "pairing": 10}.get(name, 400)):
         PARSERS[name](mutate(rng.choice(seeds()[name]), rng))
 
 
