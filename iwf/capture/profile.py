@@ -138,7 +138,7 @@ def _frmcs(request: Request, body: Body) -> Iterator[Breach]:
         yield from _mcptt_call(body)
     elif any("mcdata" in line for _, line in request.headers) or b"3gpp.mcdata-" in request.body:
         yield from _short_data(body)
-    elif body.is_true("adhoc-alert-ind"):
+    elif body.is_true("adhoc-alert-ind") and not body.value("adhoc-alert-ind-rcvd"):
         yield from _criteria(body)
 
 

@@ -24,6 +24,17 @@ GsmrOption = Annotated[
 FrmcsOption = Annotated[
     list[str] | None, typer.Option("--frmcs", metavar="ADDRESS", help=_HELP.format("FRMCS"))
 ]
+IwfOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--iwf", metavar="ADDRESS", help="An address of the recorded IWF. May be repeated."
+    ),
+]
+
+
+def tell_of_folder(folder: Path | None) -> None:
+    if folder:
+        typer.echo(f"The report is large, so part of it is in {folder}.", err=True)
 
 
 def endpoint(text: str, option: str) -> Address:

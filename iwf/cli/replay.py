@@ -10,7 +10,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from iwf.base.side import Side
-from iwf.cli.captures import FrmcsOption, GsmrOption, endpoint, named_sides, opened
+from iwf.cli.captures import (
+    FrmcsOption,
+    GsmrOption,
+    IwfOption,
+    endpoint,
+    named_sides,
+    opened,
+    tell_of_folder,
+)
 from iwf.cli.common import (
     BAD_INPUT,
     DEFAULT_CONFIG,
@@ -49,10 +57,7 @@ def replay(
     accept: Annotated[
         bool, typer.Option("--accept", help="Keep what the IWF did as the expected outcome.")
     ] = False,
-    iwf: Annotated[
-        list[str] | None,
-        typer.Option(metavar="ADDRESS", help="An address of the recorded IWF. May be repeated."),
-    ] = None,
+    iwf: IwfOption = None,
     gsmr: GsmrOption = None,
     frmcs: FrmcsOption = None,
     target: Annotated[
@@ -164,12 +169,13 @@ class _Run:
             with tempfile.TemporaryDirectory(prefix="iwf-replay-") as work:
                 result = self._play(path, Path(work))
                 self._keep(path, result)
+                for line in tell(result) if self.alone else ():
+                    typer.echo(printable(line))
         except CaptureError as error:
             typer.echo(printable(f"{path}: {error}"), err=True)
             return Case(path.name, time.monotonic() - began, "error", str(error))
         lines = [str(difference) for difference in result.differences]
-        story = list(tell(result)) if self.alone else []
-        for line in (*story, f"{path}: {result.summary}", *(f"  {line}" for line in lines)):
+        for line in (f"{path}: {result.summary}", *(f"  {line}" for line in lines)):
             typer.echo(printable(line))
         for note in result.notes:
             typer.echo(printable(f"Warning: {path}: {note}"), err=True)
@@ -187,7 +193,7 @@ class _Run:
         from iwf.lab.station import LabError
 
         with opened(path, bar=self.alone) as traffic:
-            recorded = transcribe(list(traffic), self.config, self.named, work)
+            recorded = transcribe(traffic, self.config, self.named, work)
         recorded.notes[:0] = traffic.warnings
         stored = expected_path(path)
         expected = Outcome.read(stored) if stored.is_file() and not self.accept else None
@@ -224,4 +230,4 @@ class _Run:
             with place(self.out, ".pcapng").open("wb") as file:
                 result.write_pcapng(file)
         if self.report:
-            write_report(place(self.report, ".html"), path.name, result)
+            tell_of_folder(write_report(place(self.report, ".html"), path.name, result))

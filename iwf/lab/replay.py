@@ -3,12 +3,13 @@
 import asyncio
 import contextlib
 import dataclasses
+import itertools
 import random
 import secrets
 import socket
 import tempfile
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -17,14 +18,15 @@ from iwf.base.net import Address, VirtualNetwork
 from iwf.base.side import Side
 from iwf.capture.captured import Captured
 from iwf.capture.reader import CaptureError
-from iwf.capture.replay.identities import Watch
+from iwf.capture.replay.leg import packet_pile
 from iwf.capture.replay.peer import Post
 from iwf.capture.replay.player import PATIENCE, Player
 from iwf.capture.replay.result import Result
 from iwf.capture.replay.roles import Named
+from iwf.capture.replay.shelf import Pile, Shelf
 from iwf.capture.replay.transcript import Transcript
-from iwf.capture.report import write_report
-from iwf.capture.traffic import Traffic
+from iwf.capture.report import Scenes, write_report
+from iwf.capture.traffic import Traffic, counted
 from iwf.config import Config
 from iwf.lab.lab import Lab
 from iwf.lab.live import TappedDatagrams
@@ -64,14 +66,16 @@ def in_memory(config: Config) -> Config:
     )
 
 
-def tap_into(traffic: list[Captured], wall: Callable[[], float]) -> Callable[..., None]:
+def tap_into(
+    traffic: list[Captured] | Pile[Captured], wall: Callable[[], float]
+) -> Callable[..., None]:
     def tap(data: bytes, source: Address, destination: Address, transport: str = "udp") -> None:
         traffic.append(Captured(len(traffic) + 1, wall(), source, destination, transport, data))
 
     return tap
 
 
-def transcribe(traffic: Sequence[Captured], config: Config, named: Named, work: Path) -> Transcript:
+def transcribe(traffic: Iterable[Captured], config: Config, named: Named, work: Path) -> Transcript:
     """Raises CaptureError if there is nothing to replay. `work` takes the decoded audio."""
     (work / "recorded").mkdir()
     transcript = Transcript(traffic, config, named, work / "recorded")
@@ -83,7 +87,7 @@ def transcribe(traffic: Sequence[Captured], config: Config, named: Named, work: 
     return transcript
 
 
-def _replayed(traffic: list[Captured], config: Config, named: Named, work: Path) -> Transcript:
+def _replayed(traffic: Iterable[Captured], config: Config, named: Named, work: Path) -> Transcript:
     (work / "replayed").mkdir()
     return Transcript(traffic, config, named, work / "replayed")
 
@@ -92,18 +96,16 @@ def replay_offline(recorded: Transcript, config: Config, work: Path) -> Result:
     """Opens no socket. It seeds the `random` module, from which the media plane draws."""
     random.seed(0)
     clock, rng, config = VirtualClock(recorded.start), random.Random(0), in_memory(config)
-    network, traffic = VirtualNetwork(clock), list[Captured]()
+    network, traffic = VirtualNetwork(clock), packet_pile(Shelf())
     network.delays = lambda *_: [0.0]
     network.taps.append(tap_into(traffic, clock.wall))
 
-    watch, settings = Watch(config.mapper, clock.now), config.settings
+    settings = config.settings
     if not recorded.has_media:  # only signalling was captured, so silence is no fault
         settings = settings.model_copy(
             update={"media": settings.media.model_copy(update={"timeout": 0})}
         )
-    VirtualIwf(
-        dataclasses.replace(config, settings=settings, mapper=watch.mapper), clock, network, rng
-    )
+    VirtualIwf(dataclasses.replace(config, settings=settings), clock, network, rng)
 
     site = virtual_site(config, clock, network, rng)
     stations = [
@@ -129,16 +131,23 @@ def replay_offline(recorded: Transcript, config: Config, work: Path) -> Result:
     peers = {(f"{net}.2", 0): side for side, net in _NETWORKS.items()}
     replayed = _replayed(traffic, config, Named(peers), work)
     replayed.start = recorded.start
-    return Result(recorded, replayed, watch.seen, missing, notes=recorded.notes)
+    replayed.tapped = set(Side)
+    return Result(recorded, replayed, missing, notes=_notes(recorded))
 
 
-def report_on(capture: Path, config: Config, report: Path) -> None:
-    """For a capture of our own IWF. The replay adds the rules, which no packet shows."""
+def _notes(recorded: Transcript) -> list[str]:
+    severed = counted(len(recorded.severed), "call")
+    note = f"Not replayed: {severed} whose start is not in the capture."
+    return [*recorded.notes, *[note] * bool(recorded.severed)]
+
+
+def report_on(capture: Path, config: Config, report: Path, scenes: Scenes = ()) -> None:
+    """For a capture of our own IWF. Each call is shown with the scene in which it began."""
     with capture.open("rb") as file, tempfile.TemporaryDirectory(prefix="iwf-report-") as work:
-        recorded = transcribe(list(Traffic(file)), config, Named(), Path(work))
+        recorded = transcribe(Traffic(file), config, Named(), Path(work))
         result = replay_offline(recorded, config, Path(work))
         result.judge()
-        write_report(report, capture.name, result, recorded_first=True)
+        write_report(report, capture.name, result, recorded_first=True, scenes=scenes)
 
 
 def _post(station: Station) -> Post:
@@ -160,7 +169,7 @@ async def replay_live(
     work: Path,
 ) -> Result:
     """Plays the peers of each side in `targets`, in real time. Raises LabError or OSError."""
-    loop, traffic = asyncio.get_running_loop(), list[Captured]()
+    loop, traffic = asyncio.get_running_loop(), packet_pile(Shelf())
     clock, tap = LoopClock(loop), tap_into(traffic, time.time)
     datagrams = TappedDatagrams(LoopDatagrams(loop), tap)
     stations = []
@@ -205,7 +214,7 @@ async def replay_live(
         | {target[1:]: side for side, target in targets.items()},
         [target[1:] for target in targets.values()],
     )
-    replayed = _replayed(traffic[:heard], config, named, work)
+    replayed = _replayed(itertools.islice(traffic, heard), config, named, work)
     replayed.start = start
     notes = [
         f"No media was sent to {host}: it is an address in the capture." for host in sorted(refused)
@@ -213,7 +222,7 @@ async def replay_live(
     if not any(line.from_iwf for leg in replayed.legs for line in leg.lines):
         notes.append("The target sent nothing. Is it running, and does it take us for a peer?")
     target_names = ", ".join(map(str, targets.values()))
-    return Result(recorded, replayed, target=target_names, notes=recorded.notes + notes)
+    return Result(recorded, replayed, target=target_names, notes=_notes(recorded) + notes)
 
 
 def _places(config: Config, side: Side, target: Hop) -> list[Hop]:

@@ -6,9 +6,8 @@ from functools import partial
 
 from iwf.base.side import Side
 from iwf.capture.bodies import Body
-from iwf.capture.replay.peer import Peer
+from iwf.capture.replay.leg import Leg
 from iwf.capture.replay.player import Player
-from iwf.capture.replay.transcript import Leg
 from iwf.gsmr import uui
 from iwf.gsmr.dialect import asserted_identity, emlpp_level
 from iwf.lab.adhoc import AdhocGroup
@@ -39,8 +38,8 @@ class StandIn:
         def at(time: float, action: Callable[[], None]) -> None:
             self._lab.clock.call_later(self._player.when(time) + _GRACE, action)
 
-        for leg, peer in self._player.peers.items():
-            at(leg.opener.time, self._look if leg.inbound else partial(self._begin, peer))
+        for leg in self._player.legs:
+            at(leg.began, self._look if leg.inbound else partial(self._begin, leg))
             if ended := _ended_by_iwf(leg):
                 at(ended, partial(self._end, leg))
 
@@ -49,31 +48,30 @@ class StandIn:
         groups = lab.gsmr.group_calls if self._side is Side.GSMR else lab.frmcs.groups
         calls: list[_Call] = [*new, *lab.networks[self._side].incoming, *groups]
         known = {id(call) for _, call in self._calls}
-        self._calls += [(lab.clock.now(), call) for call in calls if id(call) not in known]
+        now = lab.clock.now()
+        self._calls = [(t, call) for t, call in self._calls if now - t < _TOGETHER or _is_on(call)]
+        self._calls += [(now, call) for call in calls if id(call) not in known and _is_on(call)]
 
     def _end(self, leg: Leg) -> None:
         for since, call in self._calls:
-            if abs(since - self._player.when(leg.opener.time)) < _TOGETHER:
+            if abs(since - self._player.when(leg.began)) < _TOGETHER:
                 if not isinstance(call, LabCall):
                     call.end()
                 elif not call.over:
                     call.hang_up()
 
-    def _begin(self, peer: Peer) -> None:
+    def _begin(self, leg: Leg) -> None:
         """Maps the recorded request backwards. Where that fails, the ladder shows no such call."""
-        if peer.begun:
+        if leg in self._player.begun:
             return
         begin = self._from_gsmr if self._side is Side.GSMR else self._from_frmcs
         with contextlib.suppress(Refusal):
-            if any(detail.label == "Text" for detail in peer.leg.opener.details):
-                self._write(peer.leg)
-            elif call := begin(peer.leg):
+            if any(detail.label == "Text" for detail in leg.opener.details):
+                self._write(leg)
+            elif call := begin(leg):
                 self._look(call)
                 speaker = call.terminal if isinstance(call, LabCall) else call
-                if any(
-                    datagram.from_iwf and datagram.kind == "audio"
-                    for datagram in peer.leg.datagrams
-                ):
+                if leg.sends_audio:
                     self._lab.networks[self._side].speak_later(speaker.say)
 
     def _write(self, leg: Leg) -> None:
@@ -136,8 +134,8 @@ class StandIn:
             # One call for all the areas that the recorded IWF called at once.
             together = (
                 mapper.group_call(other.request.uri)
-                for other in self._player.peers
-                if not other.inbound and abs(other.opener.time - leg.opener.time) < _TOGETHER
+                for other in self._player.legs
+                if not other.inbound and abs(other.began - leg.began) < _TOGETHER
             )
             if any(self._lab.clock.now() - since < _TOGETHER for since, _ in self._calls):
                 return None
@@ -155,6 +153,10 @@ class StandIn:
         return frmcs.call(
             called, caller, alias=alias, priority=priority, headers=_user_data(request)
         )
+
+
+def _is_on(call: _Call) -> bool:
+    return call.calling or call.alerting if isinstance(call, AdhocGroup) else not call.over
 
 
 def _user_data(request: Request) -> list[Header]:

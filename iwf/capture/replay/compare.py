@@ -1,6 +1,8 @@
 """Where two outcomes differ."""
 
 import bisect
+import heapq
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from difflib import SequenceMatcher
@@ -10,8 +12,8 @@ from iwf.base.side import Side
 from iwf.capture.replay.outcome import Act, Channel, LegOutcome, Outcome, likeness
 
 NOTHING = "nothing"
-_AFTER_THE_END = 0.1  # seconds; what we send later than that, the capture cannot contradict
-_PAIRED_WITHIN = 45.0
+_NEAR, _PAIRED_WITHIN = 1.0, 45.0  # seconds
+_MOST_CANDIDATES = 16
 _SPEECH_MARGIN, _SPEECH_SHARE = 0.25, 0.3  # codecs and voice detection differ at the edges
 
 
@@ -26,46 +28,62 @@ class Difference:
     got_packet: int | None = None
 
     def __str__(self) -> str:
-        packet = f" (packet {self.expected_packet})" if self.expected_packet else ""
+        packet = (
+            f" (packet {self.expected_packet})"
+            if self.expected_packet and self.subject != "speech"
+            else ""
+        )
         return (
             f"{self.time:.2f} s, to {self.side.label}, {self.subject}{packet}: "
             f"expected {self.expected}; got {self.got}"
         )
 
 
-def compare(
-    expected: Outcome, got: Outcome, *, until: float = float("inf"), media: bool = True
-) -> list[Difference]:
-    """`until` is where the knowledge of `expected` ends. Without `media`, only SIP counts."""
+def compare(expected: Outcome, got: Outcome, *, media: bool = True) -> list[Difference]:
+    """Without `media`, only SIP counts."""
     differences: list[Difference] = []
     for old, new in _pairs(expected.legs, got.legs):
         if old and new:
             differences += _legs(old, new, media)
         elif (leg := old or new) and leg.sends:
             differences.append(_unpaired(leg, leg.sends[0], expected=leg is old))
-    late = until + _AFTER_THE_END
-    known = (d for d in differences if d.expected != NOTHING or d.time <= late)
-    return sorted(known, key=lambda difference: difference.time)
+    return sorted(differences, key=lambda difference: difference.time)
 
 
 def _pairs(
     expected: list[LegOutcome], got: list[LegOutcome]
 ) -> Iterator[tuple[LegOutcome | None, LegOutcome | None]]:
-    candidates, got = [], sorted(got, key=lambda leg: leg.time)
-    times = [leg.time for leg in got]
-    for i, old in enumerate(expected):
-        near = (bisect.bisect(times, old.time + way * _PAIRED_WITHIN) for way in (-1, 1))
-        for j in range(*near):
-            new, distance = got[j], abs(old.time - times[j])
-            if (old.side, old.begun_by, old.method) == (new.side, new.begun_by, new.method):
-                alike = likeness(old.opening, new.opening)
-                candidates.append((distance > 1, -alike, distance, i, j))
+    """The most alike first. Legs that begin alike are attempts, and keep their order."""
+    got = sorted(got, key=lambda leg: leg.time)
     left, right = dict(enumerate(expected)), dict(enumerate(got))
-    for *_, i, j in sorted(candidates):
-        if i in left and j in right:
-            yield left.pop(i), right.pop(j)
+    attempts: defaultdict[object, list[tuple[int, int]]] = defaultdict(list)
+    for within in (_NEAR, _PAIRED_WITHIN):
+        for *_, i, j in sorted(_candidates(left, right, within)):
+            if i in left and j in right:
+                attempts[_beginning(left.pop(i)), _beginning(right.pop(j))].append((i, j))
+    for pairs in attempts.values():
+        olds, news = map(sorted, zip(*pairs, strict=True))
+        yield from ((expected[i], got[j]) for i, j in zip(olds, news, strict=True))
     yield from ((old, None) for old in left.values())
     yield from ((None, new) for new in right.values())
+
+
+def _beginning(leg: LegOutcome) -> int:
+    return hash((leg.side, leg.begun_by, leg.method, frozenset(leg.opening.items())))
+
+
+def _candidates(
+    left: dict[int, LegOutcome], right: dict[int, LegOutcome], within: float
+) -> Iterator[tuple[float, float, int, int]]:
+    others, times = list(right.items()), [leg.time for leg in right.values()]
+    for i, old in left.items():
+        first, last = (bisect.bisect(times, old.time + way * within) for way in (-1, 1))
+        found = [
+            (-likeness(old.opening, new.opening), abs(old.time - new.time), i, j)
+            for j, new in others[first:last]
+            if (old.side, old.begun_by, old.method) == (new.side, new.begun_by, new.method)
+        ]
+        yield from heapq.nsmallest(_MOST_CANDIDATES, found)
 
 
 def _legs(old: LegOutcome, new: LegOutcome, media: bool) -> Iterator[Difference]:
@@ -82,9 +100,13 @@ def _legs(old: LegOutcome, new: LegOutcome, media: bool) -> Iterator[Difference]
     if media and old.speech is not None and new.speech is not None:
         margin = max(_SPEECH_MARGIN, _SPEECH_SHARE * max(old.speech, new.speech))
         if abs(old.speech - new.speech) > margin:
-            yield Difference(
-                old.side, new.time, "speech", f"{old.speech:.1f} s", f"{new.speech:.1f} s"
-            )
+            amounts = f"{old.speech:.1f} s", f"{new.speech:.1f} s"
+            packets = _first_packet(old), _first_packet(new)
+            yield Difference(old.side, new.time, "speech", *amounts, *packets)
+
+
+def _first_packet(leg: LegOutcome) -> int | None:
+    return leg.sends[0].packet if leg.sends else None
 
 
 def _acts(side: Side, old: Act, new: Act) -> Iterator[Difference]:

@@ -1,6 +1,7 @@
 """What an IWF did, by meaning: without tags, branches, ports, timers or wording."""
 
 import json
+import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Literal
@@ -11,13 +12,15 @@ from iwf.base.side import Side
 from iwf.capture.events import Detail, DigitSeen, FloorSeen, Seen, fact
 from iwf.capture.explain import CONTROL
 from iwf.capture.reader import CaptureError
-from iwf.capture.replay.audio import leg_audio, speech_seconds
-from iwf.capture.replay.transcript import Leg, Transcript
+from iwf.capture.replay.audio import leg_sound, seconds
+from iwf.capture.replay.leg import Leg
+from iwf.capture.replay.transcript import Transcript
 from iwf.mcx.wire.floor_message import Kind
 from iwf.sip.message import Request
 
 Facts = dict[str, str]  # meanings, by label
 Channel = Literal["sip", "control", "floor"]
+DIGIT = "digit"  # that completes no sequence
 _ROUTINE = ("ACK", "PRACK", "OPTIONS")
 
 
@@ -56,8 +59,12 @@ class Outcome(_Stored):
     legs: list[LegOutcome]
 
     @classmethod
-    def of(cls, transcript: Transcript) -> "Outcome":
-        return cls(version=1, legs=[_leg(leg, transcript.start) for leg in transcript.legs])
+    def of(
+        cls, transcript: Transcript, legs: Iterable[Leg] | None = None, until: float = math.inf
+    ) -> "Outcome":
+        """Speech counts for `until` seconds from the start."""
+        chosen = transcript.legs if legs is None else legs
+        return cls(version=1, legs=[_leg(leg, transcript.start, until) for leg in chosen])
 
     @classmethod
     def read(cls, path: Path) -> "Outcome":
@@ -91,7 +98,7 @@ def likeness(one: Facts, other: Facts) -> float:
     return score / len(labels) if labels else 1.0
 
 
-def _leg(leg: Leg, start: float) -> LegOutcome:
+def _leg(leg: Leg, start: float, until: float) -> LegOutcome:
     acts = [
         Act(
             what=what,
@@ -103,9 +110,9 @@ def _leg(leg: Leg, start: float) -> LegOutcome:
         )
         for seen, channel, what, details in (*_signalling(leg), *_in_media(leg))
     ]
-    audio = leg_audio(leg, from_iwf=True)
-    silent = not any(from_iwf and kind == "audio" for _, kind, from_iwf in leg.datagrams)
-    speech = speech_seconds(audio[1]) if audio else 0.0 if silent else None
+    sound = leg_sound(leg, from_iwf=True)
+    known = sound.streams or not leg.sends_audio
+    speech = round(float(seconds(sound.spells, until=start + until)), 1) if known else None
     return LegOutcome(
         side=leg.side,
         begun_by="peer" if leg.inbound else "iwf",
@@ -131,12 +138,7 @@ def _signalling(leg: Leg) -> Iterator[_Sent]:
         if method == "BYE" and (seen.time >= killed_at or not isinstance(message, Request)):
             continue
         facts = facts_of(seen.details)
-        within = (method, message.from_.tag, message.cseq.number) != (
-            leg.request.method,
-            leg.request.from_.tag,
-            leg.request.cseq.number,
-        )
-        modifies = within and method in ("INVITE", "UPDATE")
+        modifies = not leg.opened_by(message) and method in ("INVITE", "UPDATE")
         if seen.sdp:
             facts.setdefault("Direction", "sendrecv")
         # When and how a session is refreshed is each implementation's own affair.
@@ -172,4 +174,4 @@ def _in_media(leg: Leg) -> Iterator[_Sent]:
                 yield event, "control", event.completes, []
                 digits.clear()
     for digit in digits:
-        yield digit, "control", f"digit {digit.digit}", []
+        yield digit, "control", f"{DIGIT} {digit.digit}", []

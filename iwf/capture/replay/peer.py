@@ -13,7 +13,7 @@ from iwf.capture.events import DigitSeen, Event
 from iwf.capture.explain import control_action
 from iwf.capture.inspection import media_address
 from iwf.capture.replay import rewrite
-from iwf.capture.replay.transcript import Datagram, Leg, Line
+from iwf.capture.replay.leg import Datagram, Leg, Line
 from iwf.media.sdp.payloads import EVENTS, read_payloads
 from iwf.sip.message import Header, Request, Response
 from iwf.sip.multipart import NO_CONTENT, attach
@@ -75,13 +75,15 @@ def floor_subtype(packet: bytes) -> int | None:
 class Peer:
     def __init__(self, leg: Leg, post: Post, stage: Stage) -> None:
         self.leg, self.post, self._stage = leg, post, stage
+        self.lines, self.opening = leg.lines, leg.request
+        self.matched: set[int] = set()  # the lines that the IWF has sent its own of, by id
         self.begun = False
         self.over = False  # refused or cleared
         self.killed = False
         self.shift = 0.0  # how much later than recorded this leg runs
         self.invite: Asked | None = None  # if the IWF began the leg
         self.floor_heard: Counter[int] = Counter()  # by subtype
-        self.call_id = stage.salt + leg.request.call_id
+        self.call_id = stage.salt + leg.call_id
         self._local = self._remote = self._target = ""
         self._has_dialog = False
         self._sequence = 0
@@ -101,11 +103,15 @@ class Peer:
         for socket in self._sockets.values():
             socket.close()
 
+    def has_sent(self, response: Response) -> bool:
+        """Whether the request that it answers was this leg's. A retry keeps the Call-ID."""
+        return any(sent.via.branch == response.via.branch for sent in self._sent.values())
+
     def hang_up(self) -> bool:
         """False if the leg is no call, or is over."""
-        if self.over or not self.begun or self.leg.request.method != "INVITE":
+        if self.over or not self.begun or self.opening.method != "INVITE":
             return False
-        invite = self._sent.get(self.leg.request.cseq) if self.leg.inbound else None
+        invite = self._sent.get(self.opening.cseq) if self.leg.inbound else None
         if self.invite and not self.invite.done:
             self.improvise(self.invite, 480)
             return True
@@ -119,7 +125,7 @@ class Peer:
 
     def ready(self, request: Request) -> bool:
         """Whether the IWF has done what this recorded request follows on."""
-        if request is self.leg.request:
+        if request is self.opening:
             return True
         if request.method in ("ACK", "CANCEL"):
             invite = self._sent.get((request.cseq.number, "INVITE"))
@@ -132,7 +138,7 @@ class Peer:
         recorded = line.message
         assert isinstance(recorded, Request)
         number, method = recorded.cseq
-        if recorded is self.leg.request:
+        if recorded is self.opening:
             self.begun, self._sequence = True, number - 1
             self._local, self._remote = recorded.get("From") or "", recorded.get("To") or ""
             self._target = rewrite.request_uri(recorded.uri, self.post.iwf)
@@ -234,7 +240,7 @@ class Peer:
         """If so, the ACK is the recorded one, and one that was missing stays missing."""
         return any(
             message.cseq == (number, "INVITE") and from_iwf
-            for _, message, from_iwf in self.leg.lines
+            for _, message, from_iwf in self.lines
             if isinstance(message, Response) and 200 <= message.status < 300
         )
 
@@ -245,7 +251,7 @@ class Peer:
         self._reliable = response
         unsent = (
             line
-            for line in self.leg.lines
+            for line in self.lines
             if line.message.cseq.method == "PRACK" and line.message.cseq not in self._sent
         )
         if not any(line.seen.sdp and not line.from_iwf for line in unsent):
@@ -329,6 +335,6 @@ class Peer:
         self._events = {p.number for p in (read_payloads(ours) if ours else ()) if p.name == EVENTS}
         if ours is None or "SAVP" in ours.protocol.upper():
             return
-        for seen, _, from_iwf in self.leg.lines:
+        for seen, _, from_iwf in self.lines:
             for media in seen.sdp.media if seen.sdp and from_iwf else ():
                 self._numbers |= rewrite.payload_types(media, ours)

@@ -2,8 +2,8 @@
 
 import bisect
 import heapq
-import itertools
-from collections import Counter
+import re
+from collections import Counter, OrderedDict, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -14,10 +14,11 @@ from iwf.base.side import Side
 from iwf.capture.bodies import Body
 from iwf.capture.events import Detail
 from iwf.capture.explain import explain, is_initial
+from iwf.capture.replay.leg import Leg, Line
 from iwf.capture.replay.outcome import facts_of, likeness
 from iwf.capture.replay.peer import Asked, Peer, Post, Stage, floor_subtype
 from iwf.capture.replay.rewrite import Identifiers
-from iwf.capture.replay.transcript import Leg, Line, Transcript
+from iwf.capture.replay.transcript import Transcript
 from iwf.mapping import describe_number
 from iwf.mcx.wire.floor_message import Kind
 from iwf.sip.errors import SipSyntaxError
@@ -29,6 +30,7 @@ from iwf.sip.transport import Hop
 PATIENCE = 2.0  # for the IWF to do what a step follows on
 _NEAR = 0.5  # a request that is this near to its recorded time leaves the clock as it is
 _SIMILAR_WITHIN, _EQUAL_WITHIN = 5.0, 40.0  # how far a request may be from its counterpart
+_LINGER = 40.0  # after a leg's end, for which its peer still answers
 _TICK = 1e-6
 
 
@@ -40,6 +42,7 @@ class _Step:
     queue: object = field(compare=False)  # steps of one queue keep their order
     ready: Callable[[], object] = field(compare=False, default=lambda: True)
     optional: bool = field(compare=False, default=False)  # is played even if it never gets ready
+    following: "Iterator[_Step] | None" = field(compare=False, default=None)  # read when due
 
 
 class Player:
@@ -59,7 +62,8 @@ class Player:
         self._recorded_start = transcript.start
         self._origin = 0.0
         self._identifiers = Identifiers()
-        stage = Stage(
+        self._posts = posts
+        self._stage = Stage(
             datagrams,
             self._identifiers,
             may_send_to,
@@ -67,38 +71,36 @@ class Player:
             transcript.vocabulary.sequences,
             salt,
         )
-        self.peers = {
-            leg: Peer(leg, posts[leg.side][-1 if _is_text(leg) else 0], stage)
-            for leg in transcript.legs
-            if leg.side in posts
-        }
-        self._awaited = [peer for leg, peer in self.peers.items() if not leg.inbound]
-        self._awaited.sort(key=lambda peer: peer.leg.opener.time)
+        self.legs = [leg for leg in transcript.playable if leg.side in posts]
+        self.begun: set[Leg] = set()
+        by_time = sorted(self.legs, key=lambda leg: leg.began)
+        self._coming = deque(leg for leg in by_time if leg.inbound)
+        self._awaited = [leg for leg in by_time if not leg.inbound]
         self._calls: dict[tuple[Side, str], list[Peer]] = {}
-        self._asked: dict[tuple[str, str], Asked] = {}
-        self._matched: set[int] = set()
+        self._asked: OrderedDict[tuple[str, str], tuple[float, Asked]] = OrderedDict()
         self._steps: list[_Step] = []
         self._held: list[_Step] = []
         self._alarm = Alarm(clock)
 
     def start(self) -> None:
         self._origin = self._clock.now()
-        for leg, peer in self.peers.items():
-            if leg.inbound:
-                self._calls.setdefault((leg.side, peer.call_id), []).append(peer)
-                self._schedule(peer)
         self._pump()
 
     def hang_up(self) -> bool:
         """Ends the calls that the capture left open, and tells whether there were any."""
         self._steps.clear()
         self._held.clear()
-        return any([peer.hang_up() for peer in self.peers.values()])  # noqa: C419
+        self._coming.clear()
+        return any([peer.hang_up() for peer in self._peers])  # noqa: C419
 
     def close(self) -> None:
         self._alarm.stop()
-        for peer in self.peers.values():
+        for peer in self._peers:
             peer.close()
+
+    @property
+    def _peers(self) -> list[Peer]:
+        return [peer for peers in self._calls.values() for peer in peers]
 
     @property
     def _now(self) -> float:
@@ -110,13 +112,35 @@ class Player:
 
     # What the peers sent
 
-    def _schedule(self, peer: Peer) -> None:
-        for step in itertools.chain(self._requests(peer), self._media(peer)):
-            step.due += peer.shift
+    def _open(self, leg: Leg, call_id: str | None = None, shift: float = 0.0) -> Peer:
+        """A peer exists only while its leg does, so that a long capture takes no more memory."""
+        peer = Peer(leg, self._posts[leg.side][-1 if _is_text(leg) else 0], self._stage)
+        peer.shift, key = shift, (leg.side, call_id or peer.call_id)
+        self.begun.add(leg)
+        self._calls.setdefault(key, []).append(peer)
+        for step in self._requests(peer):
+            step.due += shift
+            heapq.heappush(self._steps, step)
+        self._queue_next(self._media(peer))
+        over = self.when(leg.end) + shift - self._now
+        self._clock.call_later(over + _LINGER, partial(self._retire, key, peer))
+        return peer
+
+    def _retire(self, key: tuple[Side, str], peer: Peer) -> None:
+        if peer.over or peer.leg.method != "INVITE":
+            peer.close()
+            self._calls[key].remove(peer)
+            if not self._calls[key]:
+                del self._calls[key]
+
+    def _queue_next(self, steps: Iterator[_Step] | None) -> None:
+        if steps and (step := next(steps, None)):
+            step.following = steps
             heapq.heappush(self._steps, step)
 
     def _requests(self, peer: Peer) -> Iterator[_Step]:
-        for line in peer.leg.lines:
+        killed_at = peer.leg.killed_at
+        for line in peer.lines:
             seen, request, from_iwf = line
             # The peer acknowledges whatever reliable responses come, not the recorded ones.
             if (
@@ -126,7 +150,7 @@ class Player:
             ):
                 play, ready = partial(peer.request, line), partial(peer.ready, request)
                 step = _Step(self.when(seen.time), seen.packet, play, peer, ready)
-                if request.method == "BYE" and seen.time >= peer.leg.killed_at:
+                if request.method == "BYE" and seen.time >= killed_at:
                     # It follows on the kill, which may take our IWF longer.
                     step.ready, step.optional = lambda: peer.killed, True
                 yield step
@@ -143,14 +167,14 @@ class Player:
                     cause = subtype, said[subtype]
                 continue
             ready = partial(_media_ready, peer, kind, cause if subtype is not None else None)
-            play, due = partial(peer.play, datagram), self.when(captured.time)
+            play, due = partial(peer.play, datagram), self.when(captured.time) + peer.shift
             yield _Step(due, captured.packet, play, (peer, kind), ready, optional=True)
             if subtype is not None:
                 cause = None
 
-    def _awaited_in(self, after: float, until: float) -> list[Peer]:
+    def _awaited_in(self, after: float, until: float) -> list[Leg]:
         first, last = (
-            bisect.bisect(self._awaited, time, key=lambda peer: self.when(peer.leg.opener.time))
+            bisect.bisect(self._awaited, time, key=lambda leg: self.when(leg.began))
             for time in (after, until)
         )
         return self._awaited[first:last]
@@ -160,12 +184,16 @@ class Player:
 
     def _pump(self) -> None:
         now = self._now + _TICK
+        while self._coming and self.when(self._coming[0].began) <= now:
+            self._open(self._coming.popleft())
         while self._steps and self._steps[0].due <= now:
             self._held.append(heapq.heappop(self._steps))
+            self._queue_next(self._held[-1].following)
         # What followed a request of the recorded IWF may have been caused by it, so it waits
         # a little for ours.
-        gate = next((peer.leg.opener for peer in self._awaited_in(now - _NEAR, now)), None)
-        wakes = [self.when(gate.time) + _NEAR] if gate else []
+        gate = next(iter(self._awaited_in(now - _NEAR, now)), None)
+        wakes = [self.when(gate.began) + _NEAR] if gate else []
+        wakes += [self.when(self._coming[0].began)] if self._coming else []
         steps, self._held, blocked = sorted(self._held, key=lambda step: step.order), [], set()
         for step in steps:
             gated = gate and step.order > gate.packet and not step.optional
@@ -192,39 +220,54 @@ class Player:
         peers = self._calls.get((side, message.call_id), [])
         peer = next((peer for peer in reversed(peers) if peer.begun), None)
         if isinstance(message, Response):
-            if peer:
+            if peer := next((each for each in peers if each.has_sent(message)), peer):
                 peer.answered(message)
-        elif known := self._asked.get((message.via.branch, message.method)):
-            if known.answer:
+        elif (key := (message.via.branch, message.method)) in self._asked:
+            if (known := self._asked[key][1]).answer:
                 known.send(known.answer)
         else:
-            asked = self._asked[message.via.branch, message.method] = Asked(message, source, post)
+            while self._asked and self._now - next(iter(self._asked.values()))[0] > _LINGER:
+                self._asked.popitem(last=False)
+            asked = Asked(message, source, post)
+            self._asked[key] = self._now, asked
             self._request(asked, self._match(side, message) if is_initial(message) else peer)
         self._soon()
 
     def _match(self, side: Side, request: Request) -> Peer | None:
         details = explain(request, Body(request), side, describe_number)
         facts, candidates = facts_of(details), []
-        for peer in self._awaited_in(self._now - _EQUAL_WITHIN, self._now + _EQUAL_WITHIN):
-            leg, distance = peer.leg, abs(self.when(peer.leg.opener.time) - self._now)
-            if leg.side is side and leg.request.method == request.method:
+        for within in (_NEAR, _EQUAL_WITHIN):
+            for leg in self._awaited_in(self._now - within, self._now + within):
+                if (leg.side, leg.method) != (side, request.method):
+                    continue
+                distance = abs(self.when(leg.began) - self._now)
                 alike = likeness(facts, facts_of(leg.opener.details))
                 if alike == 1 or (alike and distance < _SIMILAR_WITHIN):
-                    candidates.append((distance > _NEAR, -alike, distance, leg.number, peer))
-        if not candidates:
-            return None
-        peer = min(candidates)[-1]
-        self._begin(peer, request, details)
-        return peer
+                    candidates.append((-alike, max(distance, _NEAR), leg.number, leg))
+                    if alike == 1 and within == _NEAR:
+                        break
+            if candidates:
+                return self._begin(self._attempt(min(candidates)[-1], request), request, details)
+        return None
 
-    def _begin(self, peer: Peer, request: Request, details: list[Detail]) -> None:
-        leg = peer.leg
-        self._awaited.remove(peer)
-        self._calls.setdefault((leg.side, request.call_id), []).append(peer)
+    def _attempt(self, leg: Leg, request: Request) -> Leg:
+        """Attempts at one request are met in their order, whatever their times."""
+        around = self._awaited_in(*(self.when(leg.began) + way * _EQUAL_WITHIN for way in (-1, 1)))
+        facts = facts_of(leg.opener.details)
+        attempts = [
+            each
+            for each in around
+            if each.call_id == leg.call_id and facts_of(each.opener.details) == facts
+        ]
+        while attempts[1:] and not _deserves(request, attempts[0]):
+            self._awaited.remove(attempts.pop(0))
+        return attempts[0]
+
+    def _begin(self, leg: Leg, request: Request, details: list[Detail]) -> Peer:
+        self._awaited.remove(leg)
         self._identifiers.learn(leg.opener.details, details)
-        self._identifiers.learn_call_id(leg.request.call_id, request.call_id)
-        peer.shift = self._lateness(leg.lines[0])
-        self._schedule(peer)
+        self._identifiers.learn_call_id(leg.call_id, request.call_id)
+        return self._open(leg, request.call_id, self._lateness(leg.lines[0]))
 
     def _lateness(self, line: Line) -> float:
         lateness = self._now - self.when(line.seen.time)
@@ -243,7 +286,7 @@ class Player:
                 response.add(*WarningValue(399, "the capture has no such request").header("replay"))
             asked.send(response)
             return
-        lines = peer.leg.lines
+        lines = peer.lines
         counterpart = next(
             (
                 line
@@ -251,7 +294,7 @@ class Player:
                 if line.from_iwf
                 and isinstance(line.message, Request)
                 and line.message.method == request.method
-                and id(line) not in self._matched
+                and id(line) not in peer.matched
             ),
             None,
         )
@@ -260,7 +303,7 @@ class Player:
             if request.method == "CANCEL" and peer.invite and not peer.invite.done:
                 peer.improvise(peer.invite, 487)
             return
-        self._matched.add(id(counterpart))
+        peer.matched.add(id(counterpart))
         shift = self._lateness(counterpart)
         for line in lines:
             seen, message, from_iwf = line
@@ -276,9 +319,23 @@ class Player:
                 )
 
 
+def _deserves(request: Request, attempt: Leg) -> bool:
+    """False if the peer refused that attempt for something that this request does not ask."""
+    refusal = attempt.final.message if attempt.final else None
+    if refusal and attempt.status == 420:
+        return bool(refusal.tokens("Unsupported") & request.tokens("Require"))
+    if refusal and attempt.status == 422:
+        asked, least = (
+            found[0].zfill(12) if (found := re.match("[0-9]+", value or "")) else ""
+            for value in (request.get("Session-Expires"), refusal.get("Min-SE"))
+        )
+        return "" < asked < least
+    return True
+
+
 def _is_text(leg: Leg) -> bool:
     data = leg.opener.data
-    return leg.request.method == "MESSAGE" and (leg.side is Side.GSMR or b"mcdata" in data)
+    return leg.method == "MESSAGE" and (leg.side is Side.GSMR or b"mcdata" in data)
 
 
 def _media_ready(peer: Peer, kind: str, cause: tuple[int, int] | None) -> bool:

@@ -1,20 +1,23 @@
 """What came of one replay, and how it is judged."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
 from typing import BinaryIO
 
 from iwf.base.side import Side
-from iwf.capture.replay.compare import Difference, compare
-from iwf.capture.replay.identities import Identity
-from iwf.capture.replay.outcome import Outcome
+from iwf.capture.replay.compare import NOTHING, Difference, compare
+from iwf.capture.replay.leg import Leg
+from iwf.capture.replay.outcome import DIGIT, Outcome
 from iwf.capture.replay.transcript import Transcript
 from iwf.capture.traffic import counted
 from iwf.capture.writer import PcapngWriter
 
 _SUFFIXES = (".gz", ".pcapng", ".pcap", ".cap")
 EXPECTED = ".expected.json"
+_AT_ONCE, _REACTION = 0.05, 0.5  # seconds that an IWF may take
+_NEGOTIATING = (420, 422)
 
 
 class Verdict(StrEnum):
@@ -38,11 +41,20 @@ def expected_path(capture: Path) -> Path:
     return capture.with_name(stem(capture) + EXPECTED)
 
 
+def _last_attempts(legs: Sequence[Leg]) -> list[Leg]:
+    """Which extensions and timers an IWF tries first is its own affair (RFC 3261 8.1.3.5)."""
+    last = {(leg.side, leg.call_id): leg for leg in legs}
+    return [
+        leg
+        for leg in legs
+        if leg.inbound or leg.status not in _NEGOTIATING or last[leg.side, leg.call_id] is leg
+    ]
+
+
 @dataclass
 class Result:
     recorded: Transcript
     replayed: Transcript
-    identities: list[Identity] = field(default_factory=list)
     stood_in: Side | None = None  # the side that the lab played
     target: str | None = None  # the IWF that it ran against, if not the core in memory
     notes: list[str] = field(default_factory=list)
@@ -52,23 +64,49 @@ class Result:
 
     def judge(self, expected: Outcome | None = None) -> None:
         """An expected outcome overrules the recorded IWF, which may be the one at fault."""
-        got, recorded = Outcome.of(self.replayed), self.recorded
-        reference = Outcome.of(recorded)  # which also knows its packets
-        if expected and expected.model_dump() != reference.model_dump():
-            reference = expected
-        if self.target:
-            legs = [
-                leg for leg in reference.legs if leg.side in self.replayed.sides or not got.legs
-            ]
-            reference = Outcome(version=1, legs=legs)
         if expected:
-            self.basis, self.differences = "the expected outcome", compare(reference, got)
-        elif self.stood_in is None and any(leg.sends for leg in reference.legs):
-            until, media = recorded.end - recorded.start, recorded.has_media
-            self.basis = "the recorded IWF"
-            self.differences = compare(reference, got, until=until, media=media)
+            own = Outcome.of(self.recorded)  # which also knows its packets
+            same = len(own.legs) == len(expected.legs) and all(
+                one.model_dump() == other.model_dump()
+                for one, other in zip(own.legs, expected.legs, strict=True)
+            )
+            self.basis = "the expected outcome"
+            reference = self._played(own if same else expected)
+            self.differences = compare(reference, Outcome.of(self.replayed))
+        elif self.stood_in is None:
+            self._judge_by_the_recording()
         if self.basis:
             self.verdict = Verdict.DIFFERENT if self.differences else Verdict.SAME
+
+    def _played(self, reference: Outcome) -> Outcome:
+        sides = self.replayed.sides if self.target and self.replayed.legs else list(Side)
+        return Outcome(version=1, legs=[leg for leg in reference.legs if leg.side in sides])
+
+    def _judge_by_the_recording(self) -> None:
+        recorded, replayed = self.recorded, self.replayed
+        until = recorded.end - recorded.start
+        reference = self._played(Outcome.of(recorded, _last_attempts(recorded.playable)))
+        if not any(leg.sends for leg in reference.legs):
+            return
+        got = Outcome.of(replayed, _last_attempts(replayed.legs), until)
+        cut = any(leg.cleared > recorded.end for leg in recorded.legs)
+        # What the recorded IWF was about to do, or half-way through, the capture cannot show.
+        horizon = until - (_REACTION if cut else _AT_ONCE)
+        for outcome in (reference, got) if cut else ():
+            for leg in outcome.legs:
+                leg.sends = [
+                    act
+                    for act in leg.sends
+                    if not (act.what.startswith(DIGIT) and act.time > horizon)
+                ]
+        found = compare(reference, got, media=recorded.has_media)
+        self.basis = "the recorded IWF"
+        self.differences = [d for d in found if d.expected != NOTHING or d.time < horizon]
+        if late := len(found) - len(self.differences):
+            self.notes.append(
+                f"Not compared: {counted(late, 'message')} that the replay sent as the capture "
+                "ended, or after that."
+            )
 
     @property
     def summary(self) -> str:

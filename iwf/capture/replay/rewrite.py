@@ -31,6 +31,7 @@ _IP_HOST = re.compile(
 )
 _URI_PATH = re.compile(r";(?:maddr|transport|received)=[^;>?,\s]*", re.I)
 _CONNECTION = re.compile(rb"(?im)^(c=|a=rtcp:[0-9]+ )[^\r\n]*")
+_XML_TEXT = re.compile(rb">([^<>]+)(?=<)")
 _IDENTIFIERS = ("Client ID", "Message ID", "Conversation ID")
 
 
@@ -84,11 +85,14 @@ class Identifiers:
         except (SipSyntaxError, RequestError):
             return part
         data = part.data
-        for old, new in self._texts.items():
-            if "xml" in part.media_type:
-                data = data.replace(f">{old}<".encode(), f">{new}<".encode())
-            elif "signalling" in part.media_type and _is_uuid(old) and _is_uuid(new):
-                data = data.replace(UUID(old).bytes, UUID(new).bytes)
+        if "xml" in part.media_type:
+            for old in _XML_TEXT.findall(data):
+                if new := self._texts.get(old.decode(errors="replace")):
+                    data = data.replace(b">%b<" % old, f">{new}<".encode())
+        elif "signalling" in part.media_type:
+            for old in (part.data[at : at + 16] for at in range(len(part.data) - 15)):
+                if _is_uuid(new := self._texts.get(str(UUID(bytes=old)), "")):
+                    data = data.replace(old, UUID(new).bytes)
         return part._replace(data=data)
 
 

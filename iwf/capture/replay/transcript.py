@@ -1,80 +1,35 @@
-"""A capture sorted into legs: each a call or a message between the IWF and one peer."""
+"""A capture sorted into legs and calls. Only their outlines are held in memory."""
 
 import bisect
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+import math
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 from iwf.base.net import Address
 from iwf.base.side import Side
+from iwf.capture import profile
+from iwf.capture.bodies import Body
 from iwf.capture.captured import Captured
-from iwf.capture.events import DigitSeen, Finding, FloorSeen, Seen, SipSeen, StreamSeen
-from iwf.capture.explain import CONTROL, Vocabulary, is_initial
+from iwf.capture.events import Event, Finding, Seen, SipSeen
+from iwf.capture.explain import Vocabulary, is_initial
 from iwf.capture.inspection import Inspector, media_address
+from iwf.capture.recent import Recent
 from iwf.capture.recording import Recorder
-from iwf.capture.replay.roles import Named, find_roles
+from iwf.capture.replay.calls import Call, find_calls
+from iwf.capture.replay.leg import Datagram, Leg, MediaEvent, packet_pile, sameness, sip_pile
+from iwf.capture.replay.roles import Named, Opener, find_roles
+from iwf.capture.replay.shelf import Pile, Shelf
 from iwf.capture.traffic import counted
 from iwf.config import Config
-from iwf.sip.message import Request, Response
+from iwf.sip.message import Request
 
-_LULL = 0.1  # seconds
-
-
-class Line(NamedTuple):
-    """A SIP message of a leg."""
-
-    seen: SipSeen
-    message: Request | Response
-    from_iwf: bool
-
-
-class Datagram(NamedTuple):
-    """A packet of a leg's media. `kind` is that of its m= line."""
-
-    captured: Captured
-    kind: str
-    from_iwf: bool
-
-
-@dataclass(eq=False)
-class Leg:
-    number: int
-    side: Side
-    inbound: bool  # the peer began it
-    lines: list[Line] = field(default_factory=list)
-    datagrams: list[Datagram] = field(default_factory=list)
-    events: list[tuple[FloorSeen | DigitSeen | StreamSeen, bool]] = field(default_factory=list)
-
-    @property
-    def opener(self) -> SipSeen:
-        return self.lines[0].seen
-
-    def address(self, *, iwf: bool) -> Address:
-        """The SIP address of the IWF, or of the peer."""
-        return self.opener.destination if self.inbound == iwf else self.opener.source
-
-    @property
-    def end(self) -> float:
-        return max([self.lines[-1].seen.time, *(d.captured.time for d in self.datagrams[-1:])])
-
-    @property
-    def controls(self) -> list[tuple[float, str]]:
-        """When the IWF sent unmute, mute or kill, as digits or in INFO."""
-        digits = (seen for seen, sent in self.events if sent and isinstance(seen, DigitSeen))
-        details = ((seen.time, d) for seen, _, sent in self.lines if sent for d in seen.details)
-        found = [(digit.time, digit.completes) for digit in digits if digit.completes]
-        return sorted(found + [(time, d.text) for time, d in details if d.label == CONTROL])
-
-    @property
-    def killed_at(self) -> float:
-        return next((time for time, action in self.controls if action == "kill"), float("inf"))
-
-    @property
-    def request(self) -> Request:
-        assert isinstance(self.lines[0].message, Request)
-        return self.lines[0].message
+_HOUSEKEEPING = ("OPTIONS", "REGISTER", "PUBLISH", "SUBSCRIBE", "NOTIFY")
+_MAX_NAMED = 5  # malformed packets
+_CAUSED_WITHIN = 3.0  # seconds from a cause to the request that the IWF sends for it
 
 
 class _Owner(NamedTuple):
@@ -84,93 +39,191 @@ class _Owner(NamedTuple):
     is_iwf: bool
 
 
+def _drain(events: Iterator[Event]) -> None:
+    deque(events, maxlen=0)
+
+
 class Transcript:
-    """Holds the whole capture. With `audio`, each stream is decoded into that folder."""
+    """Reads `traffic` once. With `audio`, each stream is decoded into that folder.
+
+    A caller that lists the capture too brings its own `inspector`, and takes the events in `read`.
+    """
 
     def __init__(
-        self, traffic: Sequence[Captured], config: Config, named: Named, audio: Path | None = None
+        self,
+        traffic: Iterable[Captured],
+        config: Config | None,
+        named: Named,
+        audio: Path | None = None,
+        *,
+        inspector: Inspector | None = None,
+        read: Callable[[Iterator[Event]], object] = _drain,
     ) -> None:
-        vocabulary = Vocabulary.of(config)
-        recorder = Recorder(audio, vocabulary.evs_library) if audio else None
-        events = list(Inspector(vocabulary, named.peers, recorder).run(traffic))
-        self.traffic = traffic
-        self.vocabulary = vocabulary
-        self.start = min((captured.time for captured in traffic), default=0.0)
-        self.end = max((captured.time for captured in traffic), default=0.0)
-        self.findings = sorted(
-            (e for e in events if isinstance(e, Finding)), key=lambda e: e.packet
-        )
+        self.vocabulary = Vocabulary.of(config) if config else Vocabulary()
+        self.mapper = config.mapper if config else None
+        self.named = named
+        self.start, self.end = math.inf, -math.inf
         self.legs: list[Leg] = []
         self.notes: list[str] = []
+        self.findings: list[Finding] = []
+        self.if_assumed: set[Finding] = set()  # those that hold only if a leg's side is right
+        self.checked: Counter[Side | None] = Counter()  # SIP messages, by their profile
+        self.tapped: set[Side] = set()  # sides of which nothing can have been missed
+        self.strays: list[float] = []  # the times of messages whose calls began earlier
+        self._shelf = Shelf()
+        self.traffic = packet_pile(self._shelf)
+        self.loose_sip = sip_pile(self._shelf)  # of no leg
+        self.loose_media: Pile[MediaEvent] = Pile(self._shelf)
         self._owners: defaultdict[Address, list[_Owner]] = defaultdict(list)
-        self._sort([e for e in events if isinstance(e, SipSeen) and not e.repeated], config, named)
-        for captured in traffic:
-            if captured.data[:1] >= b"\x80" and (place := self._place(captured)):
-                place[0].leg.datagrams.append(Datagram(captured, place[0].kind, place[1]))
-        for event in events:
-            if not isinstance(event, SipSeen | Finding) and (place := self._place(event)):
-                place[0].leg.events.append((event, place[1]))
 
-    @property
+        messages, media = sip_pile(self._shelf), Pile[MediaEvent](self._shelf)
+        openers: list[Opener] = []
+
+        def kept(events: Iterator[Event]) -> Iterator[Event]:
+            for event in events:
+                if isinstance(event, Finding):
+                    self.findings.append(event)
+                elif not isinstance(event, SipSeen):
+                    media.append(event)
+                else:
+                    if event.message and is_initial(event.message) and not event.repeated:
+                        openers.append(Opener.of(len(messages), event, config))
+                    messages.append(event)
+                yield event
+
+        recorder = Recorder(audio, self.vocabulary.evs_library) if audio else None
+        inspector = inspector or Inspector(self.vocabulary, named.peers, recorder)
+        read(kept(inspector.run(self._kept(traffic))))
+        if not self.traffic:
+            self.start = self.end = 0.0
+        self._sort(messages, find_roles(openers, named))
+        self._sort_media(media)
+        self.findings.sort(key=lambda finding: finding.packet)
+        self.calls = find_calls(self.legs, self.mapper)
+
+    @cached_property
     def sides(self) -> list[Side]:
         """Those that were captured, in the order of their first legs."""
         return list(dict.fromkeys(leg.side for leg in self.legs))
 
-    @property
-    def runs(self) -> list[list[Leg]]:
-        """The legs, parted wherever nothing is going on."""
-        runs: list[list[Leg]] = []
-        end = float("-inf")
-        for leg in self.legs:
-            if leg.opener.time > end + _LULL:
-                runs.append([])
-            runs[-1].append(leg)
-            end = max(end, leg.end)
-        return runs
+    @cached_property
+    def sides_with_media(self) -> set[Side]:
+        return {leg.side for leg in self.legs if leg.datagrams}
 
-    @property
+    @cached_property
     def has_media(self) -> bool:
-        return any(datagram.kind == "audio" for leg in self.legs for datagram in leg.datagrams)
+        return any(leg.has_audio for leg in self.legs)
+
+    @cached_property
+    def severed(self) -> list[Call]:
+        """Calls of which the IWF's part is in the capture, but not what it followed on."""
+        if len(self.sides) < len(Side):
+            return []
+        marks = [self.start, *self.strays]
+        return [
+            call
+            for call in self.calls
+            if not call.has_start
+            and call.began - marks[max(0, bisect.bisect(marks, call.began) - 1)] < _CAUSED_WITHIN
+        ]
+
+    @cached_property
+    def playable(self) -> list[Leg]:
+        left_out = {leg for call in self.severed for leg in call.legs}
+        return [leg for leg in self.legs if leg not in left_out]
 
     def ends(self, side: Side, *, iwf: bool) -> list[Address]:
         """The SIP addresses of the IWF on a side, or of its peers there."""
         return list(dict.fromkeys(leg.address(iwf=iwf) for leg in self.legs if leg.side is side))
 
-    def _sort(self, messages: list[SipSeen], config: Config, named: Named) -> None:
-        openers = [seen for seen in messages if seen.message and is_initial(seen.message)]
-        roles = find_roles(openers, config, named)
-        calls: defaultdict[str, list[Leg]] = defaultdict(list)
-        transactions: dict[tuple[str, str, int], Leg] = {}
-        strays = 0
-        for seen in messages:
+    def _kept(self, traffic: Iterable[Captured]) -> Iterator[Captured]:
+        for captured in traffic:
+            self.start, self.end = min(self.start, captured.time), max(self.end, captured.time)
+            self.traffic.append(captured)
+            yield captured
+
+    def _sort(self, messages: Iterable[SipSeen], roles: dict[int, tuple[Side, bool]]) -> None:
+        calls: dict[str, list[Leg]] = {}
+        transactions: Recent[tuple[str, str, int], Leg] = Recent(16_384)
+        routes: Recent[object, int] = Recent(16_384)  # how many Vias a request had
+        others = sip_pile(self._shelf)
+        for index, seen in enumerate(messages):
             message = seen.message
             if message is None:
-                self.notes.append(f"Packet {seen.packet} is malformed, and is not replayed.")
+                others.append(seen)
                 continue
             transaction = message.call_id, message.via.branch, message.cseq.number
-            if id(seen) in roles:
-                self.legs.append(Leg(len(self.legs) + 1, *roles[id(seen)]))
-                calls[message.call_id].append(self.legs[-1])
+            if index in roles:
+                self.legs.append(Leg(len(self.legs) + 1, *roles[index], seen, self._shelf))
+                calls.setdefault(message.call_id, []).append(self.legs[-1])
                 transactions[transaction] = self.legs[-1]
             leg = transactions.get(transaction)
             if leg is None and isinstance(message, Request) and message.to.tag:
-                leg = next(_dialogs(calls[message.call_id], seen), None)
+                # Where a proxy shares the IWF's host, only its Via tells its hop from the next.
+                key, depth = (message.call_id, sameness(message)), len(message.items("Via"))
+                if routes.setdefault(key, depth) == depth:
+                    leg = next(_dialogs(calls.get(message.call_id, []), seen), None)
             if leg is None:
-                strays += message.cseq.method != "OPTIONS" and not calls[message.call_id]
+                others.append(seen)
+            elif seen.repeated:
+                leg.repeats[sameness(message)] += 1
+            else:
+                transactions[transaction] = leg
+                self._add(leg, seen)
+        self._sort_others(others, calls)
+
+    def _add(self, leg: Leg, seen: SipSeen) -> None:
+        assert seen.message
+        self.checked[leg.side] += 1
+        if seen.side is None:
+            body = Body(seen.message)
+            plain = set(profile.breaches(seen.message, body, None))
+            for breach in profile.breaches(seen.message, body, leg.side):
+                if breach not in plain:
+                    self.findings.append(Finding(seen.packet, *breach[:2], breach[2][:200]))
+                    self.if_assumed.add(self.findings[-1])
+        line = leg.add_line(replace(seen, side=leg.side))
+        for media in seen.sdp.media if seen.sdp else ():
+            if seen.sdp and (address := media_address(seen.sdp, media)):
+                self._owners[address].append(_Owner(seen.packet, leg, media.kind, line.from_iwf))
+
+    def _sort_others(self, others: Iterable[SipSeen], calls: dict[str, list[Leg]]) -> None:
+        malformed = []
+        for seen in others:
+            message = seen.message
+            self.checked[seen.side] += not seen.repeated
+            if message and (legs := calls.get(message.call_id)):
+                leg = next((leg for leg in legs if leg.opened_by(message)), legs[-1])
+                leg.hops[sameness(message)] += 1
                 continue
-            transactions[transaction] = leg
-            by_caller = not leg.lines or message.from_.tag == leg.request.from_.tag
-            from_iwf = (by_caller == isinstance(message, Request)) != leg.inbound
-            leg.lines.append(Line(seen, message, from_iwf))
-            seen.side = leg.side
-            for media in seen.sdp.media if seen.sdp else ():
-                if seen.sdp and (address := media_address(seen.sdp, media)):
-                    self._owners[address].append(_Owner(seen.packet, leg, media.kind, from_iwf))
-        if strays:
+            self.loose_sip.append(seen)
+            if message is None:
+                malformed += [seen.packet] * (not seen.repeated)
+            elif message.cseq.method not in _HOUSEKEEPING and not seen.repeated:
+                self.strays.append(seen.time)
+        self.strays.sort()
+        self.notes += [
+            f"Packet {packet} is malformed, and belongs to no call."
+            for packet in malformed[:_MAX_NAMED]
+        ]
+        if more := len(malformed[_MAX_NAMED:]):
+            self.notes.append(f"Malformed too: {counted(more, 'further packet')}.")
+        if self.strays:
             self.notes.append(
-                f"Left out: {counted(strays, 'SIP message')} of calls whose start is not in the "
-                "capture, or that do not pass the IWF."
+                f"Left out: {counted(len(self.strays), 'SIP message')} of calls whose start is "
+                "not in the capture, or that do not pass the IWF."
             )
+
+    def _sort_media(self, events: Iterable[MediaEvent]) -> None:
+        for captured in self.traffic if self._owners else ():
+            if captured.data[:1] >= b"\x80" and (place := self._place(captured)):
+                place[0].leg.add_datagram(Datagram(captured, place[0].kind, place[1]))
+        for event in events:
+            if place := self._place(event):
+                place[0].leg.add_event(event, place[1])
+            else:
+                self.loose_media.append(event)
+        self._owners.clear()
 
     def _place(self, packet: Captured | Seen) -> tuple[_Owner, bool] | None:
         """Whose media it is, and whether the IWF sent it. Ports are used again."""

@@ -1,5 +1,6 @@
-"""One self-contained HTML page about a replay."""
+"""HTML pages about a capture or its replay. They have no script, and load nothing from afar."""
 
-from iwf.capture.report.page import write_report
+from iwf.capture.report.page import write_capture_report, write_report
+from iwf.capture.report.view import Scenes
 
-__all__ = ["write_report"]
+__all__ = ["Scenes", "write_capture_report", "write_report"]

@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Iterable
+from itertools import zip_longest
 
 from iwf.capture.listing import printable
 
@@ -34,7 +35,14 @@ def tag(name: str, /, *children: object, **attributes: object) -> Markup:
     return Markup(f"<{name}{text}>{join(children)}</{name}>")
 
 
+def note(text: str) -> Markup:
+    return tag("p.note", text)
+
+
 def table(heads: Iterable[str], rows: Iterable[Iterable[object]], kind: str) -> Markup:
-    head = tag("tr", *(tag("th", text, scope="col") for text in heads))
-    body = (tag("tr", *(tag("td", cell) for cell in row)) for row in rows)
+    """Each cell carries its head, for a screen that is too narrow for columns."""
+    names = list(heads)
+    head = tag("tr", *(tag("th", text, scope="col") for text in names))
+    cells = (zip_longest(row, names) for row in rows)
+    body = (tag("tr", *(tag("td", c, data_label=name or None) for c, name in row)) for row in cells)
     return tag("div.scroll", tag(f"table.{kind}", tag("thead", head), tag("tbody", *body)))

@@ -1,95 +1,58 @@
-"""Who had the floor in each group call, beside the dispatcher's state and the speech."""
+"""A group call over time: a lane for each talker, the dispatcher, and the speech each way."""
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
 from iwf.base.side import Side
-from iwf.capture.events import FloorSeen
-from iwf.capture.replay.audio import leg_audio, speech_spans
-from iwf.capture.replay.transcript import Leg, Transcript
-from iwf.capture.report.markup import Markup, join, tag
-from iwf.mapping.address import Address
-from iwf.mcx.wire.floor_message import Field, Kind
+from iwf.capture.replay import floor
+from iwf.capture.replay.audio import leg_sound, merged
+from iwf.capture.replay.calls import group_of
+from iwf.capture.replay.floor import Span
+from iwf.capture.replay.leg import Leg
+from iwf.capture.report.markup import Markup, join, note, tag
 
-_TICKS = 10
+_TICKS = 5
 _STEPS = (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 60, 120, 300, 600)  # seconds
+_PAUSE, _FINEST = 0.3, 300  # seconds that part two spells of speech; and parts of a lane
+_MAX_LANES, _MAX_SETBACKS = 40, 20
+_SETBACKS = (floor.DENIED, floor.QUEUED, floor.REVOKED)
 
 
-class Span(NamedTuple):
-    start: float
-    end: float
-    kind: str
-    text: str
+def leg_name(leg: Leg, legs: Sequence[Leg]) -> str:
+    """As much as tells it from the others."""
+    alike = [other for other in legs if other.side is leg.side]
+    if len(alike) == 1:
+        return leg.side.label
+    group = group_of(leg) if len(set(map(group_of, alike))) > 1 else None
+    return f"{leg.side.label}, leg {leg.number}" + (f" ({group})" if group else "")
 
 
-def timelines(transcript: Transcript) -> list[Markup]:
-    """One for each run of legs that has floor control or group control."""
-    return [_chart(run, transcript.start) for run in transcript.runs if any(map(_states, run))]
-
-
-def _states(leg: Leg) -> list[Span]:
-    changes: list[tuple[float, str, str]] = []
-    for time, action in leg.controls:
-        changes.append(
-            (time, *{"unmute": ("frmcs", "unmuted"), "kill": ("end", "kill")}.get(action, ("", "")))
-        )
-    for event, _ in leg.events:
-        if not isinstance(event, FloorSeen):
-            continue
-        kind = event.message.kind
-        if kind is Kind.TAKEN:
-            talker = event.message.fields.get(Field.GRANTED_PARTY, b"").decode(errors="replace")
-            changes.append((event.time, "frmcs", Address.parse(talker).user or "taken"))
-        elif kind is Kind.GRANTED:
-            changes.append((event.time, "gsmr", "GSM-R"))
-        elif kind is Kind.REQUEST and (not changes or changes[-1][1] != "frmcs"):
-            changes.append((event.time, "wait", "requested"))
-        elif kind is Kind.IDLE or (
-            kind in (Kind.RELEASE, Kind.DENY) and changes and changes[-1][1] != "frmcs"
-        ):
-            changes.append((event.time, "", ""))
-    ends = [*(time for time, _, _ in changes[1:]), leg.end]
-    return [
-        Span(time, end, kind, text)
-        for (time, kind, text), end in zip(changes, ends, strict=False)
-        if kind
-    ]
-
-
-def _lanes(leg: Leg) -> Iterator[tuple[str, list[Span]]]:
-    name = f"{leg.side.label}, leg {leg.number}"
-    if states := _states(leg):
-        yield f"{name}: {'floor' if leg.side is Side.FRMCS else 'dispatcher'}", states
-    spans = []
-    for from_iwf in (False, True):
-        if audio := leg_audio(leg, from_iwf=from_iwf):
-            origin = leg.side.other if from_iwf else leg.side
-            text = f"from {origin.label}"
-            spans += [
-                Span(audio[0] + a, audio[0] + b, f"speech.{origin}", text)
-                for a, b in speech_spans(audio[1])
-            ]
-    if spans:
-        yield f"{name}: speech", spans
-
-
-def _chart(legs: list[Leg], origin: float) -> Markup:
-    start = legs[0].opener.time
+def timeline(legs: Sequence[Leg], origin: float) -> Markup | None:
+    """None for legs without floor control or group control."""
+    states = {
+        leg: floor.floor_spans(leg) if leg.side is Side.FRMCS else floor.dispatcher_spans(leg)
+        for leg in legs[:_MAX_LANES]
+    }
+    if not any(states.values()):
+        return None
+    start = legs[0].began
     length = max(max(leg.end for leg in legs) - start, 0.1)
 
     def percent(seconds: float) -> str:
         return f"{100 * seconds / length:.2f}%"
 
-    def bar(span: Span) -> Markup:
+    def bar(kind: str, span: Span) -> Markup:
         style = f"left:{percent(span.start - start)};width:{percent(span.end - span.start)}"
-        title = f"{span.text}: {span.start - origin:.2f} to {span.end - origin:.2f} s"
-        return tag(f"span.bar.{span.kind}", span.text, style=style, title=title)
+        text = span.who if span.state == floor.TALKS else span.state
+        title = f"{_words(span)}: {span.start - origin:.2f} to {span.end - origin:.2f} s"
+        return tag(f"span.bar.{kind}.{span.state}", text, style=style, title=title)
 
     rows = [
-        join([tag("span.name", name), tag("div.track", *map(bar, spans))])
-        for leg in sorted(legs, key=lambda leg: leg.side is Side.FRMCS)
-        for name, spans in _lanes(leg)
+        join([tag("span.name", name), tag("div.track", *(bar(kind, span) for span in spans))])
+        for leg in sorted(states, key=lambda leg: leg.side is Side.FRMCS)
+        for name, kind, spans in _lanes(leg, leg_name(leg, legs), states[leg], length)
+        if spans
     ]
     step = next((step for step in _STEPS if length / step <= _TICKS), length / _TICKS)
     first = -(start - origin) % step
@@ -97,4 +60,48 @@ def _chart(legs: list[Leg], origin: float) -> Markup:
     ticks = (
         tag("span", f"{start - origin + at:.1f} s", style=f"left:{percent(at)}") for at in times
     )
-    return tag("div.timeline", *rows, tag("span"), tag("div.axis", *ticks))
+    chart = tag("div.timeline", *rows[:_MAX_LANES], tag("span"), tag("div.axis", *ticks))
+    cut = rows[_MAX_LANES:] or legs[_MAX_LANES:]
+    more = note(f"Only the first {_MAX_LANES} lanes are shown.") if cut else None
+    return join([chart, more, _setbacks([s for spans in states.values() for s in spans], origin)])
+
+
+def _words(span: Span) -> str:
+    text = f"{span.who} talks" if span.state == floor.TALKS else span.state
+    return f"{text} ({span.why})" if span.why else text
+
+
+def _lanes(
+    leg: Leg, name: str, states: list[Span], length: float
+) -> Iterator[tuple[str, str, list[Span]]]:
+    talkers: defaultdict[str, list[Span]] = defaultdict(list)
+    for span in states:
+        if span.state == floor.TALKS:
+            talkers[span.who].append(span)
+    own = [span for span in states if span.state != floor.TALKS]
+    if leg.side is Side.GSMR:
+        yield f"{name}: dispatcher", Side.FRMCS, own
+    else:
+        yield f"{name}: floor of the IWF", Side.GSMR, own
+    for talker, spans in talkers.items():
+        yield f"{name}: floor of {talker}", Side.FRMCS, spans
+    for from_iwf in (False, True):
+        spells = merged(leg_sound(leg, from_iwf=from_iwf).spells, max(_PAUSE, length / _FINEST))
+        origin = leg.side.other if from_iwf else leg.side
+        spans = [Span("", "speech", *spell) for spell in spells]
+        yield f"{name}: {'heard' if from_iwf else 'said'}", origin, spans
+
+
+def _setbacks(spans: list[Span], origin: float) -> Markup | None:
+    """In words too, since the bar of a short one has no room for any."""
+    found = [span for span in spans if span.state in _SETBACKS]
+    items = [
+        tag("li", f"At {span.start - origin:.2f} s the IWF's floor was {_words(span)}.")
+        if span.state == floor.REVOKED
+        else tag("li", f"At {span.start - origin:.2f} s the IWF's request was {_words(span)}.")
+        for span in found[:_MAX_SETBACKS]
+    ]
+    more = (
+        tag("li", f"There are {len(found) - len(items):,} more.") if found[len(items) :] else None
+    )
+    return tag("ul.setbacks", *items, more) if items else None
