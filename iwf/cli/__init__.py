@@ -12,6 +12,7 @@ import typer
 from iwf import __version__
 from iwf.cli.accounts import accounts
 from iwf.cli.audit import audit
+from iwf.cli.campaign import campaign
 from iwf.cli.check import check
 from iwf.cli.demo import demo
 from iwf.cli.evidence import evidence
@@ -48,6 +49,7 @@ app.command("replay")(replay)
 app.add_typer(accounts, name="accounts")
 app.add_typer(audit, name="audit")
 app.add_typer(keys, name="keys")
+lab.add_typer(campaign, name="campaign")
 app.add_typer(lab, name="lab")
 app.add_typer(gateway, name="gateway")
 
