@@ -1,4 +1,12 @@
-FROM debian:12-slim
+# Debian 13 has Python 3.13, built with profile-guided and link-time optimisation.
+FROM debian:13-slim AS codecs
+
+COPY scripts/build-codecs scripts/compare_codecs.py scripts/install-packages /src/scripts/
+COPY scripts/packages/run.txt scripts/packages/build.txt /src/scripts/packages/
+COPY iwf/media/rtp/lane.c /src/iwf/media/rtp/
+RUN /src/scripts/build-codecs /opt/iwf/codecs
+
+FROM debian:13-slim
 
 COPY scripts/packages/run.txt /tmp/run.txt
 RUN apt-get update \
@@ -15,8 +23,9 @@ RUN python3 -m venv /opt/iwf \
     && rm -rf /src \
     && useradd --uid 10001 --user-group --home-dir /var/lib/iwf --shell /usr/sbin/nologin iwf \
     && install -d -o iwf -g iwf /var/lib/iwf
+COPY --from=codecs /opt/iwf/codecs /opt/iwf/codecs
 
-ENV PATH=/opt/iwf/bin:/usr/local/bin:/usr/bin:/bin PYTHONUNBUFFERED=1
+ENV PATH=/opt/iwf/bin:/usr/local/bin:/usr/bin:/bin LD_LIBRARY_PATH=/opt/iwf/codecs PYTHONUNBUFFERED=1
 USER 10001:10001
 WORKDIR /var/lib/iwf
 ENTRYPOINT ["iwf"]

@@ -53,13 +53,16 @@ fuzz: $(VENV)/.dev
 	@$(BIN)/pip install -q -e '.[fuzz]'
 	$(BIN)/python -m fuzz $(FUZZ)
 
-bench: $(VENV)/.dev
+bench: $(VENV)/.dev $(VENV)/codecs/.built
 	@scripts/install-packages run test bench
 	@scripts/unpack-daemon rtpengine $(BIN)
 	@scripts/unpack-daemon kamailio $(BIN)
 	@echo "Installing sippy, which the signalling benchmark runs beside the IWF, into $(VENV)"
 	@$(BIN)/pip install -q -e '.[bench]'
-	$(BIN)/python -m benchmarks
+	LD_LIBRARY_PATH=$(abspath $(VENV)/codecs) $(BIN)/python -m benchmarks
+
+$(VENV)/codecs/.built: scripts/build-codecs iwf/media/rtp/lane.c | $(BIN)/pip
+	@scripts/build-codecs $(@D) && touch $@
 
 $(BIN)/pip:
 	@scripts/install-packages run

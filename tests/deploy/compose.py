@@ -20,7 +20,7 @@ from ruamel.yaml import YAML
 from tests.support import ROOT, judge
 
 _PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
-_SUITES = {"debian:12-slim": "bookworm"}
+_SUITES = {"debian:12-slim": "bookworm", "debian:13-slim": "trixie"}
 _KNOWN_KEYS = {
     *("build", "image", "init", "read_only", "tmpfs", "cap_drop", "security_opt", "volumes"),
     *("working_dir", "command", "entrypoint", "environment", "networks", "healthcheck"),
@@ -64,18 +64,24 @@ class Image:
 
 
 def build(root, context=ROOT):
-    image = Image(root)
+    stages = {}
     for name, rest in instructions(context):
         if name == "FROM":
-            pip = _bootstrap(root, _SUITES[rest])
+            base, _, stage = rest.partition(" AS ")
+            image = stages[stage] = Image(root.with_name(f"{root.name}-{stage}") if stage else root)
+            pip = _bootstrap(image.root, _SUITES[base])
         elif name == "COPY":
             *sources, target = rest.split()
+            origin = context
+            if sources[0].startswith("--from="):
+                origin = stages[sources.pop(0).removeprefix("--from=")].root
             for source in sources:
-                _copy(context / source, root / target.lstrip("/"), into=target.endswith("/"))
+                inside = image.root / target.lstrip("/")
+                _copy(origin / source.lstrip("/"), inside, into=target.endswith("/"))
         elif name == "RUN":
             script = 'mount -t proc proc "$0/proc" && exec chroot "$0" sh -c "$1"'
             environment = image.environment | pip
-            sh(judge("unshare"), "-mpf", "sh", "-c", script, root, rest, env=environment)
+            sh(judge("unshare"), "-mpf", "sh", "-c", script, image.root, rest, env=environment)
         elif name == "ENV":
             image.environment |= dict(pair.split("=", 1) for pair in rest.split())
         elif name in ("USER", "WORKDIR"):
@@ -96,7 +102,7 @@ def _copy(source, target, into):
 
 def _bootstrap(root, suite):
     """A base system that reaches apt and pip as this machine does. Returns pip's variables."""
-    listed = sh("apt-get", "indextargets", "--format", "$(REPO_URI)", f"Release: {suite}").split()
+    listed = sh("apt-get", "indextargets", "--format", "$(REPO_URI)", "Label: Debian").split()
     base = root.with_name(suite)  # for all images that are built side by side
     if not base.exists():
         sh(judge("debootstrap"), "--variant=minbase", suite, base, *listed[:1], timeout=900)

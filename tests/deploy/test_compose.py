@@ -1,6 +1,7 @@
 """docker-compose.yml and the Dockerfile, as far as they can be checked without running them."""
 
 import ipaddress
+import re
 import sys
 
 from iwf.base.side import Side
@@ -37,9 +38,8 @@ def test_the_configuration_has_the_addresses_of_the_services():
 
 def test_the_build_context_holds_what_the_dockerfile_copies():
     lines = (ROOT / ".dockerignore").read_text().splitlines()
-    copied = {
-        source for name, rest in instructions() if name == "COPY" for source in rest.split()[:-1]
-    }
+    copies = [rest.split() for name, rest in instructions() if name == "COPY" and rest[0] != "-"]
+    copied = {re.sub("^iwf/.*", "iwf", source) for copy in copies for source in copy[:-1]}
     assert "*" in lines and copied == {line[1:] for line in lines if line.startswith("!")}
 
 

@@ -50,6 +50,9 @@ def test_the_scenarios_cross_two_separate_networks(project):
     assert "INVITE ad hoc REC" in project.log("frmcs") and "(kill)" in project.log("gsmr")
     assert "Network is unreachable" in inside("gsmr", "iwf", "lab", "ping", "frmcs").stdout
     assert inside("iwf", "id", "-un").stdout == "iwf\n"
+    checked = inside("iwf", "iwf", "check").stdout
+    assert "in /opt/iwf/codecs (rebuilt for speed): libvo-amrwbenc.so.0," in checked
+    assert "The compiled frame path is loaded." in checked
     assert inside("iwf", "ls", "/var/lib/iwf").stdout
     assert project.run("runner", "msc").returncode == 2
     assert [project.stop(name) for name in ("iwf", "gsmr", "frmcs")] == [0, 0, 0]
