@@ -112,6 +112,10 @@ class Keeper:
     def keys(self) -> list[str]:
         return [key for key in self._entries if self.holds(key)]
 
+    def __contains__(self, key: str) -> bool:
+        """Whether the record is held, or is being written."""
+        return key in self._entries
+
     def holds(self, key: str) -> bool:
         entry = self._entries.get(key)
         return entry is not None and entry.text is not None

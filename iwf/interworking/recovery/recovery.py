@@ -4,6 +4,7 @@ A private call is one record. All links of one FRMCS call type are one record to
 on one node: any two of them may turn out to be the same call.
 """
 
+import itertools
 from collections.abc import Callable
 
 import structlog
@@ -36,6 +37,7 @@ from iwf.media.api import NoPortError
 log = structlog.get_logger()
 
 CALLS, LINKS = "call/", "links/"
+_LASTS = 0.5  # seconds from its answer until a private call is stored; a link is stored at once
 _CLAIM_LINGER = 3.0  # for a kill to finish, and for late echoes to find the node that knows them
 _RELAY_LINGER = 1.0  # a leaving node relays speech until the re-INVITEs have moved it
 _SWEEP_INTERVAL = 60.0
@@ -72,6 +74,8 @@ class Recovery(Observer):
             self.lease = Lease(clock, store, node, lambda: context.rules.cluster.lease, self)
         self._groups = groups
         self._claims: dict[str, Alarm] = {}
+        self._young: dict[str, float] = {}  # private calls, with when they are to be stored
+        self._maturing = Alarm(clock)
         self._sweeping = False
         self._stopped = False
         self._next_sweep = Alarm(clock)
@@ -105,12 +109,13 @@ class Recovery(Observer):
         for key in dict.fromkeys(map(key_of, self.context.calls.values())):
             calls = self._calls(key)
             wanted = everything or key == links_key(REC) or self.doubts(calls[0])
-            if wanted and (self.keeper.holds(key) or self.lease is None):
+            if wanted and (self.keeper.holds(key) or key in self._young or self.lease is None):
                 self.keeper.give_up(key, self.describe(key))
                 for call in calls:
                     call.abandon()
         self._stopped = True
         self._next_sweep.stop()
+        self._maturing.stop()
         for key in list(self._claims):
             self._end_claim(key)
 
@@ -124,6 +129,8 @@ class Recovery(Observer):
 
     def changed(self, call: Call) -> None:
         key = key_of(call)
+        if call.over:
+            self._young.pop(key, None)
         if isinstance(call, LinkCall):
             if call.over:
                 self.claim(key)
@@ -131,10 +138,21 @@ class Recovery(Observer):
         elif call.record.cause is HANDED_OVER:
             if self.keeper.holds(key):
                 self.keeper.give_up(key, None)
-        elif call.over:
+        elif call.over or key in self.keeper:
             self.keeper.changed(key, gather=True)
-        elif call.record.answered is not None:
+        elif call.record.answered is not None and key not in self._young:
+            self._young[key] = self.context.clock.now() + _LASTS
+            if not self._maturing.running:
+                self._maturing.start(_LASTS, self._store_those_that_last)
+
+    def _store_those_that_last(self) -> None:
+        now = self.context.clock.now()
+        for key in list(itertools.takewhile(lambda key: self._young[key] <= now, self._young)):
+            del self._young[key]
             self.keeper.touch(key, gather=True)
+        if self._young:
+            due = next(iter(self._young.values()))
+            self._maturing.start(max(due - now, _LASTS / 10), self._store_those_that_last)
 
     def claim(self, key: str) -> None:
         """Keeps a record of links for a while, also with no link in it."""

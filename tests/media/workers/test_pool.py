@@ -204,7 +204,7 @@ async def test_a_worker_at_its_file_limit_fails_only_the_stream_that_does_not_fi
         files, limits = files_of(pid), resource.prlimit(pid, resource.RLIMIT_NOFILE)
         free = [n for n in range(100) if not os.path.lexists(f"/proc/{pid}/fd/{n}")]
         resource.prlimit(pid, resource.RLIMIT_NOFILE, (free[room], limits[1]))
-        bridge = pool.open_bridge(relay_digits=True)
+        bridge = pool.open_bridge(relay_digits=False)
         fits, radio, _ = connect(pool, bridge, Side.GSMR)
         failed, _, _ = connect(pool, bridge, Side.GSMR)
         assert await stats_of(failed) == api.StreamStats()
@@ -232,13 +232,14 @@ async def test_a_hung_worker_is_replaced(monkeypatch):
         assert not alive(first)
 
 
+@pytest.mark.parametrize("dormant", [False, True])
 @in_a_loop
-async def test_ports_are_free_at_once_and_nothing_is_left():
+async def test_ports_are_free_at_once_and_nothing_is_left(dormant):
     before = len(os.listdir("/proc/self/fd"))
     async with running(ports=4) as pool:
         pids, closed = pool.pids, []
         for _ in range(300):  # a pre-empting call needs the ports before the worker has let go
-            bridge = pool.open_bridge(relay_digits=True)
+            bridge = pool.open_bridge(relay_digits=dormant)
             first = bridge.open_stream(Side.GSMR, print)
             bridge.open_stream(Side.FRMCS, print)
             assert pool.ports_in_use == 4
@@ -344,3 +345,37 @@ async def test_a_strangers_packets_stay_out_of_a_running_call_and_are_counted(fr
         stats = await stats_of(gsmr)
         assert (stats.packets_dropped, stats.packets_lost) == (4, 0)
         assert (await stats_of(frmcs)).packets_sent >= 35
+
+
+@pytest.mark.parametrize("cause", ["speech", "floor control", "digits", "time"])
+@in_a_loop
+async def test_a_private_call_reaches_its_worker_only_when_media_needs_it(monkeypatch, cause):
+    monkeypatch.setattr("iwf.media.workers.dormancy._PATIENCE", 0.3 if cause == "time" else 1000)
+    async with running() as pool:
+        idle = files_of(pool.pids[0])
+        (gsmr, radio, _), (frmcs, phone, events) = private_call(pool, floor=True)
+        await asyncio.sleep(0.1)
+        assert files_of(pool.pids[0]) == idle or cause == "time"
+        if cause == "speech":
+            phone.say(human_speech(0.2))
+            await until(lambda: len(radio.heard) >= 3200)  # with its first frame
+        elif cause == "floor control":
+            phone.send_floor(FLOOR_PACKET)
+            await until(lambda: events == [api.FloorPacket(FLOOR_PACKET)])
+        elif cause == "digits":
+            gsmr.send_digits("7")
+            await until(lambda: radio.digits == "7")
+        await until(lambda: files_of(pool.pids[0]) == idle + 5)
+        frmcs.bridge.close()
+        await until(lambda: files_of(pool.pids[0]) == idle)
+
+
+@in_a_loop
+async def test_a_dormant_call_outlives_its_worker():
+    async with running() as pool:
+        (_, radio, _), (_, phone, _) = private_call(pool)
+        os.kill(pool.pids[0], signal.SIGKILL)
+        await until(lambda: pool.restarts)
+        radio.say(human_speech(0.3))
+        await until(lambda: len(phone.heard) >= 3200)
+        assert pool.restarts == 1
