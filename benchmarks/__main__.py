@@ -9,6 +9,7 @@ BENCHMARKS = {
     "operations": "benchmarks.operations",
     "areas": "benchmarks.areas",
     "signalling": "benchmarks.signalling",
+    "first-word": "benchmarks.first_word",
     "inspect": "benchmarks.inspect_capture",
     "gateway": "benchmarks.gateway",
     "restart": "benchmarks.restart",

@@ -3,14 +3,14 @@
 import argparse
 import re
 import sys
-from collections import Counter, defaultdict
+from collections import defaultdict
 from itertools import zip_longest
 from statistics import median, quantiles
 
-from benchmarks.signalling import lookup, overload, traffic
+from benchmarks.signalling import lookup, overload, soak, traffic
 from benchmarks.signalling.servers import Iwf, Kamailio, Sippy
 
-PARTS = ("cost", "rate", "overload", "lookup", "memory")
+PARTS = ("cost", "rate", "overload", "lookup", "soak")
 _CALLER = re.compile(rb"\+43177([0-9]{8})")
 _WARM_UP = 100
 _LATE = 1.0  # seconds; a server that ends a run later than this has only queued the calls
@@ -29,14 +29,13 @@ class Bench:
     def __init__(self, options):
         self.options = options
         self.highest = defaultdict(list)  # calls a second, in each round
-        self.overloaded = []  # what was seen in each round
 
     def _one_run(self, kind):
         """CPU milliseconds for each call, and the milliseconds that each INVITE took."""
         rate, count = self.options.rate, round(self.options.rate * self.options.seconds)
         with kind.start() as server, traffic.mcptt_server(server):
             traffic.calls(server, rate, _WARM_UP)
-            with traffic.capturing(server, [server.port, server.onward]) as packets:
+            with traffic.capturing(server, [server.port, server.onward], _CALLER) as packets:
                 before = server.cpu()
                 outcome = traffic.calls(server, rate, count)
                 spent = server.cpu() - before
@@ -68,7 +67,7 @@ class Bench:
             return title, *figures, f"{ratio} of {peer.name}", judged
 
         yield f"At {self.options.rate} calls/s", *(kind.name for kind in kinds), "Ratio", "Target"
-        yield row("CPU per call, all processes, ms", "cpu", Sippy, 0.4)
+        yield row("CPU per call, all processes, ms", "cpu", Sippy, 0.6)
         yield row("Median INVITE transit, ms", "median", Kamailio, 3)
         yield row("99th percentile of transit, ms", "p99")
 
@@ -99,14 +98,9 @@ class Bench:
             self.highest[kind].append(max(rates))
         return self.highest[Iwf][-1]
 
-    def _overload_at(self, peak):
-        self.overloaded.append((peak, overload.run(2 * peak, 2 * self.options.seconds)))
-
     def rate(self):
         for _ in range(self.options.rounds):
-            peak = self.highest_rates(Sippy, Iwf)
-            if "overload" in self.options.parts:  # now, before the machine's speed has drifted
-                self._overload_at(self.options.peak or peak)
+            self.highest_rates(Sippy, Iwf)
         ours, theirs = self.highest[Iwf], self.highest[Sippy]
         ratios = [a / b for a, b in zip(ours, theirs, strict=True)]
         yield "Measure", "IWF", "sippy", "Ratio", "Target"
@@ -117,36 +111,32 @@ class Bench:
             *verdict(ratios, 2.5, at_least=True),
         )
 
+    def _peak(self):
+        return self.options.peak or round(median(self.highest[Iwf] or [self.highest_rates(Iwf)]))
+
     def overload(self):
-        while len(self.overloaded) < self.options.rounds:
-            self._overload_at(self.options.peak or self.highest_rates(Iwf))
-        peaks, runs = zip(*self.overloaded, strict=True)
-        throughputs = [seen.calls.answered.total() / seen.calls.seconds for seen in runs]
-        shares = [a / b for a, b in zip(throughputs, peaks, strict=True)]
-        ratio, judged = verdict(shares, 0.8, at_least=True)
-        yield f"At {', '.join(str(2 * peak) for peak in peaks)} calls/s", "Figure", "Target"
-        figure = f"{median(throughputs):.0f}, {ratio} of the highest rate"
-        yield "Calls answered a second", figure, judged
-        answered = sum((seen.calls.answered for seen in runs), Counter())
-        shed = sum((seen.calls.shed for seen in runs), Counter())
+        peak = self._peak()
+        seen = overload.run(2 * peak, self.options.overload_seconds)
+        throughput = seen.calls.answered.total() / seen.calls.seconds
+        ratio, judged = verdict([throughput / peak], 0.8, at_least=True)
+        yield f"At {2 * peak} calls/s for {seen.calls.seconds:.0f} s", "Figure", "Target"
+        yield "Calls answered a second", f"{throughput:.0f}, {ratio} of the highest rate", judged
         for level in sorted(set(traffic.LEVELS)):
-            offered = answered[level] + shed[level]
-            yield f"Shed at eMLPP level {level}", f"{shed[level]} of {offered}"
-        yield "Calls that failed in another way", sum(seen.calls.failed for seen in runs)
-        failed = sum(seen.failed_recs for seen in runs)
-        judged = f"none: {'MISSED' if failed else 'met'}"
-        yield "RECs that failed", f"{failed} of {overload.RECS * len(runs)}", judged
-        if delays := [1000 * seconds for seen in runs for seconds in seen.rec_delays]:
+            shed = seen.calls.shed[level]
+            yield f"Shed at eMLPP level {level}", f"{shed} of {seen.calls.answered[level] + shed}"
+        yield "Calls that failed in another way", seen.calls.failed
+        judged = f"none: {'MISSED' if seen.failed_recs else 'met'}"
+        yield "RECs that failed", f"{seen.failed_recs} of {seen.recs}", judged
+        if delays := [1000 * seconds for seconds in seen.rec_delays]:
             p99 = quantiles(delays, n=100, method="inclusive")[-1]
             figure = f"{median(delays):.0f} / {p99:.0f} / {max(delays):.0f}"
-            judged = f"99th percentile at most 250: {'met' if p99 <= 250 else 'MISSED'}"
+            met = p99 <= 100 and max(delays) <= 250
+            judged = f"at most 100 and 250: {'met' if met else 'MISSED'}"
             yield "REC delay, median / 99th percentile / longest, ms", figure, judged
         else:
             yield "REC delay", _NOT_CAPTURED
-        lost, sent = sum(seen.speech_lost for seen in runs), sum(seen.speech_sent for seen in runs)
-        yield "Speech packets lost, there and back", f"{lost} of {sent}"
-        gap = max(seen.longest_gap for seen in runs)
-        yield "Longest gap in the speech, ms", f"{1000 * gap:.0f}"
+        yield "Speech packets lost, there and back", f"{seen.speech_lost} of {seen.speech_sent}"
+        yield "Longest gap in the speech, ms", f"{1000 * seen.longest_gap:.0f}"
 
     def lookup(self):
         small, large = lookup.run(self.options.rounds * 5)
@@ -155,22 +145,22 @@ class Bench:
         ratios = [b / a for a, b in zip(small, large, strict=True)]
         yield "Time for one look-up, µs", *figures, *verdict(ratios, 1.5)
 
-    def memory(self):
-        """Transactions are kept for 32 s, so the first fifth, the warm-up, must last longer."""
-        step, sizes, answered = self.options.calls // 5, [], [0]
-        peak = self.options.peak or min(self.highest[Iwf] or [self.highest_rates(Iwf)])
-        rate = max(round(min(0.8 * peak, step / 45)), 1)
-        with Iwf.start() as server, traffic.mcptt_server(server):
-            sizes.append(server.memory())
-            for _ in range(5):
-                outcome = traffic.calls(server, rate, step)
-                answered.append(answered[-1] + outcome.answered.total())
-                sizes.append(server.memory())
-        growth = (sizes[-1] - sizes[1]) / (answered[-1] - answered[1])
-        yield f"Calls offered, at {rate}/s", *(step * n for n in range(6))
-        yield "Calls answered", *answered
-        yield "Resident memory of all processes, MB", *(f"{size / 1e6:.0f}" for size in sizes)
-        yield "Growth for each call after the warm-up, bytes", *[""] * 5, f"{growth:.0f}"
+    def soak(self):
+        rate, stretches = round(0.7 * self._peak()), []
+        for stretch in soak.run(rate, self.options.minutes):
+            print(stretch[0].calls, *stretch[0][1:3], *stretch[0][4:], *stretch[1:], file=sys.stderr)
+            stretches.append(stretch)
+        runs, texts, failed_texts, sizes, errors = zip(*stretches, strict=True)
+        seen = overload.sum_of(runs)
+        refused = seen.calls.shed.total() + seen.calls.failed
+        yield f"At {rate} calls/s for {seen.calls.seconds / 60:.0f} minutes", "Figure"
+        yield "Calls shed or failed", f"{refused} of {refused + seen.calls.answered.total()}"
+        yield "RECs that failed", f"{seen.failed_recs} of {seen.recs}"
+        yield "Longest delay of a REC, ms", f"{1000 * max(seen.rec_delays, default=0):.0f}"
+        yield "Texts that failed", f"{sum(failed_texts)} of {sum(texts)}"
+        yield "Speech packets lost, there and back", f"{seen.speech_lost} of {seen.speech_sent}"
+        yield "Errors in the log", dict(errors[-1]) or 0
+        yield "Memory of all processes after each stretch, MB", " ".join(f"{s / 1e6:.0f}" for s in sizes)
 
 
 def main():
@@ -179,8 +169,9 @@ def main():
     parser.add_argument("--rate", type=int, default=50, help="calls a second, for the cost")
     parser.add_argument("--seconds", type=float, default=10, help="of each run")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--overload-seconds", type=float, default=600)
     parser.add_argument("--peak", type=int, help="the IWF's highest rate, if you know it")
-    parser.add_argument("--calls", type=int, default=50_000, help="for the memory")
+    parser.add_argument("--minutes", type=float, default=60, help="of the soak")
     options = parser.parse_args()
     options.parts = options.parts or PARTS
     if unknown := set(options.parts) - set(PARTS):

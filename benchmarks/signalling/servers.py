@@ -109,6 +109,7 @@ class Iwf(SipServer):
         gsmr, frmcs = settings.gsmr, settings.frmcs
         hops = gsmr.listen[0], frmcs.mcptt_server[0], frmcs.listen[0], gsmr.mgcf[0]
         self.port, self.onward, self.frmcs_port, self.mgcf = (Hop.parse(h).port for h in hops)
+        self.mcdata = Hop.parse(frmcs.mcdata_server[0]).port
         return running_iwf(path, self.log)
 
 

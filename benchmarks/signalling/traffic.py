@@ -22,7 +22,7 @@ _OPTIONS = (
     *("-default_behaviors", "none"),  # sippy may send the 180 after the 200; that is no failure
     *("-l", 10_000, "-buff_size", 4 << 20, "-deadcall_wait", 0),
 )
-_FOR_EVER = 10**8
+FOR_EVER = 10**8
 _random = random.Random(1)
 
 
@@ -42,7 +42,7 @@ def _train():
 def mcptt_server(server):
     """It sends back whatever speech it gets."""
     rows = [(_random.randrange(SUBSCRIBERS), _train()) for _ in range(20_000)]
-    options = {"port": server.onward, "calls": _FOR_EVER, "floor_port": free_ports(2)[0]}
+    options = {"port": server.onward, "calls": FOR_EVER, "floor_port": free_ports(2)[0]}
     return play(server, "mcptt", "-rtp_echo", rows=rows, **options)
 
 
@@ -87,9 +87,9 @@ def calls(server, rate, count):
 
 
 @contextlib.contextmanager
-def capturing(server, ports):
+def capturing(server, ports, pattern):
     """Gives a list, which afterwards holds the time, destination port and bytes of each INVITE
-    and MESSAGE to one of `ports`. It stays empty if we may not capture."""
+    and MESSAGE to one of `ports` that holds the pattern. It stays empty if we may not capture."""
     path, log, packets = server.folder / "requests.pcap", server.folder / "dumpcap.log", []
     methods = " or ".join(f"udp[8:4] = 0x{start.hex()}" for start in (b"INVI", b"MESS"))
     wanted = f"({' or '.join(f'udp dst port {port}' for port in ports)}) and ({methods})"
@@ -105,8 +105,9 @@ def capturing(server, ports):
     if path.exists():
         with path.open("rb") as file:
             for when, frame in dpkt.pcap.Reader(file):
-                udp = dpkt.ethernet.Ethernet(frame).data.data
-                packets.append((float(when), udp.dport, udp.data))
+                if pattern.search(frame):
+                    udp = dpkt.ethernet.Ethernet(frame).data.data
+                    packets.append((float(when), udp.dport, udp.data))
         path.unlink()
 
 

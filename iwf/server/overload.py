@@ -31,7 +31,7 @@ log = structlog.get_logger()
 OVERLOADED = Cause(42, 503, "the IWF is overloaded", fault=True)
 _IN_A_TURN = 32  # the same steps for several calls in a row find the processor's caches warm
 _FEWEST_IN_A_TURN = 4
-_TURN = 0.05  # seconds that a turn should take at most, as a REC from GSM-R waits for two
+_TURN = 0.025  # seconds that a turn should take at most, as a REC from GSM-R waits for two
 _STARVED = 8  # times calls.overload_wait
 _FEW = 16  # so short a queue tells of a stall of the machine, not of overload
 

@@ -155,7 +155,7 @@ class Server:
             await asyncio.sleep(_TICK)
             self.parts.journal.counters.loop_lag.observe(max(0.0, self.parts.loop.time() - due))
             if not self._reloading.locked():  # a reload has its own
-                self._collections.tick(due, self.parts.overload.waiting)
+                self._collections.tick(due)
             self.parts.logs.sum_up()
             if count % 10 == 0:
                 self.parts.set_alarm("recovery", self.parts.core.recovery.stranded.alarm)

@@ -19,14 +19,6 @@ def collections():
     gc.unfreeze()
 
 
-def collected_within(objects):
-    gc.collect()
-    first = weakref.ref(Cycle())
-    for _ in range(objects):
-        Cycle()
-    return first() is None
-
-
 def test_the_start_frees_its_garbage_and_hides_the_rest_from_collections(collections):
     table, rows = Cycle(), weakref.ref(Cycle())
     collections.begin()
@@ -34,21 +26,29 @@ def test_the_start_frees_its_garbage_and_hides_the_rest_from_collections(collect
     assert not any(each is table for each in gc.get_objects())
 
 
-def test_a_short_queue_puts_nothing_off(collections):
-    collections.tick(100, garbage._RUSH)
-    assert collected_within(3 * garbage._USUAL)
+def test_each_tick_frees_new_garbage_and_looks_at_no_older_object(collections):
+    collections.tick(100)
+    old = Cycle()
+    collections.tick(100.1)
+    old, new = weakref.ref(old), weakref.ref(Cycle())
+    collections.tick(100.2)
+    assert new() is None and old() is not None
+    collections.tick(100 + garbage._LATEST)
+    assert old() is None
 
 
-def test_collections_are_put_off_until_the_last_rush_is_well_over(collections):
-    for now in (100, 110):
-        collections.tick(now, garbage._RUSH + 1)
-    collections.tick(109 + garbage._CALM, 0)
-    assert not collected_within(3 * garbage._USUAL)
-    collections.tick(110 + garbage._CALM, 0)
-    assert collected_within(3 * garbage._USUAL)
+def test_finished_transactions_do_not_pile_up_for_a_full_collection(collections):
+    collections.tick(100)
+    records = [(str(number).encode(), number) for number in range(1000)]
+    assert all(map(gc.is_tracked, records))
+    collections.tick(100.1)
+    assert not any(map(gc.is_tracked, records))
 
 
-def test_garbage_is_bounded_in_a_rush_that_never_ends(collections, monkeypatch):
-    monkeypatch.setattr(garbage, "_UNDER_LOAD", 2 * garbage._USUAL)
-    collections.tick(100, 1000)
-    assert collected_within(6 * garbage._USUAL)
+def test_garbage_is_bounded_between_two_ticks(collections, monkeypatch):
+    monkeypatch.setattr(garbage, "_SAFETY_NET", 1000)
+    collections.tick(100)
+    first = weakref.ref(Cycle())
+    for _ in range(3000):
+        Cycle()
+    assert first() is None
