@@ -68,7 +68,8 @@ async def from_frmcs(lab, marks, hesitation):
     member = (await _until(lambda: group.members))[0]
     group.floor.take(lab.frmcs.cast.frmcs_users[0])
     marks.speak(member.terminal, hesitation)
-    marks.listen((await _until(lambda: lab.gsmr.running(_REC))).legs[0].terminal)
+    vgcs = await _until(lambda: lab.gsmr.running(_REC))
+    marks.listen((await _until(lambda: vgcs.dispatchers))[0].terminal)
 
 
 async def one(lab, raise_rec, hesitation):
@@ -82,12 +83,17 @@ async def one(lab, raise_rec, hesitation):
             marks.mark("answered")
 
     origin.station.transport.taps[:] = [at_origin]
-    far.station.transport.taps[:] = [lambda data, *_: data[:6] == b"INVITE" and marks.mark("called")]
+    far.station.transport.taps[:] = [
+        lambda data, *_: data[:6] == b"INVITE" and marks.mark("called")
+    ]
     await raise_rec(lab, marks, hesitation)
     await _until(lambda: "word out" in marks)
+    await asyncio.sleep(1.6)  # until all has been said
     lab.hang_up()
     await asyncio.sleep(2)  # so that the next one is not taken for this one's echo
-    since = [marks[name] - marks["request"] for name in ("answered", "called", "word in", "word out")]
+    since = [
+        marks[name] - marks["request"] for name in ("answered", "called", "word in", "word out")
+    ]
     return [*since, marks["word out"] - marks["word in"]]
 
 
@@ -104,7 +110,9 @@ async def main(rounds):
                 for side, raise_rec in (("GSM-R", from_gsmr), ("FRMCS", from_frmcs)):
                     for hesitation in (0, 0.5):
                         runs = [await one(lab, raise_rec, hesitation) for _ in range(rounds)]
-                        cells = (f"{1000 * statistics.median(c):.0f}" for c in zip(*runs, strict=True))
+                        cells = (
+                            f"{1000 * statistics.median(c):.0f}" for c in zip(*runs, strict=True)
+                        )
                         print(f"| From {side} | {1000 * hesitation:.0f} | {' | '.join(cells)} |")
 
 

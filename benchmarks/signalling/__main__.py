@@ -148,7 +148,9 @@ class Bench:
     def soak(self):
         rate, stretches = round(0.7 * self._peak()), []
         for stretch in soak.run(rate, self.options.minutes):
-            print(stretch[0].calls, *stretch[0][1:3], *stretch[0][4:], *stretch[1:], file=sys.stderr)
+            print(
+                stretch[0].calls, *stretch[0][1:3], *stretch[0][4:], *stretch[1:], file=sys.stderr
+            )
             stretches.append(stretch)
         runs, texts, failed_texts, sizes, errors = zip(*stretches, strict=True)
         seen = overload.sum_of(runs)
@@ -160,7 +162,10 @@ class Bench:
         yield "Texts that failed", f"{sum(failed_texts)} of {sum(texts)}"
         yield "Speech packets lost, there and back", f"{seen.speech_lost} of {seen.speech_sent}"
         yield "Errors in the log", dict(errors[-1]) or 0
-        yield "Memory of all processes after each stretch, MB", " ".join(f"{s / 1e6:.0f}" for s in sizes)
+        yield (
+            "Memory of all processes after each stretch, MB",
+            " ".join(f"{s / 1e6:.0f}" for s in sizes),
+        )
 
 
 def main():

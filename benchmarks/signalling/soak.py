@@ -1,4 +1,4 @@
-"""One server under a steady load of private calls, speech, RECs and texts, stretch after stretch."""
+"""One server under a steady load of private calls, speech, RECs and texts, for long."""
 
 import json
 import math

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from iwf.lab.call import LabCall
 from iwf.lab.station import Station
-from iwf.media.agreement import Keys
+from iwf.media.agreement import Keys, MasterKey
 from iwf.sip.errors import RequestError
 from iwf.sip.message import Header
 from iwf.sip.multipart import Content
@@ -30,7 +30,8 @@ class SimulatedNetwork(ABC):
         self.station = station
         self.clock = station.site.clock
         self.codecs = station.site.config.codecs
-        if keys := self.codecs.provisioned:  # the peer holds the same two, swapped
+        keys = self.codecs.provisioned
+        if keys and isinstance(keys.receive, MasterKey):  # the peer holds the same two, swapped
             self.codecs = replace(self.codecs, provisioned=Keys(keys.receive, keys.send))
         self.cast = station.site.cast
         self.domains = station.site.config.settings.domains

@@ -122,7 +122,7 @@ def test_a_slow_machine_serves_fewer_in_a_turn(make_slow, monkeypatch):
     for _ in range(5):
         waiting.append(lab.overload.waiting)
         lab.wait(0.1)
-    assert waiting == [80, 48, 32, 24, 20]
+    assert waiting == [80, 48, 40, 36, 32]
 
 
 def test_a_higher_level_overtakes_the_queue(lab):

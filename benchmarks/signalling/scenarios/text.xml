@@ -18,5 +18,9 @@
 
   <recv response="100" optional="true"/>
 
-  <recv response="2[0-9][0-9]" regexp_match="true"/>
+  <recv response="202" optional="true" next="end"/>
+
+  <recv response="200"/>
+
+  <label id="end"/>
 </scenario>

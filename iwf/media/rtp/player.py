@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from iwf.base.clock import Alarm, Clock
-from iwf.codecs.base import Codec
+from iwf.codecs.base import Codec, audioop
 from iwf.codecs.format import FRAME_BYTES, FRAME_SAMPLES, FRAME_SECONDS, RATE
 from iwf.media.api import BurstPlayed, DigitsSent, StreamEvent
 from iwf.media.rtp import dtmf
@@ -21,6 +21,8 @@ _REPORTS = ((0, 160), (20, 320), (40, 480), (70, _TONE), (90, _TONE), (110, _TON
 _LONG_PAUSE = 1.0  # seconds; a delay is given up only in such a pause, so that speech keeps rhythm
 _LONGEST_QUEUE = 30_000
 _ON_TIME = 0.002
+_FAINT = 128  # -48 dBov
+_RUN_UP = 3  # faint frames in a row, of which the first is no part of a word
 
 
 class _Digits(NamedTuple):
@@ -31,6 +33,10 @@ class _Cut(NamedTuple):
     """What follows is from another source, or another talk burst."""
 
     tally: Callable[[int], None] | None  # is told how many samples of its speech are sent
+
+
+def _is_faint(item: object) -> bool:
+    return isinstance(item, Frame) and not item.speech and audioop.rms(item.pcm(), 2) <= _FAINT
 
 
 class Player:
@@ -160,7 +166,8 @@ class Player:
             self._sender.restart()
         if self._delay is None:
             late = now - item.time
-            if pause and late > _ON_TIME:
+            # Whatever is played before the first word would delay all that follows.
+            if late > _ON_TIME and (pause or all(map(_is_faint, itertools.islice(self._queue, _RUN_UP)))):
                 return 0.0
             self._delay, self._spoken = late if late > _ON_TIME else 0.0, item.time
         if (wait := item.time + self._delay - now) > _ON_TIME:

@@ -272,3 +272,34 @@ def test_speech_for_many_areas_is_decoded_once_and_encoded_once_for_each_codec(i
 
 def counting(kind, method):
     return mock.patch.object(kind, method, autospec=True, side_effect=getattr(kind, method))
+
+
+def first_word_out(leg):
+    """When the first packet left that its terminal finds loud."""
+    times = []
+    leg.terminal.on_audio = lambda pcm: max(samples(pcm)) > 1000 and times.append(leg.rig.clock.now())
+    leg.rig.run(2)
+    return times[0]
+
+
+@pytest.mark.parametrize("noise", [-90, -60])
+def test_line_noise_behind_the_unmute_tones_does_not_delay_the_first_word(noise):
+    rig, gsmr, frmcs = group()
+    gsmr.stream.play(frmcs.stream)
+    gsmr.stream.send_digits("###")
+    began = rig.clock.now()
+    frmcs.terminal.say(pcm(at_level(white(0.5), noise)) + WORDS)
+    assert 0.5 < first_word_out(gsmr) - began < 0.6
+    rig.run(1)
+    assert stoi_of(WORDS, gsmr.terminal.heard) > 0.95
+
+
+def test_line_noise_before_a_burst_does_not_delay_its_first_word():
+    rig, gsmr, frmcs = group()
+    began = rig.clock.now()
+    gsmr.terminal.say(pcm(at_level(white(0.5), -60)) + WORDS)
+    while not gsmr.events:
+        rig.run(0.001)
+    frmcs.stream.play_burst(gsmr.stream)
+    assert first_word_out(frmcs) - began < 0.68
+    assert stoi_of(WORDS, frmcs.terminal.heard) > 0.95
