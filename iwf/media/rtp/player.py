@@ -167,7 +167,9 @@ class Player:
         if self._delay is None:
             late = now - item.time
             # Whatever is played before the first word would delay all that follows.
-            if late > _ON_TIME and (pause or all(map(_is_faint, itertools.islice(self._queue, _RUN_UP)))):
+            if late > _ON_TIME and (
+                pause or all(map(_is_faint, itertools.islice(self._queue, _RUN_UP)))
+            ):
                 return 0.0
             self._delay, self._spoken = late if late > _ON_TIME else 0.0, item.time
         if (wait := item.time + self._delay - now) > _ON_TIME:

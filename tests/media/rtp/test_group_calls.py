@@ -277,7 +277,9 @@ def counting(kind, method):
 def first_word_out(leg):
     """When the first packet left that its terminal finds loud."""
     times = []
-    leg.terminal.on_audio = lambda pcm: max(samples(pcm)) > 1000 and times.append(leg.rig.clock.now())
+    leg.terminal.on_audio = lambda pcm: (
+        max(samples(pcm)) > 1000 and times.append(leg.rig.clock.now())
+    )
     leg.rig.run(2)
     return times[0]
 
