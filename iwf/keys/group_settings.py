@@ -50,7 +50,7 @@ class GroupAndSignallingSettings(Section):
         description="A folder of the group management server's GKTP documents, as *.xml.",
     )
     group_key_refresh: float = Field(
-        default=600.0, ge=10, le=86_400, description="Seconds between subscriptions to a group key."
+        default=600.0, ge=10, le=86_400, description="Seconds between refreshes of a subscription."
     )
     group_key_warning: float = Field(
         default=86_400.0,

@@ -1,6 +1,6 @@
 """GMKs as they come out of an I_MESSAGE, and as they are kept, sealed, for a later process."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from urllib.parse import quote
 
 import structlog
@@ -36,7 +36,8 @@ def keys_in(opened: Opened, named: str | None) -> list[GroupKey]:
     return [GroupKey(group, key, *times, parameters.revoked, issued) for group in groups]
 
 
-def keep(security: Security, held: GroupKey) -> None:
+def keep(security: Security, held: GroupKey, source: str | None) -> None:
+    """`source` names the file that it came from, without which it is not read again."""
     key, now = held.key, security.clock.wall()
     try:
         secret = security.seal(key.secret + key.rand)
@@ -51,14 +52,17 @@ def keep(security: Security, held: GroupKey) -> None:
         "roc": key.roc,
         "times": [held.activation, held.expiry, held.issued],
         "revoked": held.revoked,
+        "source": source,
     }
     ttl = min(max(held.expiry - now, 0) + _AFTER_EXPIRY if held.expiry else _LONGEST, _LONGEST)
-    name = f"{PREFIX}{quote(name_of(held.group), safe='')}/{key.key_id:08x}"
+    name = f"{PREFIX}{quote(name_of(held.group), safe='')}/{key.key_id:08x}/{source or 'gms'}"
     security.store.put(name, pack(_VERSION, fields), ttl)
 
 
-def kept(security: Security, records: Iterable[str]) -> Iterator[GroupKey]:
+def kept(security: Security, records: Iterable[str], files: Collection[str]) -> Iterator[GroupKey]:
     for fields in filter(None, (unpack(_VERSION, record) for record in records)):
+        if (source := fields.get("source")) and str(source) not in files:
+            continue
         try:
             secret, length = security.unseal(fields["key"]), fields["length"]
             key = Key(int(fields["id"]), secret[:length], secret[length:], bool(fields["roc"]))

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from iwf.base.clock import Alarm, Clock
 from iwf.lab.call import LabCall
+from iwf.lab.cast import Cast
 from iwf.lab.floor_server import FloorServer
 from iwf.lab.secured import SecuredSystem
 from iwf.lab.switches import FrmcsSwitches
@@ -19,6 +20,7 @@ from iwf.sip.message import Header, Request, Response
 from iwf.sip.multipart import Content, Part
 from iwf.sip.server_transaction import ServerTransaction
 
+# As they are with the example's tables.
 CONTROLLER = "sip:desk.1@mcx.rail.example"
 GATEWAY = "sip:gateway@mcx.rail.example"
 _BYTES_PER_SECOND = 16_000
@@ -29,6 +31,7 @@ class Server(Protocol):
     """What a group needs of its controlling function."""
 
     clock: Clock
+    cast: Cast
     switches: FrmcsSwitches
     secured: SecuredSystem | None
     on_trace: Callable[[str, bool], None]
@@ -64,6 +67,7 @@ class AdhocGroup:
         self.headers: list[Header] = []  # of the initiator's INVITE
         self.location: list[Part] = []
         self._server = server
+        self._gateway, self._controller = f"sip:gateway@{domain}", server.cast.frmcs_users[1]
         self._users: dict[LabCall, str] = {}
         self._initiator: LabCall | None = None
         self._talk = Alarm(server.clock)
@@ -103,7 +107,7 @@ class AdhocGroup:
         renamed = self.from_iwf and self._server.switches.renames_caller
         notice = McpttInfo(
             request_uri=invitee,
-            calling_user_id=GATEWAY if renamed else self.info.calling_user_id,
+            calling_user_id=self._gateway if renamed else self.info.calling_user_id,
             calling_group_id=self.id,
             functional_alias=self.info.functional_alias,
             priority=self.info.priority,
@@ -190,7 +194,7 @@ class AdhocGroup:
             floor = f"{floor};{FloorParameters(floor_ssrc=self.floor.member_ssrc)}"
         call = self._server.adhoc_leg(self.name, floor)
         holder = self.floor.holder
-        self._key_members(holder if isinstance(holder, str) else CONTROLLER, [call])
+        self._key_members(holder if isinstance(holder, str) else self._controller, [call])
         call.on_over = lambda: self._left(call)
         return call
 
@@ -217,17 +221,18 @@ class AdhocGroup:
             content = Content(parts=[McpttInfo(criteria=criteria).part()])
             member.session.modify(content, offer=True)
 
-    def say(self, speech: bytes, user: str = CONTROLLER) -> None:
+    def say(self, speech: bytes, user: str | None = None) -> None:
         """An FRMCS user takes the floor, talks, and gives it back."""
+        talker = user or self._controller
 
         def talk() -> None:
             for member in self.members:
                 member.terminal.say(speech)
             length = len(speech) / _BYTES_PER_SECOND + _REACTION
-            self._talk.start(length, lambda: self.floor.release(user))
+            self._talk.start(length, lambda: self.floor.release(talker))
 
         if self.calling:
-            self.floor.take(user)
+            self.floor.take(talker)
             self._talk.start(_REACTION, talk)
 
     def end_call(self, *headers: Header) -> None:

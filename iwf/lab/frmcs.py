@@ -24,7 +24,7 @@ from iwf.sip.requests import Envelope, OutgoingRequest
 from iwf.sip.server_transaction import ServerTransaction
 from iwf.sip.session import Profile
 
-CAB = "sip:cab.4711@mcx.rail.example"
+CAB = "sip:cab.4711@mcx.rail.example"  # with the example's tables
 REC_PRIORITY = 101100
 
 
@@ -40,9 +40,10 @@ class FrmcsNetwork(SimulatedNetwork):
         self.gcrep = self.mapper.networks[0].gcrep_mcptt_id if self.mapper.networks else ""
         if home := self.mapper.network(self.mapper.home_network):
             self.gcrep = home.gcrep_mcptt_id
+        self._cab = self.cast.frmcs_users[0]
         self.groups: deque[AdhocGroup] = deque(maxlen=HISTORY)
         self.messages: deque[Request] = deque(maxlen=HISTORY)
-        self.holder_of: Callable[[str], str | None] = lambda alias: CAB
+        self.holder_of: Callable[[str], str | None] = lambda alias: self._cab
         self.on_message: Callable[[ServerTransaction], None] = self.handle_alert
         self.switches = switches
         self.refuse_calls: int | None = None  # the status for ad hoc INVITEs
@@ -88,12 +89,13 @@ class FrmcsNetwork(SimulatedNetwork):
     def call(
         self,
         called: str,
-        caller: str = CAB,
+        caller: str | None = None,
         *,
         alias: str | None = None,
         priority: int | None = None,
         headers: Sequence[Header] = (),
     ) -> LabCall:
+        caller = caller or self._cab
         call = self.new_call(self.focus(f"private-{self.station.endpoint.new_id()}"))
         info = McpttInfo("private", called, caller, functional_alias=alias, priority=priority)
         if self.secured:
@@ -104,13 +106,14 @@ class FrmcsNetwork(SimulatedNetwork):
     def new_group(
         self,
         criteria: str,
-        caller: str = CAB,
+        caller: str | None = None,
         *,
         alias: str | None = None,
         priority: int | None = None,
         broadcast: bool = False,
     ) -> AdhocGroup:
         """A group of an FRMCS user, to which nobody has been invited yet."""
+        caller = caller or self._cab
         info = McpttInfo(calling_user_id=caller, functional_alias=alias, priority=priority)
         group = self._group(replace(info, criteria=criteria, broadcast_ind=broadcast or None))
         group.floor.receive_only = broadcast
@@ -125,7 +128,11 @@ class FrmcsNetwork(SimulatedNetwork):
         return group
 
     def raise_rec(
-        self, *areas: str, caller: str = CAB, alias: str | None = None, at: Position | None = None
+        self,
+        *areas: str,
+        caller: str | None = None,
+        alias: str | None = None,
+        at: Position | None = None,
     ) -> AdhocGroup:
         """A controller names areas. A driver names none, and is `at` some place."""
         text = criteria_for(criteria.REC, *areas)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from uuid import UUID
 
-from iwf.lab.frmcs import CAB, FrmcsNetwork
+from iwf.lab.frmcs import FrmcsNetwork
 from iwf.lab.network import HISTORY
 from iwf.lab.secured import guard_station
 from iwf.lab.station import IWF, Station
@@ -46,9 +46,10 @@ class McdataServer:
     # Towards the IWF
 
     def send(
-        self, to: str, text: str | bytes, sender: str = CAB, *, alias: str | None = None
+        self, to: str, text: str | bytes, sender: str | None = None, *, alias: str | None = None
     ) -> Sent:
         """Asks for both reports. Bytes are sent as a binary payload."""
+        sender = sender or self._network.cast.frmcs_users[0]
         ids = [UUID(int=self.station.endpoint.rng.getrandbits(128), version=4) for _ in range(2)]
         wanted = Requested.DELIVERY | Requested.READ
         signalling = Signalling(int(self._clock.wall()), ids[0], ids[1], wanted)

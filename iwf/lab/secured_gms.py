@@ -14,6 +14,8 @@ from iwf.mcx.dialect import info_of
 from iwf.mcx.wire import resource_lists
 from iwf.sip.dialog import Dialog
 from iwf.sip.errors import RequestError
+from iwf.sip.headers import number
+from iwf.sip.message import Request
 from iwf.sip.multipart import Content, Part, parts_of
 from iwf.sip.server_transaction import ServerTransaction
 
@@ -30,6 +32,7 @@ class GroupManagement:
     def __init__(self, station: Station, ring: Keyring, identity: str) -> None:
         self.identity = identity
         self.refuse: int | None = None  # the status for every subscription
+        self.min_expires = 0
         self.withholds = False  # its notifications have no key
         self.on_change: Callable[[], None] = lambda: None
         self.subscribers: dict[tuple[str, str], Dialog] = {}  # by group and user
@@ -39,7 +42,7 @@ class GroupManagement:
         self._expires = ""
         self._keys: dict[str, list[_Held]] = {}
         self._messages: dict[tuple[Key, KeyParameters, str], bytes] = {}
-        station.handlers["SUBSCRIBE"] = self._subscribed
+        station.handlers["SUBSCRIBE"] = self.receive_request
 
     def _held(self, group: str) -> list[_Held]:
         first = _Held(*first_gmk(self._ring, group))
@@ -70,7 +73,14 @@ class GroupManagement:
         self.notify(group)
         self.on_change()
 
-    def _subscribed(self, transaction: ServerTransaction) -> None:
+    def forget(self, group: str, user: str) -> None:
+        if dialog := self.subscribers.pop((group, user), None):
+            del self._station.endpoint.dialogs[dialog.id]
+
+    def receive_ack(self, ack: Request) -> None:
+        """A subscription has none."""
+
+    def receive_request(self, transaction: ServerTransaction) -> None:
         if self.refuse:
             raise RequestError(self.refuse, "100 subscriptions are refused")
         request, endpoint = transaction.request, self._station.endpoint
@@ -78,8 +88,13 @@ class GroupManagement:
         group, user = group_documents.group_in(selected), info_of(request).calling_user_id
         if not (group and user):
             raise RequestError(404, "100 no such document")
-        self.subscribers[group, user] = Dialog.as_uas(endpoint, transaction)
         self._expires = request.get("Expires") or "3600"
+        if (number(self._expires) or 0) < self.min_expires:
+            raise RequestError(423, "too brief", headers=[("Min-Expires", str(self.min_expires))])
+        if not request.to.tag:
+            self.forget(group, user)
+            self.subscribers[group, user] = dialog = Dialog.as_uas(endpoint, transaction)
+            endpoint.dialogs[dialog.id] = self
         contact = endpoint.contact(transaction.source, "gms")
         transaction.reply(200, Content([("Expires", self._expires), contact]))
         self.notify(group)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from iwf.config import Config
-from iwf.keys import exchange, group_documents
+from iwf.keys import exchange, group_documents, wolfssl
 from iwf.keys.derive import Key, Purpose, kdf
 from iwf.keys.fault import KeyFault
 from iwf.keys.files import create_master, read_ring
@@ -82,6 +82,14 @@ def prepare(folder: Path) -> dict[str, dict[str, Any]]:
             "own_kms": {"uri": _IWF_KMS.uri, "secret_file": str(_IWF_KMS.secret_file)},
         }
     }
+
+
+def lacking() -> str | None:
+    try:
+        wolfssl.checked_version()
+    except KeyFault as fault:
+        return str(fault)
+    return None
 
 
 def present(config: Config) -> bool:

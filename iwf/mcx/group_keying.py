@@ -121,6 +121,7 @@ class GroupKeying:
         self._group: str | None = None
         self._talker = ""
         self._border = ""
+        self._floor = False  # is protected
         self._sending: Key | None = None
         self._in_use: tuple[Keys | None, Keys | None] = (None, None)
         self._stand_in = Key.new(Purpose.GMK)
@@ -149,6 +150,9 @@ class GroupKeying:
         if decided.group != self._group:
             self._sending = None
         self._group, self.protected = decided.group, decided.way is Way.PROTECTED
+        # SDP does not say whether floor control is protected, so `accept` goes by the speech.
+        policy = self._security.settings.floor_control
+        self._floor = policy == "require" or (policy == "accept" and self.protected)
         self._apply()
 
     def _allow_clear(self, allowed: bool) -> None:
@@ -186,15 +190,23 @@ class GroupKeying:
 
     def snapshot(self) -> dict[str, Any]:
         names = {"group": self._group, "talker": self._talker, "border": self._border}
-        return {"version": 1, "call": self.call, "protected": self.protected, **names}
+        return {
+            "version": 1,
+            "call": self.call,
+            "protected": self.protected,
+            "floor": self._floor,
+            **names,
+        }
 
     def resume(self, stored: Mapping[str, Any]) -> None:
         """A call goes on as it was, whatever the policy has become. Its key may come later."""
         self._group, self.protected = stored["group"], bool(stored["protected"])
         self._talker, self._border = str(stored["talker"]), str(stored["border"])
-        self.call = stored["call"]
+        self.call, self._floor = stored["call"], bool(stored["floor"])
         self._remember()
         self._apply()
+        if self._sending:
+            self._note_key(self._sending)
 
     def close(self) -> None:
         """Lets go of the leg too, so that both are freed without a garbage collection."""
@@ -239,12 +251,8 @@ class GroupKeying:
         return Keys(key.of_talker(self._talker), key.of_talkers(), tuple(others))
 
     def _floor_keys(self) -> Keys | None:
-        """SDP does not say whether floor control is protected, so `accept` goes by the speech."""
-        policy = self._security.settings.floor_control
-        if self._in_use[1] and (policy == "require" or self.protected):
-            return self._in_use[1]  # a reload changes no call
         spks = self._security.provisioned.spks.get(self._border)
-        if not spks or policy == "off" or (policy == "accept" and not self.protected):
-            return None
-        first, *others = (spk.key.srtp(CsId.FLOOR) for spk in spks)
-        return Keys(first, first, tuple(others))
+        if self._floor and not self._in_use[1] and spks:
+            first, *others = (spk.key.srtp(CsId.FLOOR) for spk in spks)
+            return Keys(first, first, tuple(others))
+        return self._in_use[1] if self._floor else None  # a reload changes no call

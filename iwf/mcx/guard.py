@@ -56,13 +56,20 @@ class HopKeys(NamedTuple):
         return cls([spk.key for spk in spks], ours, list(dict.fromkeys(theirs)))
 
 
+_Server = tuple[str, bool]  # a system, and whether it is its MCData server
+
+
+def _server(border: str, parts: Sequence[Part]) -> _Server:
+    return border, any("mcdata" in part.media_type for part in parts)
+
+
 class _Fault(Exception):
     def __init__(self, told: str, why: object) -> None:
         self.told, self.why = told, str(why)
 
 
 class Guard:
-    """`demanded` is wanted of every system. Beyond that, we protect as each system does."""
+    """`demanded` is wanted of every system. Beyond that, we protect as each server does."""
 
     def __init__(
         self,
@@ -79,12 +86,13 @@ class Guard:
         self._set_alarm = set_alarm
         self._random = random
         before = endpoint.guard if isinstance(endpoint.guard, Guard) else None
-        self._theirs: dict[str, set[Protection]] = before._theirs if before else {}
+        self._theirs: dict[_Server, set[Protection]] = before._theirs if before else {}
         self._failing: set[str] = before._failing if before else set()
 
     def seal(self, parts: Sequence[Part], hop: Hop) -> Sequence[Part]:
         border = border_of(self._endpoint, hop)
-        wanted, keys = self.always.union(self._theirs.get(border, ())), self.keys.get(border)
+        theirs = self._theirs.get(_server(border, parts), ())
+        wanted, keys = self.always.union(theirs), self.keys.get(border)
         if not (wanted and keys):  # with `require`, the configuration has a key for each system
             return parts
         parts = [self._encrypted(part, keys, wanted) for part in parts]
@@ -133,11 +141,11 @@ class Guard:
             self._failing.remove(border)
             if not self._failing:
                 self._set_alarm(ALARM, None)
-        self._follow(border, opening.seen, source)
+        self._follow(_server(border, parts), opening.seen, source)
         return None
 
-    def _follow(self, border: str, seen: Mapping[Protection, bool], source: Hop) -> None:
-        theirs = self._theirs.setdefault(border, set())
+    def _follow(self, server: _Server, seen: Mapping[Protection, bool], source: Hop) -> None:
+        theirs = self._theirs.setdefault(server, set())
         for protection, present in seen.items():
             if present != (protection in theirs) and protection not in self.demanded:
                 theirs ^= {protection}

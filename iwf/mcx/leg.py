@@ -31,7 +31,7 @@ from iwf.mcx.wire import criteria
 from iwf.mcx.wire.floor_message import Field, FloorMessage, Indicator, Kind
 from iwf.mcx.wire.floor_sdp import FloorParameters
 from iwf.media.api import Bridge, FloorPacket, SpeechEnded, SpeechStarted, StreamEvent
-from iwf.sip.borders import border_in
+from iwf.sip.borders import HOME
 from iwf.sip.errors import SipSyntaxError
 from iwf.sip.message import Message, Request, Response
 from iwf.sip.multipart import Content
@@ -192,7 +192,8 @@ class AdhocLeg(Leg):
         if keying := self.keying:
             dialect = self.dialect
             decided = plan_to_call(dialect.security, setup, rec=self._rec)
-            border = border_in(dialect.systems.of(setup).peer_list)
+            hops = dialect.endpoint.peers.candidates(dialect.systems.of(setup).peer_list)
+            border = border_of(dialect.endpoint, hops[0]) if hops else HOME
             if not self._begin_keying(keying, decided, dialect.caller_id(setup.caller), border):
                 return
             setup, ask_for_floor = (

@@ -60,6 +60,10 @@ def _pair(one: str, other: str) -> str:
     return f"textkey/{_digest(sorted(Address.parse(user).key for user in (one, other)))}"
 
 
+def _seen(sealed: payload.Protected) -> str:
+    return f"textseen/{_digest(sealed.header.hex())}"
+
+
 async def _result(begin: Callable[[Callable[[T | KeyFault], None]], object]) -> T:
     outcome: T | KeyFault = await Step(begin)
     if isinstance(outcome, KeyFault):
@@ -162,7 +166,7 @@ class SdsSecurity:
 
     async def _refuse_replay(self, sealed: payload.Protected, parts: Sequence[Part]) -> None:
         """A repeat has its message's ID, and is passed on once. Under another it is a replay."""
-        name = f"textseen/{_digest(sealed.header.hex())}"
+        name = _seen(sealed)
         signalling = find(parts, sds.SIGNALLING_TYPE) or b""
         value = pack(_VERSION, {"message": _digest(sds.message_id_in(signalling).hex())})
         result: Swap | StoreFailure = await Step(
@@ -201,6 +205,9 @@ class SdsSecurity:
         )
         self._keep(_pair(sender, recipient), key, i_message)
         data = self._sealed(data, key)
+        # Both ends have the key, so our own text could be sent back to us as the other's.
+        ours = _seen(payload.Protected.parse(data))
+        self._store.put(ours, pack(_VERSION, {}), self._lifetime + _SKEW)
         if signed := self._settings.sign_messages:
             data = await self._signed(data, sender)
         parts = [Part(sds.PAYLOAD_TYPE, data), Part(MIKEY_TYPE, i_message)]

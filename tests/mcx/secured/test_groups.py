@@ -169,6 +169,21 @@ def test_a_rec_without_its_key_is_connected_and_not_heard(secured, choice, origi
     assert NO_KEY in [fault.why for fault in record.faults]
 
 
+def test_a_recs_invitation_without_criteria_is_not_taken_for_another_call(secured):
+    lab = without_key(secured)
+    lab.switches.frmcs.repeats_criteria = False
+    group, _ = raise_rec(lab, "FRMCS")
+    assert group.members == group.legs[:1]
+
+
+def test_a_protected_call_is_refused_at_once_if_group_calls_are_off(secured):
+    lab = secured(group_calls="off")
+    lab.secured.groups = True
+    leg = lab.frmcs.new_group(criteria_for(MULTITRAIN, "West-Junction")).invite(GCREP)
+    lab.wait(1)
+    assert leg.status == 488 and not lab.gsmr.group_calls
+
+
 @pytest.mark.parametrize("choice", ["silent", "refuse"])
 def test_speech_waits_for_a_key_that_is_late(secured, choice, origin):
     lab = without_key(secured, rec_without_key=choice)
@@ -247,9 +262,10 @@ def test_a_subscription_that_fails_is_repeated_and_refreshed(secured):
     lab.gms.refuse = None
     lab.wait(5)
     assert lab.security.alarms == {} and lab.security.groups.current(GROUP)
-    before = len(lab.sent(MCPTT, "SUBSCRIBE"))
+    before, lab.gms.min_expires = len(lab.sent(MCPTT, "SUBSCRIBE")), 3600
     lab.wait(60)
-    assert len(lab.sent(MCPTT, "SUBSCRIBE")) == before + 2
+    refreshes = [(m.get("Expires"), bool(m.to.tag)) for m in lab.sent(MCPTT, "SUBSCRIBE")[before:]]
+    assert sorted(refreshes) == [("3600", True)] * 2 + [("75", True)] * 2
 
 
 @pytest.mark.parametrize(
@@ -274,11 +290,13 @@ def test_a_wrong_key_is_refused_and_the_right_one_stays(secured, signer, groups,
     assert lab.security.groups.current(GROUP).key == lab.gms.keys_of(GROUP)[0]
 
 
-def test_a_notification_without_a_subscription_is_refused(secured):
+def test_a_subscription_that_the_server_forgot_is_made_anew(secured):
     lab, statuses = secured(group_key_refresh=10), []
     lab.wait(1)
     old = lab.gms.subscribers[GROUP, GCREP]
-    lab.wait(25)
+    lab.gms.forget(GROUP, GCREP)  # as in a restart, so the refresh gets 481
+    lab.wait(10)
+    assert lab.gms.subscribers[GROUP, GCREP] is not old and lab.security.alarms == {}
     old.send("NOTIFY", Content([("Event", "xcap-diff")]), lambda r: statuses.append(r.status))
     lab.wait(1)
     assert statuses == [481]

@@ -78,6 +78,8 @@ def test_a_later_text_and_a_reply_only_name_their_key(make):
     assert send(lab, reply, "sip:desk.1@mcx.rail.example", first.sender).status == 606
     assert send(lab, reply, first.recipient, first.sender).status == 200
     assert lab.ip_sm_gw.inbox[0].text == WORDS
+    reflected = [Part(sds.PAYLOAD_TYPE, ours(lab)[1][sds.PAYLOAD_TYPE])]
+    assert send(lab, reflected, first.recipient, first.sender).status == 606
 
 
 def test_a_report_is_protected_as_the_signalling_of_its_text_was(lab):

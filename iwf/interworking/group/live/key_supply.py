@@ -2,7 +2,7 @@
 
 import contextlib
 import hashlib
-from collections.abc import Callable
+from collections.abc import Collection
 from datetime import UTC, datetime
 from functools import partial
 
@@ -16,74 +16,15 @@ from iwf.keys.exchange import Opened, address
 from iwf.keys.fault import KeyFault
 from iwf.keys.group_documents import Transport
 from iwf.keys.group_ring import GroupKey, name_of
-from iwf.legs.cause import Cause
 from iwf.mapping.tables import HIGHEST_EMLPP
-from iwf.mcx import gms
+from iwf.mcx.dialect import McxDialect
+from iwf.mcx.gms import Subscription
 from iwf.mcx.group_keying import is_keyed
 
 log = structlog.get_logger()
 
 ALARM = "group keys"
-_RETRY_DELAYS = (1.0, 2.0, 5.0, 10.0, 30.0)
 _SETTLE, _REVIEW = 5.0, 30.0  # seconds before the first look at what is missing, and the next
-_NOTIFY_WAIT = 32.0  # timer N of RFC 6665
-
-
-class _Subscription:
-    def __init__(self, context: Context, group: str, user: str, failed: Callable[[], None]) -> None:
-        self.group = group
-        self.trouble: str | None = None
-        self.call_ids: list[str] = []  # the one before counts until it runs out
-        self._context, self._user, self._failed = context, user, failed
-        self._timer = Alarm(context.clock)
-        self._failures = 0
-        self._notified = False
-        self._timer.start(0, self._subscribe)
-
-    def stop(self) -> None:
-        self._timer.stop()
-        self.call_ids = []
-
-    def _subscribe(self) -> None:
-        def answered(result: int | Cause) -> None:
-            if self.call_ids[-1:] != [call_id]:
-                return
-            if isinstance(result, Cause):
-                self._fail(f"{result.status} {result.text}".strip())
-            elif not self._notified:
-                self._timer.start(_NOTIFY_WAIT, lambda: self._fail("no NOTIFY has come"))
-
-        frmcs, self._notified = self._context.rules.frmcs, False
-        settings = frmcs.security.settings
-        seconds = int(settings.group_key_refresh * 1.25)
-        psi = settings.gms_psi or ""
-        call_id = gms.subscribe(frmcs, psi, self.group, self._user, seconds, answered)
-        self.call_ids = [*self.call_ids[-1:], call_id]
-
-    def notified(self, notification: gms.Notification) -> None:
-        if notification.subscription != self.call_ids[-1]:
-            return
-        first, self._notified = not self._notified, True
-        refresh = self._context.rules.frmcs.security.settings.group_key_refresh
-        if notification.terminated and notification.terminated != "timeout":
-            self._fail(f"the server has ended it: {notification.terminated}")
-        elif notification.terminated:
-            self._timer.start(_RETRY_DELAYS[-1], self._subscribe)
-        elif first:
-            self.trouble, self._failures = None, 0
-            granted = max(notification.expires or refresh / 0.8, 10)
-            self._timer.start(min(0.8 * granted, refresh), self._subscribe)
-
-    def _fail(self, why: str) -> None:
-        trouble = f"no subscription to the keys of {self.group} ({why})"
-        if trouble != self.trouble:
-            log.warning("group keys not subscribed to", group=self.group, why=why)
-        self.trouble = trouble
-        self._timer.start(
-            _RETRY_DELAYS[min(self._failures, len(_RETRY_DELAYS) - 1)], self._subscribe
-        )
-        self._failures += 1
-        self._failed()
 
 
 class KeySupply:
@@ -91,7 +32,7 @@ class KeySupply:
         self._context = context
         self._security = context.rules.frmcs.security
         self._running = False
-        self._subscriptions: dict[tuple[str, str, str], _Subscription] = {}
+        self._subscriptions: dict[tuple[str, str, str], Subscription] = {}
         self._delivered: dict[str, list[Transport]] = {}  # the latest, by group
         # By digest: the keys that a transport has given, why it gave none, or None meanwhile.
         self._outcomes: dict[bytes, list[GroupKey] | str | None] = {}
@@ -129,6 +70,9 @@ class KeySupply:
         self._subscribe_to(self._wanted() if security.settings.gms_psi else {})
         self._open_all()
 
+    def _dialect(self) -> McxDialect:
+        return self._context.rules.frmcs
+
     def _wanted(self) -> dict[str, str]:
         """Each group, with a member of ours to whom its key is addressed."""
         mapper = self._context.rules.mapper
@@ -144,25 +88,23 @@ class KeySupply:
             self._subscriptions.pop(name).stop()
             self._delivered.pop(name[0], None)
         for name in sorted(wanted - self._subscriptions.keys()):
-            self._subscriptions[name] = _Subscription(self._context, *name[:2], self._read_store)
+            self._subscriptions[name] = Subscription(self._dialect, *name[:2], self._read_store)
 
-    def notified(self, notification: gms.Notification) -> bool:
-        """False if it is for no subscription of ours."""
-        ours = (s for s in self._subscriptions.values() if notification.subscription in s.call_ids)
-        if (subscription := next(ours, None)) is None:
-            return False
-        subscription.notified(notification)
+    @property
+    def subscriptions(self) -> Collection[Subscription]:
+        return self._subscriptions.values()
+
+    def delivered(self, subscription: Subscription, document: bytes) -> None:
         group = subscription.group
         try:
-            found = group_documents.read(notification.document) if notification.document else []
+            found = group_documents.read(document)
         except KeyFault as fault:
             log.error("group key refused", group=group, why=str(fault))
             subscription.trouble = f"the keys of {group} cannot be read: {fault}"
-            return True
+            return
         if found:
             self._delivered[group] = [Transport(group, each.i_message) for each in found]
             self._open_all()
-        return True
 
     # Opening
 
@@ -220,8 +162,9 @@ class KeySupply:
             self._outcomes[name] = f"a key for {transport.group or 'a group'} is refused: {fault}"
             keys = []
         for key in keys:
-            if self._add(key) and name not in self._from_files:
-                group_store.keep(self._security, key)
+            source = name.hex() if name in self._from_files else None
+            if self._add(key) or source:
+                group_store.keep(self._security, key, source)
         self._withdraw()
 
     def _add(self, key: GroupKey) -> bool:
@@ -238,11 +181,12 @@ class KeySupply:
         return news
 
     def _read_store(self) -> None:
-        """It has what was delivered before a restart, or to another node."""
+        """It has what was opened before a restart, or by another node."""
 
         def found(records: dict[str, str] | StoreFailure) -> None:
             if self._running and not isinstance(records, StoreFailure):
-                for key in group_store.kept(self._security, records.values()):
+                files = {name.hex() for name in self._from_files}
+                for key in group_store.kept(self._security, records.values(), files):
                     self._add(key)
 
         self._security.store.scan(group_store.PREFIX, found)

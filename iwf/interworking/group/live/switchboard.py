@@ -108,7 +108,9 @@ class Switchboard:
         security = rules.frmcs.security
         if security.settings.group_calls == "off":
             return False
-        rec = isinstance(setup, AdhocSetup) and rules.policy.is_rec(setup)
+        # An invitation in an alert's group may have no criteria, and then counts as a REC.
+        call_type = rules.policy.call_type_of(setup) if isinstance(setup, AdhocSetup) else None
+        rec = rules.mapper.is_rec_call_type(call_type or "")
         decided = group_keying.plan_to_answer(security, invitation, rec=rec)
         if decided.way is not group_keying.Way.REFUSED:
             return False
