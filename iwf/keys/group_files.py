@@ -80,12 +80,12 @@ def read_provisioned(
     found, notes = _read_documents(settings, base, problems), []
     for border, keys in spks.items():
         names = ", ".join(f"{each.key.key_id:08x}" for each in keys)
-        notes.append(f"SPK for {border or 'the home system'}: {names}")
+        notes.append(f"SPK for {border or 'the home system'}: {names}.")
     if settings.group_calls != "off":
         sources = [f"{len(found)} in files"] if settings.group_key_directory else []
         sources += [f"by subscription at {settings.gms_psi}"] if settings.gms_psi else []
-        notes.append(f"Group keys: {', and '.join(sources)}")
-        notes.append(f"A REC without its key: {_WITHOUT_KEY[settings.rec_without_key]}")
+        notes.append(f"Group keys: {', and '.join(sources)}.")
+        notes.append(f"A REC without its key {_WITHOUT_KEY[settings.rec_without_key]}.")
     return Provisioned(spks, found, tuple(notes))
 
 
@@ -93,7 +93,7 @@ _WITHOUT_KEY = {
     "clear": "goes on in the clear where it can, with an alarm",
     "silent": "is connected without speech until the key comes, with an alarm",
     "refuse": "has no voice call in FRMCS until the key comes, with an alarm",
-    None: "not chosen",
+    None: "has no rule yet",
 }
 
 

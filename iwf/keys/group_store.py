@@ -1,15 +1,17 @@
 """GMKs as they come out of an I_MESSAGE, and as they are kept, sealed, for a later process."""
 
-from collections.abc import Collection, Iterable, Iterator
+import contextlib
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from urllib.parse import quote
 
 import structlog
 
 from iwf.base.store import pack, unpack
 from iwf.keys.derive import Key, Purpose
-from iwf.keys.exchange import Opened
+from iwf.keys.exchange import Opened, address
 from iwf.keys.fault import KeyFault
 from iwf.keys.group_ring import GroupKey, name_of
+from iwf.keys.ring import Keyring
 from iwf.keys.service import Security
 
 log = structlog.get_logger()
@@ -18,6 +20,14 @@ PREFIX = "groupkey/"
 _VERSION = 1
 _LONGEST = 400 * 86_400.0  # seconds in the store, for a key that does not expire
 _AFTER_EXPIRY = 86_400.0
+
+
+def responders(ring: Keyring, i_message: bytes, ours: Sequence[str]) -> list[str]:
+    """The GMK-ID follows from the addressee's name, for which a message may have only a UID."""
+    with contextlib.suppress(KeyFault):
+        if name := address(ring, i_message).receiver.uri:
+            return [name]
+    return list(dict.fromkeys(ours))
 
 
 def keys_in(opened: Opened, named: str | None) -> list[GroupKey]:

@@ -1,7 +1,7 @@
 """What a secured MC system adds to the simulated servers (TS 33.180).
 
 It protects whatever the IWF's configuration does not turn off. Its users' keys come from the
-lab's KMS, whose secrets lie beside that configuration.
+lab's KMS, whose secrets lie beside that configuration. Without those it has only the SPK.
 """
 
 from dataclasses import replace
@@ -72,11 +72,11 @@ class SecuredSystem:
     """`groups`, `private_calls` and `texts` say whether it protects those that it begins."""
 
     def __init__(self, station: Station, ring: Keyring) -> None:
-        config = station.site.config
+        config, has_kms = station.site.config, ring.master is not None
         self._settings = settings = config.settings.security
-        self.groups = settings.group_calls != "off"
-        self.private_calls = settings.private_calls != "off"
-        self.texts = settings.messages != "off"
+        self.groups = has_kms and settings.group_calls != "off"
+        self.private_calls = has_kms and settings.private_calls != "off"
+        self.texts = has_kms and settings.messages != "off"
         self.signs = settings.sign_messages
         self.preconfigured_group = next(iter(settings.preconfigured_groups), None)
         self.ring = ring
@@ -92,8 +92,9 @@ class SecuredSystem:
 
     @classmethod
     def at(cls, station: Station) -> "SecuredSystem | None":
-        ring = ring_beside(station.site.config)
-        return cls(station, ring) if ring else None
+        config = station.site.config
+        in_use = config.settings.security.in_use
+        return cls(station, ring_beside(config) or Keyring()) if in_use else None
 
     def _mikey_in(self, request: Request) -> tuple[bool, bytes | None]:
         """Whether the offer is for protected speech, and its I_MESSAGE."""

@@ -31,7 +31,7 @@ class _Held:
 class GroupManagement:
     def __init__(self, station: Station, ring: Keyring, identity: str) -> None:
         self.identity = identity
-        self.refuse: int | None = None  # the status for every subscription
+        self.refuse = None if ring.master else 404  # the status for every subscription
         self.min_expires = 0
         self.withholds = False  # its notifications have no key
         self.on_change: Callable[[], None] = lambda: None

@@ -5,6 +5,7 @@ An ad hoc call has no GMK of its own, and uses that of a preconfigured group (TS
 
 import contextlib
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from iwf.legs.leg import Invitation
 from iwf.legs.media import LegMedia
 from iwf.legs.setups import AdhocSetup
 from iwf.mcx.dialect import info_of
+from iwf.mcx.floor_indices import FloorIndices
 from iwf.media.agreement import Keys
 
 log = structlog.get_logger()
@@ -115,6 +117,7 @@ class GroupKeying:
         self.noted: Callable[[str], None] = _nothing  # takes a sentence for the record
         self.call: str | None = None  # its group ID
         self.protected = False
+        self.indices = FloorIndices(security.ssrcs)
         self._security = security
         self._media = media
         self._changed: Callable[[], None] = changed
@@ -195,18 +198,25 @@ class GroupKeying:
             "call": self.call,
             "protected": self.protected,
             "floor": self._floor,
+            "window": self.indices.window,
             **names,
         }
 
-    def resume(self, stored: Mapping[str, Any]) -> None:
+    def resume(self, stored: Mapping[str, Any], floor_ssrc: int) -> None:
         """A call goes on as it was, whatever the policy has become. Its key may come later."""
         self._group, self.protected = stored["group"], bool(stored["protected"])
         self._talker, self._border = str(stored["talker"]), str(stored["border"])
         self.call, self._floor = stored["call"], bool(stored["floor"])
         self._remember()
+        if floor := self._floor_keys():
+            self.indices.take_over(floor_ssrc, int(stored["window"]), floor.send, self._moved)
         self._apply()
         if self._sending:
             self._note_key(self._sending)
+
+    def _moved(self) -> None:
+        if self._changed is not _nothing:
+            self._apply()
 
     def close(self) -> None:
         """Lets go of the leg too, so that both are freed without a garbage collection."""
@@ -251,8 +261,10 @@ class GroupKeying:
         return Keys(key.of_talker(self._talker), key.of_talkers(), tuple(others))
 
     def _floor_keys(self) -> Keys | None:
-        spks = self._security.provisioned.spks.get(self._border)
-        if self._floor and not self._in_use[1] and spks:
+        keys, spks = self._in_use[1], self._security.provisioned.spks.get(self._border)
+        if self._floor and spks and not keys:  # a reload changes no call
             first, *others = (spk.key.srtp(CsId.FLOOR) for spk in spks)
-            return Keys(first, first, tuple(others))
-        return self._in_use[1] if self._floor else None  # a reload changes no call
+            keys = Keys(first, first, tuple(others))
+        if keys and keys.rtcp_start != self.indices.start:
+            keys = replace(keys, rtcp_start=self.indices.start)
+        return keys if self._floor else None

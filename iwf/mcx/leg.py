@@ -130,6 +130,8 @@ class AdhocLeg(Leg):
         settings = dialect.security.settings
         if settings.group_calls != "off" or settings.floor_control != "off":
             self._new_keying()
+        if settings.floor_control != "off":  # the server sends with it, under the same key
+            self.media.floor_ssrc = dialect.security.ssrcs.fresh()
 
     def _new_keying(self) -> GroupKeying:
         self.keying = keying = GroupKeying(self.dialect.security, self.media, self._keys_changed)
@@ -242,7 +244,7 @@ class AdhocLeg(Leg):
         self.floor.ssrc = int(snapshot["floor_ssrc"])
         self.media.floor_ssrc = int(snapshot.get("server_floor_ssrc", 0))
         if stored := snapshot.get("group_keys"):
-            (self.keying or self._new_keying()).resume(stored)
+            (self.keying or self._new_keying()).resume(stored, self.floor.ssrc)
         super().resume(snapshot, resumed)
 
     def release_call(self, party: Party, done: Callable[[Released | None], None]) -> None:
@@ -311,7 +313,10 @@ class AdhocLeg(Leg):
         floor.indicator = Indicator.BROADCAST if self._broadcast else Indicator.NORMAL
         if remote.queueing and self._settings.queueing:
             floor.indicator |= Indicator.QUEUEING
-        if (source := self.media.floor_source(remote.floor_ssrc)) is not None:
+        kept = self.keying.indices.ssrc if self.keying else None
+        if kept is not None and kept == remote.floor_ssrc:
+            floor.ssrc = kept
+        elif (source := self.media.floor_source(remote.floor_ssrc)) is not None:
             floor.ssrc = source
         if remote.ssrc is not None and self.outgoing:
             self.media.set_ssrc(remote.ssrc)
@@ -350,6 +355,8 @@ class AdhocLeg(Leg):
         self._emit(event)
 
     def _trace(self, message: FloorMessage, sent: bool) -> None:
+        if sent and self.keying and self.keying.indices.count():
+            self._owner.changed()
         if message.kind is not Kind.ACK:
             event = "floor sent" if sent else "floor received"
             log.debug(event, call_id=self.call_id, message=_in_words(message))

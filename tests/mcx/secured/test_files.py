@@ -6,9 +6,16 @@ import re
 import pytest
 
 from iwf.base.settings import ConfigError
+from iwf.cli.keys import security_notes
 from iwf.config import load_config, write_example
-from iwf.keys import exchange, group_documents, group_store
+from iwf.keys import exchange, group_documents, group_store, wolfssl
+from iwf.keys.fault import KeyFault
 from iwf.keys.ring import Certificate, Keyring, KeySet
+from iwf.lab.demo import run_demo
+from iwf.lab.scenarios import ALL_SCENARIOS
+from iwf.lab.switches import Switches
+from iwf.server.observe.secrets import without_secrets
+from tests.mcx.secured.rig import GROUP, keys
 from tests.support import shared
 
 KEY = "000102030405060708090a0b0c0d0eff"
@@ -85,3 +92,33 @@ def test_streamwides_gmk_comes_out_of_a_document(test, user):
     assert (held.group, held.revoked, held.expiry) == ("sip:g@a", False, None)
     found = held.key.secret.hex(), f"{held.key.key_id:08x}", held.key.rand.hex()
     assert found == tuple(value(test, name) for name in ("GMK", "GMK-ID", "GMK-RAND"))
+
+
+@pytest.mark.interop
+def test_check_opens_the_keys_in_files(tmp_path, key_folder):
+    def said(name, **security):
+        table = keys()[1] | {"gms_psi": None, "group_key_directory": str(key_folder / "group-keys")}
+        config = write_example(tmp_path / name, {"security": table | security})
+        return "\n".join(security_notes(load_config(config)))
+
+    assert re.search(f"{GROUP} uses GMK 0[0-9a-f]{{7}}, with no end", said("right"))
+    text = said("wrong", gms_identity="sip:other@mcx.rail.example")
+    assert "is refused: the I_MESSAGE is not from sip:other@" in text
+    assert f"no key for group {GROUP}" in text
+
+
+def test_a_trace_has_no_group_key():
+    diff = group_documents.write_diff("x", {GROUP: [b"\xab" * 20]})
+    assert without_secrets(diff) == diff.replace(b"ab" * 20, b"00" * 20)
+
+
+def test_the_demo_says_why_it_skips_without_wolfssl(tmp_path, monkeypatch):
+    def missing():
+        raise KeyFault("libwolfssl.so.35 is missing")
+
+    monkeypatch.setattr(wolfssl, "checked_version", missing)
+    results, scenarios = [], [ALL_SCENARIOS["secured-rec"]]
+    assert run_demo(tmp_path, scenarios, print, lambda _, r: results.append(r), Switches()) == []
+    assert [(each.state, each.why) for each in results] == [
+        ("skipped", "libwolfssl.so.35 is missing")
+    ]

@@ -70,6 +70,7 @@ def test_a_rec_is_encrypted_and_heard_both_ways(secured, origin):
     assert record.security == [f"FRMCS speech is encrypted under GMK {key.key_id:08x} of {GROUP}."]
 
 
+@pytest.mark.interop
 def test_a_rec_needs_no_pairing(secured, origin, monkeypatch):
     lab = secured()
     lab.wait(1)
@@ -111,6 +112,7 @@ def test_an_mc_group_uses_its_own_key(secured):
     assert lab.speech_to(group.members[0])[0][-12:-4] == mki(lab.gms.keys_of(MC_GROUP)[0], GCREP)
 
 
+@pytest.mark.interop
 def test_the_server_chooses_the_preconfigured_group(secured, origin):
     other = "sip:other-keys@mcx.rail.example"
     lab = secured(preconfigured_groups=[GROUP, other])
@@ -185,6 +187,7 @@ def test_a_protected_call_is_refused_at_once_if_group_calls_are_off(secured):
 
 
 @pytest.mark.parametrize("choice", ["silent", "refuse"])
+@pytest.mark.interop
 def test_speech_waits_for_a_key_that_is_late(secured, choice, origin):
     lab = without_key(secured, rec_without_key=choice)
     group, call = raise_rec(lab, origin)
@@ -213,6 +216,7 @@ def test_a_group_call_without_its_key_is_refused_both_ways(secured):
     ("policy", "choice", "heard"),
     [("require", "clear", True), ("require", "silent", False), ("accept", "refuse", True)],
 )
+@pytest.mark.interop
 def test_a_server_that_does_not_protect_a_rec(secured, origin, policy, choice, heard):
     lab = secured(group_calls=policy, rec_without_key=choice, floor_control="accept")
     lab.secured.groups = False
@@ -239,6 +243,7 @@ def test_a_revoked_key_is_not_used_again(secured):
     assert converse(lab, group, call) == (True, True)
 
 
+@pytest.mark.interop
 def test_a_key_that_expires_warns_ahead_and_serves_the_running_call(secured):
     lab = secured()
     lab.gms.revoke(GROUP)
@@ -276,6 +281,7 @@ def test_a_subscription_that_fails_is_repeated_and_refreshed(secured):
         (GMS, (), Purpose.PCK, "is no GMK"),
     ],
 )
+@pytest.mark.interop
 def test_a_wrong_key_is_refused_and_the_right_one_stays(secured, signer, groups, purpose, cause):
     lab = secured()
     lab.wait(1)
@@ -290,6 +296,7 @@ def test_a_wrong_key_is_refused_and_the_right_one_stays(secured, signer, groups,
     assert lab.security.groups.current(GROUP).key == lab.gms.keys_of(GROUP)[0]
 
 
+@pytest.mark.interop
 def test_a_subscription_that_the_server_forgot_is_made_anew(secured):
     lab, statuses = secured(group_key_refresh=10), []
     lab.wait(1)

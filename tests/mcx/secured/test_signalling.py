@@ -4,17 +4,17 @@ import re
 
 import pytest
 
+from iwf.keys.xml_keys import XmlKey
 from iwf.keys.xml_signature import CONTENT_TYPE as SIGNATURES
-from iwf.lab.frmcs import CAB
 from iwf.mapping.tables import Position
 from iwf.mcx.dialect import info_of
 from iwf.mcx.wire import location, mcpttinfo
 from iwf.sip.multipart import Part
-from tests.interworking.rig import CONTROLLER, IWF_FRMCS, MCPTT, WEST, WORDS, heard_once
+from tests.interworking.rig import CONTROLLER, IWF_FRMCS, MCPTT, WEST, WORDS, heard_once, silent
+from tests.mcx.secured.rig import keys
 
 XML_ONLY = dict.fromkeys(["group_calls", "private_calls", "messages"], "off")
 ALARM = "signalling protection"
-DESK = "sip:04371234501@gsmr.rail.example;user=gsmr"
 
 
 @pytest.fixture
@@ -97,12 +97,7 @@ def test_a_party_in_the_clear_is_refused_and_a_sound_body_clears_the_alarm(lab, 
 
 
 def test_a_bad_location_costs_a_rec_only_its_location(lab, logs):
-    lab.frmcs.station.endpoint.guard.seal = (
-        lambda parts, hop, seal=lab.frmcs.station.endpoint.guard.seal: [
-            *seal(parts, hop),
-            location.write(Position(48.0, 16.0)),
-        ]
-    )
+    alter(lab, lambda parts: [*parts, location.write(Position(48.0, 16.0))])  # unsigned
     lab.frmcs.raise_rec("West-Junction")
     lab.wait(3)
     assert lab.gsmr.group_calls[0].dispatchers
@@ -147,4 +142,43 @@ def test_without_security_nothing_stands_in_the_way(make_lab):
     lab.wait(3)
     assert [endpoint.guard for endpoint in lab.core.endpoints.values()] == [None, None]
     assert next(iter(lab.core.calls.values())).adhoc_leg.keying is None
-    assert not lab.sent(MCPTT, "SUBSCRIBE") and CAB
+    assert not lab.sent(MCPTT, "SUBSCRIBE")
+
+
+def test_the_spk_alone_needs_no_kms(make_lab):
+    tables = {"spk.toml": (keys()[0] / "spk.toml").read_text()}
+    security = {"signalling": "require", "floor_control": "require", "spk_file": "spk.toml"}
+    lab = make_lab(tables, security=security)
+    call = lab.gsmr.raise_group(WEST)
+    call.say(WORDS)
+    lab.wait(3)
+    call.say(WORDS)
+    lab.wait(3)
+    group = lab.frmcs.groups[0]
+    assert group.members[0].negotiator.agreement.floor_keys and not silent(group.heard)
+
+
+def test_each_partner_has_its_own_spk_and_a_second_key_is_taken_too(make_lab):
+    def table(number, border=""):
+        key = f"{number:032x}"
+        return (
+            f'[[spk]]\nid = "3000000{number}"\nkey = "{key}"\nrand = "{key}"\nborder = "{border}"\n'
+        )
+
+    psi = {"private_call": "sip:private@mcx.ch.example", "adhoc_call": "sip:adhoc@mcx.ch.example"}
+    partner = {"domain": "mcx.ch.example", "mcptt_server": ["udp:127.0.0.1:5090"], "psi": psi}
+    lab = make_lab(
+        {"spk.toml": f"version = 1\n{table(1)}{table(2)}{table(3, 'ch')}"},
+        security={"signalling": "require", "spk_file": "spk.toml"},
+        frmcs={"borders": {"ch": partner}},
+    )
+    home, swiss = lab.frmcs, lab.partners["mcx.ch.example"]
+    at_home, theirs = (each.station.endpoint.guard.keys for each in (home, swiss))
+    at_home[""] = at_home[""]._replace(ours=XmlKey.of(at_home[""].spks[1], home.psi.private_call))
+    calls = [home.call(CONTROLLER), swiss.call(CONTROLLER)]
+    lab.wait(1)
+    theirs[""] = at_home[""]
+    calls.append(swiss.call(CONTROLLER))
+    lab.wait(1)
+    assert [call.status for call in calls] == [200, 200, 403]
+    assert all(info_of(call.responses[-1]).called_party_id for call in calls[:2])

@@ -14,9 +14,8 @@ from iwf.mcx.wire.mcdatainfo import McdataInfo
 from iwf.sip.multipart import Part, parts_of
 from tests.interworking.rig import CONTROLLER, DESK
 
-MCDATA = ("127.0.0.1", 5081)
 BOTH = [Disposition.DELIVERED, Disposition.READ]
-CAB_NUMBER, MOBILE = "+4318830001", f"sip:{DESK}@iwf.rail.example;user=phone"
+MOBILE = f"sip:{DESK}@iwf.rail.example;user=phone"
 WORDS = "Signal 12 zeigt Halt"
 
 
@@ -112,6 +111,7 @@ def flipped(part, index):
         (False, lambda lab, p: [p[0]._replace(data=p[0].data[:20]), p[1]], "cut short"),
     ],
 )
+@pytest.mark.interop
 def test_every_fault_gets_one_answer_and_the_record_has_its_cause(make, logs, signs, spoil, cause):
     lab = make(sign_messages=signs, message_key_lifetime=60)
     response = send(lab, spoil(lab, protected(lab)))
@@ -142,6 +142,7 @@ def test_a_text_that_cannot_be_protected_is_not_sent(make):
     assert "we hold no key set of" in lab.texts[0].security[0]
 
 
+@pytest.mark.interop
 def test_accept_protects_only_the_replies_to_a_protected_text(make):
     lab = make(messages="accept", sign_messages=False)
     lab.ip_sm_gw.send("04320471101", "Wo sind Sie?")
@@ -156,6 +157,7 @@ def test_accept_protects_only_the_replies_to_a_protected_text(make):
     assert lab.mcdata.inbox[-1].text == "Danke"
 
 
+@pytest.mark.interop
 def test_a_busy_or_storeless_iwf_asks_the_sender_to_try_again(make):
     lab = make(sign_messages=False)
     parts = protected(lab)

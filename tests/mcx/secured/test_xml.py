@@ -176,6 +176,7 @@ def test_xmlsec_verifies_our_signature(files):
         "http://www.w3.org/2001/10/xml-exc-c14n#WithComments",
     ],
 )
+@pytest.mark.interop
 def test_we_verify_what_xmlsec_signs(files, form, transformed, prefix):
     transforms = f'<Transforms><Transform Algorithm="{form}"/></Transforms>' * transformed
     signature = f"""<Signature>

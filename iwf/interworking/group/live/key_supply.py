@@ -1,9 +1,7 @@
 """Gets the groups' keys and opens them beforehand, so that no call waits for a pairing."""
 
-import contextlib
 import hashlib
 from collections.abc import Collection
-from datetime import UTC, datetime
 from functools import partial
 
 import structlog
@@ -12,10 +10,11 @@ from iwf.base.clock import Alarm
 from iwf.base.store import StoreFailure
 from iwf.interworking.call import Context
 from iwf.keys import group_documents, group_store
-from iwf.keys.exchange import Opened, address
+from iwf.keys.exchange import Opened
 from iwf.keys.fault import KeyFault
 from iwf.keys.group_documents import Transport
 from iwf.keys.group_ring import GroupKey, name_of
+from iwf.keys.ring import date_of
 from iwf.mapping.tables import HIGHEST_EMLPP
 from iwf.mcx.dialect import McxDialect
 from iwf.mcx.gms import Subscription
@@ -117,26 +116,22 @@ class KeySupply:
             keys = self._outcomes.pop(name)
             self._withdrawn += keys if name in self._from_files and isinstance(keys, list) else []
         self._from_files = set(filed)
+        rules = self._context.rules
+        ours = [
+            *(each.gcrep_mcptt_id for each in rules.mapper.networks),
+            rules.frmcs.settings.psi.own,
+        ]
         for name in known.keys() - self._outcomes.keys():
             self._outcomes[name] = None
             self._security.open(
                 known[name].i_message,
                 partial(self._opened, name, known[name]),
                 initiator=self._security.settings.gms_identity,
-                responders=self._responders(known[name].i_message),
+                responders=group_store.responders(self._security.ring, known[name].i_message, ours),
                 level=HIGHEST_EMLPP,
                 fresh=False,
             )
         self._withdraw()
-
-    def _responders(self, i_message: bytes) -> list[str]:
-        """The GMK-ID follows from the addressee's name, for which a message may have only a UID."""
-        with contextlib.suppress(KeyFault):
-            if name := address(self._security.ring, i_message).receiver.uri:
-                return [name]
-        rules = self._context.rules
-        gcreps = [network.gcrep_mcptt_id for network in rules.mapper.networks]
-        return list(dict.fromkeys([*gcreps, rules.frmcs.settings.psi.own]))
 
     def _withdraw(self) -> None:
         """The keys of files that have gone, once those that take their place are open."""
@@ -173,8 +168,8 @@ class KeySupply:
                 "group key revoked" if key.revoked else "group key received",
                 group=key.group,
                 key_id=f"{key.key.key_id:08x}",
-                active=_date(key.activation),
-                expires=key.expiry and _date(key.expiry),
+                active=date_of(key.activation),
+                expires=key.expiry and date_of(key.expiry),
             )
             if self._looked:
                 self._review.start(0, self._look)
@@ -203,7 +198,7 @@ class KeySupply:
             if security.groups.current(group) is None:
                 causes.append(security.groups.lack(group))
             elif (end := security.groups.runs_out(group)) is not None and end < soon:
-                causes.append(f"the keys of {group} run out at {_date(end)}")
+                causes.append(f"the keys of {group} run out at {date_of(end)}")
             causes += filter(None, [troubles.get(name_of(group))])
         causes += sorted(each for each in self._outcomes.values() if isinstance(each, str))
         security.set_alarm(ALARM, "; ".join(causes[:5]) or None)
@@ -211,7 +206,3 @@ class KeySupply:
 
 def _digest(transport: Transport) -> bytes:
     return hashlib.sha256((transport.group or "").encode() + b"\0" + transport.i_message).digest()
-
-
-def _date(time: float) -> str:
-    return f"{datetime.fromtimestamp(min(time, 253402300799), UTC):%Y-%m-%dT%H:%M:%SZ}"
