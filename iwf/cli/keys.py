@@ -126,9 +126,14 @@ def security_notes(loaded: "Config") -> list[str]:
     """For `iwf check`."""
     import time
 
+    from iwf.keys import group_check
     from iwf.keys.coverage import report
     from iwf.mapping.sheet import WARNING
 
     notes, warnings = report(loaded.settings.security, loaded.keys.ring, time.time())
+    gcreps = [network.gcrep_mcptt_id for network in loaded.mapper.networks]
+    ours = [*gcreps, loaded.settings.frmcs.psi.own]
+    of_groups, more = group_check.report(loaded.keys, ours, time.time())
+    warnings = [*warnings, *more]
     lacking = (f"{loaded.path.name}: {WARNING}{warning}" for warning in warnings)
-    return [*notes, *loaded.keys.provisioned.notes, *lacking]
+    return [*notes, *loaded.keys.provisioned.notes, *of_groups, *lacking]

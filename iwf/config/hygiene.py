@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel, SecretStr
 
 SOON = timedelta(days=30)
-_SECRET_FILE = re.compile(r"(.*_)?(keys?|(password|token|secret|key)_file)")
+_SECRET_FILE = re.compile(r"(.*_)?(keys?|(password|token|secret|key|spk)_file)")
 _CERTIFICATE_FILE = re.compile(r"(.*_)?(certificate|ca)")
 
 

@@ -363,5 +363,5 @@ def hold_on(leg: Leg, area: str | None = None) -> Suspicion | None:
 
 
 def floor_of(leg: Leg) -> Suspicion | None:
-    why = leg.floor.hindrance if isinstance(leg, AdhocLeg) else None
+    why = (leg.keyless or leg.floor.hindrance) if isinstance(leg, AdhocLeg) else None
     return Suspicion("floor", why) if why else None

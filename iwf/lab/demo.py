@@ -12,7 +12,7 @@ from iwf.capture.writer import PcapngWriter
 from iwf.config import Config, load_config
 from iwf.lab.cases.on_sockets import run_on_sockets
 from iwf.lab.cases.read import Scenario
-from iwf.lab.cases.results import Result
+from iwf.lab.cases.results import Result, State
 from iwf.lab.live import live_lab
 from iwf.lab.process import running_iwf, write_loopback_config
 from iwf.lab.replay import report_on
@@ -39,9 +39,13 @@ def run_demo(
     out.mkdir(parents=True, exist_ok=True)
     left = []
     for setup in dict.fromkeys(scenario.case.setup for scenario in scenarios):
+        chosen = [scenario for scenario in scenarios if scenario.case.setup == setup]
+        if why := SETUPS[setup].lacking() if setup else None:
+            for scenario in chosen:
+                done(scenario, Result(State.SKIPPED, why))
+            continue
         names = ("demo.pcapng", "report.html", "iwf.log")
         left.append(files := Files(*(out / (f"{setup}-{n}" if setup else n) for n in names)))
-        chosen = [scenario for scenario in scenarios if scenario.case.setup == setup]
         with tempfile.TemporaryDirectory(prefix="iwf-demo-") as directory:
             overrides = SETUPS[setup].prepare(Path(directory)) if setup else None
             config = load_config(write_loopback_config(Path(directory), overrides))

@@ -2,13 +2,16 @@
 
 from iwf.gsmr.text import instant_message, rp, tpdu
 from iwf.gsmr.text.imdn import Imdn
+from iwf.keys import payload
 from iwf.mapping.address import Address
 from iwf.mcx import short_data
 from iwf.mcx.dialect import info_of
 from iwf.mcx.redirection import read_redirect
 from iwf.mcx.short_data import SdsReceived
+from iwf.mcx.wire import sds
 from iwf.sip.errors import RequestError, SipSyntaxError
 from iwf.sip.message import Request
+from iwf.sip.multipart import find, parts_of
 
 
 def describe_message(request: Request) -> str | None:
@@ -19,6 +22,8 @@ def describe_message(request: Request) -> str | None:
 
 
 def _mcdata(request: Request) -> str:
+    if (find(parts_of(request), sds.PAYLOAD_TYPE) or b"") >= bytes([payload.PROTECTED]):
+        return f"protected SDS to {Address.parse(short_data.parties_of(request)[1] or '').user}"
     received = short_data.read(request)
     if isinstance(received, SdsReceived):
         return f"SDS to {Address.parse(received.text.recipient).user}"

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from iwf.config import Config
+from iwf.lab import secured_setup
 
 
 class Setup(NamedTuple):
@@ -12,6 +13,7 @@ class Setup(NamedTuple):
     # Writes any further files into the demo's folder, and returns the tables to override.
     prepare: Callable[[Path], Mapping[str, Mapping[str, Any]]]
     present: Callable[[Config], bool]
+    lacking: Callable[[], str | None] = lambda: None  # why this machine cannot run it
 
 
 SETUPS: dict[str, Setup] = {
@@ -19,5 +21,11 @@ SETUPS: dict[str, Setup] = {
         'media.srtp = "required"',
         lambda _: {"media": {"srtp": "required"}},
         lambda config: config.settings.media.srtp == "required",
+    ),
+    "secured": Setup(
+        "[security] with the lab's own KMS, as in iwf demo",
+        secured_setup.prepare,
+        secured_setup.present,
+        secured_setup.lacking,
     ),
 }

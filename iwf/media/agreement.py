@@ -32,6 +32,7 @@ class Keys:
     send: MasterKey
     receive: MasterKey | TalkerKeys
     others: tuple[MasterKey | TalkerKeys, ...] = ()  # also received with; the MKI says which
+    rtcp_start: int = 0  # an earlier process may have used the SRTCP indices up to this
 
 
 class Agreement(NamedTuple):

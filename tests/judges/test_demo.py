@@ -8,7 +8,7 @@ from collections import Counter
 
 import pytest
 
-from iwf.lab.scenarios import SCENARIOS
+from iwf.lab.scenarios import ALL_SCENARIOS, SCENARIOS
 from iwf.lab.speech import speech_seconds
 from tests.judges.tshark import Capture
 
@@ -23,13 +23,15 @@ def test_demo(tmp_path):
     command = [sys.executable, "-m", "iwf", "demo"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert (done.returncode, done.stderr) == (0, ""), done.stdout
-    assert f"{len(SCENARIOS)} of {len(SCENARIOS)} scenarios passed" in done.stdout
+    assert f"{len(ALL_SCENARIOS)} of {len(ALL_SCENARIOS)} scenarios passed" in done.stdout
     out = tmp_path / "demo-out"
     check_ladder(done.stdout)
     check_audio(out, done.stdout)
     check_capture(Capture(out / "demo.pcapng", *AMR_WB))
     assert "REC in West-Junction" in (out / "report.html").read_text()
     assert "Traceback" not in (out / "iwf.log").read_text()
+    assert '"level":"error"' not in (out / "secured-iwf.log").read_text()
+    assert b"cab.4711" not in (out / "secured-demo.pcapng").read_bytes()
 
 
 @pytest.mark.interop

@@ -25,7 +25,6 @@ from iwf.legs.setups import AdhocSetup, AdhocUserSetup, PrivateSetup
 from iwf.mapping import Refusal
 from iwf.mapping.tables import REC
 from iwf.mcx.alert import AlertNotice, Cancellation, Raised, read_notice
-from iwf.mcx.gms import read_notification
 from iwf.mcx.redirection import read_redirect
 from iwf.mcx.wire.mcpttinfo import McpttInfo
 from iwf.media.api import MediaEngine
@@ -117,9 +116,14 @@ class Core:
         answer_options(transaction)
 
     def _notified(self, transaction: ServerTransaction) -> None:
-        if not self.groups.memberships.keys.notified(read_notification(transaction.request)):
-            raise RequestError(481, "no such subscription")
-        transaction.reply(200)
+        supply = self.groups.memberships.keys
+        for subscription in supply.subscriptions:
+            if notification := subscription.takes(transaction):
+                transaction.reply(200)
+                if notification.document:
+                    supply.delivered(subscription, notification.document)
+                return
+        raise RequestError(481, "no such subscription")
 
     def _invited(self, side: Side, transaction: ServerTransaction) -> None:
         self._require_open()

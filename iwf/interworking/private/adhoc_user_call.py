@@ -41,6 +41,8 @@ class AdhocUserCall(PrivateCall):
         if side is Side.GSMR:
             return Leg(self.rules.gsmr, self.bridge, owner, detect_speech=True)
         self._adhoc = AdhocLeg(self.rules.frmcs, self.bridge, owner)
+        if self._adhoc.keying:
+            self._adhoc.keying.noted = self.record.security.append
         return self._adhoc
 
     def offered(self, setup: Setup) -> None:

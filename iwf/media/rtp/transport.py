@@ -124,7 +124,8 @@ class Transport:
         for protector in self._protectors.values():
             for sender, index in indices.items():
                 protector.skip_rtp(sender, index)
-            protector.rtcp_floor = (state.rtcp_index if state else 0) + _RTCP_MARGIN
+            protector.rtcp_floor = max(protector.rtcp_floor, state.rtcp_index if state else 0)
+            protector.rtcp_floor += _RTCP_MARGIN
         verifier = self.rtp.verifier
         if state and isinstance(verifier, Verifier) and verifier.key == state.receive_key:
             for source, highest in state.received.items():
@@ -143,6 +144,7 @@ class Transport:
         if keys.send not in self._protectors:
             self._protectors[keys.send] = Protector(keys.send)
         earlier, path.protector = path.protector, self._protectors[keys.send]
+        path.protector.rtcp_floor = max(path.protector.rtcp_floor, keys.rtcp_start)
         if earlier and earlier is not path.protector and keys.send.mki:
             path.protector.carry_on(earlier)
         receive, verifier = keys.receive, path.verifier

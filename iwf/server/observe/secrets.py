@@ -10,6 +10,7 @@ _ELSEWHERE = re.compile(
     rb"|(application/mikey[^\r\n]*(?:\r?\n[^\r\n]+)*\r?\n\r?\n)(.*?)(?=\r?\n--|\Z)",
     re.IGNORECASE | re.DOTALL,
 )
+_GROUP_KEY = re.compile(rb"(<(?:[\w.-]{1,40}:)?GKTP(?:\s[^<>]*)?>)([^<]*)")
 
 
 def without_keys(data: bytes) -> bytes:
@@ -20,10 +21,12 @@ def without_keys(data: bytes) -> bytes:
 
 
 def without_secrets(data: bytes) -> bytes:
-    """Also credentials, SDP's k= line (RFC 4566 5.12), and MIKEY bodies."""
+    """Also credentials, SDP's k= line (RFC 4566 5.12), MIKEY bodies and group keys."""
 
     def blanked(match: re.Match[bytes]) -> bytes:
         name, value = match.group(1, 2) if match[1] else match.group(3, 4)
         return name + re.sub(rb"\S", b"x", value)
 
+    if b"GKTP" in data:
+        data = _GROUP_KEY.sub(lambda key: key[1] + re.sub(rb"\S", b"0", key[2]), data)
     return _ELSEWHERE.sub(blanked, without_keys(data))
