@@ -90,13 +90,17 @@ def _load(document: Document, *, lean: bool) -> Config:
 
 def load_mapping(path: Path | str) -> Mapper:
     """Only the mapper, for a machine that may lack the codec libraries. Raises ConfigError."""
-    document = Document(Path(path), VERSION)
+    return load_settings_and_mapping(Path(path))[1]
+
+
+def load_settings_and_mapping(path: Path) -> tuple[Settings, Mapper]:
+    document = Document(path, VERSION)
     problems: list[Problem] = []
     settings = _settings(document, problems)
     mapper = _mapper(document, settings, problems)
     if settings is None or mapper is None:
         raise ConfigError(problems)
-    return mapper
+    return settings, mapper
 
 
 def _settings(document: Document, problems: list[Problem]) -> Settings | None:
@@ -156,8 +160,10 @@ def _mapper(
         partners = settings.frmcs.borders.values()
         gcreps = tuple(gcrep for partner in partners for gcrep in partner.gcreps)
         borders = replace(borders_of(settings), gcreps=gcreps)
+    base = document.path.parent
+    index = base / settings.state.directory if settings else None
     try:
-        mapper = load_mapper(domains, mapping, document.path.parent, lean=lean, borders=borders)
+        mapper = load_mapper(domains, mapping, base, lean=lean, borders=borders, index=index)
     except ConfigError as error:
         problems += error.problems
         return None

@@ -15,13 +15,14 @@ from iwf.mapping.mapper import Mapper
 from iwf.mapping.numbers import DialPlan
 from iwf.mapping.read_controllers import read_controllers
 from iwf.mapping.read_groups import read_groups
-from iwf.mapping.read_routes import read_routes, written_prefixes
+from iwf.mapping.read_routes import read_routes
 from iwf.mapping.read_subscribers import Places, SubscriberReader
 from iwf.mapping.rephrase import Rephraser, Rule
 from iwf.mapping.routes import Route, Routes
 from iwf.mapping.schema import Cells
 from iwf.mapping.settings import Domains, MappingSettings
 from iwf.mapping.sheet import Findings, Row, Sheet
+from iwf.mapping.sorted_lines import SortedLines
 from iwf.mapping.subscribers import Subscribers
 from iwf.mapping.tables import Areas, Priorities, Tables
 
@@ -38,7 +39,7 @@ class Assembly:
         self.known: Container[str] | None = None  # the networks' codes, if all could be read
         self.routes_read: list[tuple[Row, Route]] = []
         self.subscribers_added: list[str] = []
-        self._places = Places()
+        self.places = Places()
         self._domains, self._settings, self._borders = domains, settings, borders
         self._findings = findings
 
@@ -59,16 +60,6 @@ class Assembly:
         """Of the networks, beginning with the home network's."""
         others = (network.international_code for network in self.tables.networks)
         return list(dict.fromkeys([self.plan.home_network, *others]))
-
-    def read_all(self, sheets: Mapping[str, Sheet]) -> None:
-        """All but the controllers, which come after the polygons."""
-        self.plan_for(sheets["networks"], set(written_prefixes(sheets["routes"])))
-        self.read_areas(sheets["areas"])
-        self.read_networks(sheets["networks"])
-        self.read_subscribers(sheets["subscribers"])
-        self.read_routes(sheets["routes"], Routes())
-        self.read_groups(sheets["groups"])
-        self.read_priorities(sheets["priorities"])
 
     def plan_for(self, networks: Sheet, prefixes: Collection[str]) -> None:
         codes, home = read_tables.written_codes(networks), self.plan.home_network
@@ -100,7 +91,15 @@ class Assembly:
         reader = SubscriberReader(self.numbers, self.tables.networks)
         subscribers = reader.read(sheet) if present is None else reader.add(sheet, present)
         self.tables = replace(self.tables, subscribers=subscribers)
-        self._places, self.subscribers_added = reader.places, reader.added
+        self.places, self.subscribers_added = reader.places, reader.added
+
+    def use_subscribers(
+        self, by_number: SortedLines, by_id: SortedLines, lines: dict[str, int]
+    ) -> None:
+        """Those that `read_subscribers` gave at an earlier time."""
+        organisations = SubscriberReader(self.numbers, self.tables.networks).organisations
+        self.tables = replace(self.tables, subscribers=Subscribers(by_number, by_id, organisations))
+        self.places.asked = lines
 
     def read_routes(self, sheet: Sheet, routes: Routes) -> None:
         """Adds them to `routes`, which must be the caller's own."""
@@ -128,12 +127,7 @@ class Assembly:
     def keep(self, table: str, rows: Mapping[str, Cells]) -> None:
         self.tables = replace(self.tables, rows={**self.tables.rows, table: rows})
 
-    def finish(
-        self,
-        rules: Sequence[Rule],
-        sheets: Mapping[str, Sheet],
-        touched: Iterable[str] | None = None,
-    ) -> Mapper:
+    def review(self, sheets: Mapping[str, Sheet], touched: Iterable[str] | None = None) -> None:
         """Raises ConfigError. After a change, `touched` are the subscribers to warn of."""
         self._findings.raise_problems()
         for sheet in sheets.values():
@@ -145,8 +139,11 @@ class Assembly:
             unused.note_routes(sheets["routes"], self.routes_read, plan, tables)
         if "subscribers" in sheets:
             unused.note_subscribers(
-                sheets["subscribers"], self._places, touched, domains, plan, tables
+                sheets["subscribers"], self.places, touched, domains, plan, tables
             )
+
+    def mapper(self, rules: Sequence[Rule]) -> Mapper:
+        tables, plan, domains = self.tables, self.plan, self._domains
         rephraser = Rephraser(
             rules,
             domains,

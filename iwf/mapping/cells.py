@@ -4,7 +4,7 @@ Each function raises a ValueError that completes the sentence "<column> <cell> .
 """
 
 import re
-from collections.abc import Callable, Container
+from collections.abc import Callable, Collection
 
 from iwf.mapping.address import Address, fold, is_host, sip_uri
 from iwf.mapping.eirene import BREAKOUT, LONGEST, is_national, parse_international
@@ -61,7 +61,7 @@ def prefix(text: str) -> str:
     """With an x for each further digit, if it is for numbers of one length."""
     digits = re.sub(r"[xX][xX .-]*$", "", text)
     rest = "x" * text[len(digits) :].lower().count("x")
-    if rest and (not digits or "x" in digits.lower()):
+    if not digits or re.search("[0-9][xX]", digits):
         raise ValueError("may have an x only at its end, after the digits")
     found = _dialled(digits.strip()) + rest
     if found.startswith("00"):
@@ -170,10 +170,11 @@ def uri(text: str) -> str:
 class NumberReader:
     """Reads whole numbers. Bare digits may have lost a plus or a zero."""
 
-    def __init__(self, plan: DialPlan, prefixes: Container[str]) -> None:
+    def __init__(self, plan: DialPlan, prefixes: Collection[str]) -> None:
         """`prefixes` are those of the routes."""
         self.plan = plan
         self.prefixes = prefixes
+        self.asked_routes = False
         # An international code is, as a rule, the country's calling code with zeros in front.
         self._calling_codes = (plan.calling_code, *(code.lstrip("0") for code in plan.known_codes))
 
@@ -220,6 +221,7 @@ class NumberReader:
     def _begins_a_telephone_number(self, digits: str) -> bool:
         if digits.startswith(self._calling_codes):
             return True
+        self.asked_routes = True
         stems = (digits[:end] for end in range(1, len(digits)))
         forms = (form for stem in stems for form in (stem, stem.ljust(len(digits), "x")))
         return any(form in self.prefixes or "+" + form in self.prefixes for form in forms)

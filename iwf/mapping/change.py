@@ -295,7 +295,8 @@ class _Edit:
         sheets = {"subscribers": self._sheet("subscribers")} | self._sheets
         if not changed & {"networks", "areas"}:
             sheets.pop("networks", None)
-        return assembly.finish(mapper.rephraser.rules, sheets, self._touched())
+        assembly.review(sheets, self._touched())
+        return assembly.mapper(mapper.rephraser.rules)
 
     def _read_areas(self) -> None:
         assembly = self._assembly

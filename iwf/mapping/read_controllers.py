@@ -64,8 +64,11 @@ def _controller(row: Row, numbers: cells.NumberReader, tables: Tables) -> str:
 
 def _areas(sheet: Sheet, row: Row, network: str, tables: Tables) -> list[AreaKey]:
     name = row.read("area", str, "")
-    if re.fullmatch("[0-9][0-9 .,]*", name) and not tables.areas.numbers(network, "group", name):
+    if re.fullmatch("[0-9][0-9 .,]*([Ee][+]?[0-9]+)?", name) and not tables.areas.numbers(
+        network, "group", name
+    ):
         name = code_in(row, "area", lambda text: cells.fixed_digits(text, 5))
+        row.cells["area"] = name or row.cells["area"]  # in full, for the listings
     numbers = areas_called(row, name, network, tables.areas)
     if row.ok and not numbers:
         row.fail(f"area {name[:60]!r} is no group area of network {network} in areas")

@@ -31,6 +31,7 @@ class Places:
 
     def __init__(self) -> None:
         self.hashes, self.lines = array("q"), array("I")
+        self.asked: dict[str, int] = {}  # all that an index keeps
 
     def note(self, lines: Iterable[int], packed: Iterable[str]) -> None:
         self.lines.extend(lines)
@@ -38,8 +39,12 @@ class Places:
 
     def of(self, packed: Iterable[str]) -> list[tuple[int, str]]:
         wanted = {hash(line): line for line in packed}
-        pairs = zip(self.lines, self.hashes, strict=True) if wanted else ()
-        return sorted((line, wanted[each]) for line, each in pairs if each in wanted)
+        if not (wanted and self.lines):
+            return sorted((self.asked[row], row) for row in wanted.values() if row in self.asked)
+        pairs = zip(self.lines, self.hashes, strict=True)
+        found = sorted((line, wanted[each]) for line, each in pairs if each in wanted)
+        self.asked |= {row: line for line, row in found}
+        return found
 
 
 class SubscriberReader:
@@ -47,7 +52,7 @@ class SubscriberReader:
         self.places = Places()
         self.added: list[str] = []
         self._numbers = numbers
-        self._organisations = frozenset(row.organisation_code.lower() for row in networks)
+        self.organisations = frozenset(row.organisation_code.lower() for row in networks)
         self._gcrep_numbers = {padded(row.gcrep_number) for row in networks}
         self._gcrep_ids = {id_key(row.gcrep_mcptt_id) for row in networks}
 
@@ -62,7 +67,7 @@ class SubscriberReader:
         lines.clear()
         if repeated_ids := by_id.repeated():
             repeated |= {line.partition("\t")[2] for line in by_id if key_of(line) in repeated_ids}
-        subscribers = Subscribers(by_number, by_id, self._organisations)
+        subscribers = Subscribers(by_number, by_id, self.organisations)
         if repeated:
             involved = (line for line in by_number if key_of(line) in repeated)
             _report_clashes(sheet, self.places.of(involved), Subscribers())
@@ -77,7 +82,7 @@ class SubscriberReader:
         self.places.note((line for line, _ in rows), added)
         _report_clashes(sheet, rows, present)
         self.added = added
-        subscribers = replace(present.changed((), added), organisations=self._organisations)
+        subscribers = replace(present.changed((), added), organisations=self.organisations)
         gcreps = dict(self.gcreps_among(subscribers))
         for line, packed in self.places.of(gcreps):
             sheet.problem(line, gcreps.pop(packed, "is a GCRep in networks"))
@@ -149,7 +154,7 @@ class SubscriberReader:
         number = cells.number_in(row, "number", self._numbers)
         kind = row.read("kind", cells.subscriber_kind, "") if row.cells["kind"] else ""
         mcdata_id = row.read("mcdata_id", cells.uri, "") if row.cells["mcdata_id"] else ""
-        if row.ok and mcdata_id and kind_of(uri, kind, self._organisations) is not Kind.MC_ID:
+        if row.ok and mcdata_id and kind_of(uri, kind, self.organisations) is not Kind.MC_ID:
             row.fail(f"{uri} is an alias, and only a user has an mcdata_id")
         return pack(uri, number, kind, mcdata_id) if row.ok else None
 

@@ -65,7 +65,9 @@ def read_networks(
 
 
 def _default_areas(row: Row, code: str, areas: Areas) -> tuple[str, ...]:
+    """It also writes the cell out in full, for the listings."""
     found: list[str] = []
+    spelt = []
     for piece in row.cells["default_area"].split(";"):
         # A space separates areas, unless it is part of a name.
         named = areas.numbers(code, "group", piece)
@@ -73,9 +75,14 @@ def _default_areas(row: Row, code: str, areas: Areas) -> tuple[str, ...]:
             row.fail(f"default_area {piece!r} could be one area or two; write five digits for each")
         for name in [piece] if named else piece.split():
             try:
-                found += areas_called(row, name, code, areas) or [cells.fixed_digits(name, 5)]
+                numbers = areas_called(row, name, code, areas)
+                spelt.append(name.strip() if numbers else cells.fixed_digits(name, 5))
+                found += numbers or spelt[-1:]
             except ValueError:
                 row.fail(f"default_area {name!r} is neither five digits nor a group area of {code}")
+    if len(whole := ";".join(spelt)) > len(row.cells["default_area"]):
+        row.restored("default_area", whole)
+    row.cells["default_area"] = whole if row.ok else row.cells["default_area"]
     return tuple(dict.fromkeys(found))
 
 

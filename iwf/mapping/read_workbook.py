@@ -146,6 +146,10 @@ class Workbooks:
             cause = f"has no sheet called {table}, and none with its columns ({has})"
         raise refusal(path, None, f"{cause}; name the sheet in mapping.sheets")
 
+    def close(self) -> None:
+        """Each workbook's memory is freed as soon as its last sheet has been read."""
+        self._open.clear()
+
     def _read(self, book: _Workbook, name: str, headings: Headings) -> Sheet:
         path, records = book.place(name), book.records(name)
         first = dict(islice(records, WITHIN))

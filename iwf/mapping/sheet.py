@@ -123,7 +123,7 @@ class Sheet:
         self.header = list(header or schema.columns)
         self.readable = True
         self.claims: dict[Hashable, Row] = {}
-        self._path = path
+        self.path = path
         self._schema = schema
         self._findings = findings
         self._records = records
@@ -179,13 +179,13 @@ class Sheet:
     def problem(self, line: int | None, cause: str) -> None:
         self._problems += 1
         if self._problems <= _MOST_PROBLEMS:
-            self._findings.problems.append(Problem(self._path, line or None, cause))
+            self._findings.problems.append(Problem(self.path, line or None, cause))
         elif self._problems == _MOST_PROBLEMS + 1:
             cause = f"has more than {_MOST_PROBLEMS} problems, and the rest are not listed"
-            self._findings.problems.append(Problem(self._path, None, cause))
+            self._findings.problems.append(Problem(self.path, None, cause))
 
     def note(self, line: int | None, text: str) -> None:
-        self._findings.notes.append(str(Problem(self._path, line or None, text)))
+        self._findings.notes.append(str(Problem(self.path, line or None, text)))
 
     def restored(self, line: int, text: str, value: str) -> None:
         self._restorations += 1
@@ -197,6 +197,7 @@ class Sheet:
             self.note(line, f"read {text} as {value}")
         if more := self._restorations - len(self._restored):
             self.note(None, f"restored a plus or zeros in {more} more cells")
+        self._restored, self._restorations = [], 0
 
 
 def code_in(row: Row, column: str, convert: Callable[[str], str]) -> str:

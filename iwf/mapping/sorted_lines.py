@@ -42,6 +42,12 @@ class SortedLines:
         self._firsts = list(map(_first_key, self.blocks))
         self._count = len(lines)
 
+    @classmethod
+    def of_blocks(cls, blocks: list[str], count: int) -> "SortedLines":
+        new = cls()
+        new.blocks, new._firsts, new._count = blocks, list(map(_first_key, blocks)), count
+        return new
+
     def __len__(self) -> int:
         return self._count
 
