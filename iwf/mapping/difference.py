@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
+from itertools import islice
 from typing import Any, NamedTuple
 
 from iwf.mapping.canonical import row_key
@@ -11,7 +12,6 @@ from iwf.mapping.listing import route_cells, small_cells, subscriber_cells
 from iwf.mapping.mapper import Mapper
 from iwf.mapping.schema import TABLES, Cells
 from iwf.mapping.sheet import summary
-from iwf.mapping.subscribers import unpack
 
 # A table loses a large share if it loses more than half, or a tenth that is at least ten rows.
 _SHARE, _AT_LEAST = 0.1, 10
@@ -36,6 +36,10 @@ class RowChanges:
     removed: int = 0
     changed: int = 0
     examples: list[RowChange] = field(default_factory=list)
+
+    @property
+    def count(self) -> int:
+        return self.added + self.removed + self.changed
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,7 @@ class Difference:
                 lines += (
                     f"  {sign} {summary(r)}" for sign, r in zip("-+", change, strict=True) if r
                 )
-            lines += _and_more(rows.added + rows.removed + rows.changed - len(rows.examples))
+            lines += _and_more(rows.count - len(rows.examples))
         if self:
             lines.append(f"Numbers and ranges that change their destination: {self.moved}")
         lines += (f"  {move.number}: {move.before} -> {move.after}" for move in self.moves)
@@ -92,13 +96,12 @@ def compare(old: Mapper, new: Mapper, limit: int = 100) -> Difference:
     tables = {}
     for table in TABLES:
         rows = RowChanges(_count(old, table), _count(new, table))
-        for change in _row_changes(old, new, table):
-            rows.added += change.before is None
-            rows.removed += change.after is None
-            rows.changed += None not in change
-            if len(rows.examples) < limit:
-                rows.examples.append(change)
-        if rows.added or rows.removed or rows.changed:
+        for before, after in _pairs(old, new, table):
+            rows.added += before is None
+            rows.removed += after is None
+            rows.changed += before is not None and after is not None
+        rows.examples = list(islice(_row_changes(old, new, table), min(limit, rows.count)))
+        if rows.count:
             tables[table] = rows
     listed, moved = moves(old, new, limit)
     removed = {table: rows.removed for table, rows in tables.items()}
@@ -108,16 +111,7 @@ def compare(old: Mapper, new: Mapper, limit: int = 100) -> Difference:
 
 def losses(old: Mapper, new: Mapper) -> list[str]:
     """Why a change should be confirmed: it removes a large share of a table, or any REC area."""
-    removed = {
-        table: sum(change.after is None for change in _row_changes(old, new, table))
-        for table in TABLES
-        if table != "subscribers"
-    }
-    before, after = old.tables.subscribers, new.tables.subscribers
-    differing = before.by_number.differences(after.by_number)
-    removed["subscribers"] = sum(
-        after.line_with_mc_id(unpack(line)[0]) is None for line, _ in differing if line
-    )
+    removed = {t: sum(after is None for _, after in _pairs(old, new, t)) for t in TABLES}
     return _losses(old, new, removed, _rec_changes(old, new)[1])
 
 
@@ -168,9 +162,20 @@ def _count(mapper: Mapper, table: str) -> int:
     return mapper.row_counts[table] if rows is None else len(rows)
 
 
+def _pairs(old: Mapper, new: Mapper, table: str) -> Iterator[tuple[object, object]]:
+    """For counting, which need not unpack the subscribers."""
+    return (
+        _subscriber_changes(old, new) if table == "subscribers" else _row_changes(old, new, table)
+    )
+
+
 def _row_changes(old: Mapper, new: Mapper, table: str) -> Iterator[RowChange]:
     if table == "subscribers":
-        yield from _subscriber_changes(old, new)
+        for gone, come in _subscriber_changes(old, new):
+            yield RowChange(
+                subscriber_cells(gone, old.plan) if gone else None,
+                subscriber_cells(come, new.plan) if come else None,
+            )
     elif table == "routes":
         before, after = old.tables.routes.by_prefix, new.tables.routes.by_prefix
         for key in changed_keys(before, after):
@@ -180,15 +185,13 @@ def _row_changes(old: Mapper, new: Mapper, table: str) -> Iterator[RowChange]:
         yield from _small_changes(old, new, table)
 
 
-def _subscriber_changes(old: Mapper, new: Mapper) -> Iterator[RowChange]:
+def _subscriber_changes(old: Mapper, new: Mapper) -> Iterator[tuple[str | None, str | None]]:
     before, after = old.tables.subscribers, new.tables.subscribers
     for gone, come in before.by_number.differences(after.by_number):
-        if gone and not after.line_with_mc_id(unpack(gone)[0]):
-            yield RowChange(subscriber_cells(gone, old.plan), None)
+        if gone and not after.line_with_mc_id(gone.split("\t")[1]):
+            yield gone, None
         if come:
-            earlier = before.line_with_mc_id(unpack(come)[0])
-            cells = subscriber_cells(earlier, old.plan) if earlier else None
-            yield RowChange(cells, subscriber_cells(come, new.plan))
+            yield before.line_with_mc_id(come.split("\t")[1]), come
 
 
 def _small_changes(old: Mapper, new: Mapper, table: str) -> Iterator[RowChange]:

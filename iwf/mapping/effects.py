@@ -61,13 +61,21 @@ def moves(old: Mapper, new: Mapper, limit: int) -> tuple[list[Move], int]:
     """The first numbers and ranges whose calls go elsewhere, and how many there are."""
     found = [*_ranges(old, new), *_networks(old, new), *_places(old, new), *_short_codes(old, new)]
     listed, count = found[:limit], len(found)
-    for number in _listed_numbers(old, new):
-        before, after = _destination(old, number), _destination(new, number)
-        if before != after:
+    for number, gone, come in _listed_numbers(old, new):
+        if len(listed) >= limit:  # there may be half a million more
+            count += _gist(old, number, gone) != _gist(new, number, come)
+        elif (before := _destination(old, number)) != (after := _destination(new, number)):
             count += 1
-            if len(listed) < limit:
-                listed.append(Move(number, before, after))
+            listed.append(Move(number, before, after))
     return listed, count
+
+
+def _gist(mapper: Mapper, number: str, line: str | None) -> tuple[str, str] | None:
+    """What decides a number's destination, without working out its alias. None stands for 404."""
+    route = mapper.tables.routes.longest_match(mapper.plan.padded(number))
+    if route is None or route.home == "gsmr" or (route.outcome[1] == "mc_id" and not line):
+        return None
+    return (route.home, line.split("\t")[1]) if line and route.home in TO_FRMCS else route.outcome
 
 
 def _destination(mapper: Mapper, number: str) -> str:
@@ -155,11 +163,11 @@ def _short_codes(old: Mapper, new: Mapper) -> Iterator[Move]:
             yield Move(f"{code} in {' or '.join(places)}" if places else code, one, other)
 
 
-def _listed_numbers(old: Mapper, new: Mapper) -> Iterator[str]:
-    """Those of the rows that differ, and of the rows under the routes that do, once each."""
+def _listed_numbers(old: Mapper, new: Mapper) -> Iterator[tuple[str, str | None, str | None]]:
+    """With the old row and the new, where those differ or lie under a route that does."""
     before, after = old.tables.subscribers.by_number, new.tables.subscribers.by_number
     for gone, come in before.differences(after):
-        yield unpack(come or gone or "")[1]
+        yield unpack(come or gone or "")[1], gone, come
     routes = {route.prefix: route for route in _changed_routes(old, new)}
     seen: set[str] = set()
     for route in routes.values():
@@ -167,4 +175,4 @@ def _listed_numbers(old: Mapper, new: Mapper) -> Iterator[str]:
             number = unpack(line)[1]
             if before.get(padded(number)) == line and number not in seen:
                 seen.update([number] if len(routes) > 1 else ())
-                yield number
+                yield number, line, line

@@ -73,7 +73,7 @@ class DialPlan:
         if _E164.fullmatch(address.user):
             return address.user
         number = self.as_written(address)
-        return number and self.padded(number)
+        return self.padded(number) if number and self.widths else number
 
     def padded(self, number: str) -> str:
         """A train gets its network's width. Where none is stated, it keeps its own."""

@@ -8,7 +8,7 @@ import re
 from array import array
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, compress, islice
+from itertools import chain, compress, count
 from operator import itemgetter, not_
 
 from iwf.mapping import cells
@@ -23,7 +23,6 @@ from iwf.mapping.trains import USUAL_WIDTH, WIDEST, padded
 # What `cells.uri` would return unchanged.
 _LABEL = r"[a-z0-9][a-z0-9-]{0,62}+(?<!-)"
 _PLAIN_ID = rf"sip:(?:[A-Za-z0-9._+-]{{1,99}}+(?:%20)?+){{1,9}}+@{_LABEL}(?:\.{_LABEL}){{0,9}}+"
-_BATCH = 256
 
 
 class Places:
@@ -108,17 +107,16 @@ class SubscriberReader:
         pick = itemgetter(*map(sheet.position, present))
         is_plain = self._plain_row(present).fullmatch
         is_plain_id = re.compile(rf"\+?[0-9][0-9 /-]*+\t{_PLAIN_ID}\t*+").fullmatch
-        records, width, nothing = sheet.records(), len(sheet.header), [""] * len(sheet.header)
-        while batch := list(islice(records, _BATCH)):
-            places, rows = zip(*batch, strict=True)
-            even = [row if len(row) == width else _evened(row, width) or nothing for row in rows]
+        width = len(sheet.header)
+        for places, rows in sheet.batches():
+            even = rows if set(map(len, rows)) == {width} else [_evened(r, width) for r in rows]
             texts = list(map("\t".join, map(pick, even)))
             plain = list(map(is_plain, texts))
-            packed = [text.rstrip("\t") for text in compress(texts, plain)]
-            kept = list(compress(places, plain))
-            for place, row, text in compress(
-                zip(places, rows, texts, strict=True), map(not_, plain)
-            ):
+            packed, kept = list(compress(texts, plain)), list(compress(places, plain))
+            if len(present) > 2:
+                packed = [text.rstrip("\t") for text in packed]
+            for at in compress(count(), map(not_, plain)) if len(packed) < len(rows) else ():
+                place, row, text = places[at], rows[at], texts[at]
                 line = self._with_other_number(sheet, place, text) if is_plain_id(text) else None
                 if line is None and (untidy := sheet.row(place, row)):
                     line = self._checked(untidy)
@@ -159,9 +157,9 @@ class SubscriberReader:
         return pack(uri, number, kind, mcdata_id) if row.ok else None
 
 
-def _evened(row: list[str], width: int) -> list[str] | None:
-    """With as many cells as the header, unless there is something beyond it."""
-    return None if any(row[width:]) else (row + [""] * width)[:width]
+def _evened(row: list[str], width: int) -> list[str]:
+    """With as many cells as the header. If there is something beyond it, they are all empty."""
+    return [""] * width if any(row[width:]) else (row + [""] * width)[:width]
 
 
 def _report_clashes(sheet: Sheet, rows: Collection[tuple[int, str]], present: Subscribers) -> None:

@@ -12,7 +12,7 @@ from iwf.base.settings import ConfigError
 from iwf.mapping.cells import AS_TEXT
 from iwf.mapping.header import WITHIN, Headings, is_comment, refusal
 from iwf.mapping.schema import TABLES
-from iwf.mapping.sheet import WARNING, Findings, Record, Sheet, Unusable, keyword
+from iwf.mapping.sheet import BATCH, WARNING, Batch, Findings, Record, Sheet, Unusable, keyword
 
 if TYPE_CHECKING:
     from iwf.mapping.workbook_marks import Marks
@@ -77,6 +77,11 @@ class _Workbook:
             for line, cells in enumerate(_marked(texts, marks), 1):
                 if not (cells and "#" in cells[0] and is_comment(cells[0])):
                     yield line, cells
+
+
+def _batched(records: Iterator[Record]) -> Iterator[Batch]:
+    while batch := dict(islice(records, BATCH)):
+        yield list(batch), list(batch.values())
 
 
 def _text(value: Any) -> str:
@@ -156,7 +161,9 @@ class Workbooks:
         header = headings.find(path, [[first.get(line, []) for line in range(1, WITHIN + 1)]])
         body = chain((each for each in first.items() if each[0] > header.line), records)
         schema, names = headings.schema, headings.names
-        return Sheet(path, schema, self._findings, header.columns, body, names=names, unit="row")
+        return Sheet(
+            path, schema, self._findings, header.columns, _batched(body), names=names, unit="row"
+        )
 
     def _warn_of_unread(self, book: _Workbook) -> None:
         for table in TABLES if self._tables else ():

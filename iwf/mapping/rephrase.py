@@ -140,7 +140,7 @@ class Rephraser:
         # Rules and names are the operator's. An alias that led back to another number would
         # connect a returned call to the wrong person.
         back = self.to_number(Address.parse(alias))
-        if back is None or padded(back[0]) != padded(digits):
+        if back is None or (back[0] != digits and padded(back[0]) != padded(digits)):
             return None, f"its alias {alias} would map back to {back[0] if back else 'nothing'}"
         return alias, f"the {rule.name} rule, {rule.template}"
 

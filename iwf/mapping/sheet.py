@@ -14,7 +14,9 @@ from iwf.mapping.schema import Cells, Schema
 
 T = TypeVar("T")
 Record = tuple[int, list[str]]  # a line's number, and its cells as they stand
+Batch = tuple[Sequence[int], Sequence[list[str]]]  # the same of many lines
 
+BATCH = 256  # lines
 WARNING = "warning: "  # begins the text of a note on something that will lose calls
 _MOST_PROBLEMS = 1000  # of one table; a wrong column would otherwise give one for each row
 _MOST_RESTORED = 10
@@ -106,7 +108,7 @@ class Row:
 
 
 class Sheet:
-    """The rows below a header. They are read once, through either `rows` or `records`."""
+    """The rows below a header. They are read once, through either `rows` or `batches`."""
 
     def __init__(
         self,
@@ -114,7 +116,7 @@ class Sheet:
         schema: Schema,
         findings: Findings,
         header: Sequence[str] | None = None,
-        records: Iterable[Record] = (),
+        batches: Iterable[Batch] = (),
         *,
         names: Mapping[str, str] | None = None,
         unit: str = "line",
@@ -126,7 +128,7 @@ class Sheet:
         self.path = path
         self._schema = schema
         self._findings = findings
-        self._records = records
+        self._batches = batches
         self._names = names or {}
         self._unit = unit
         self._positions = {
@@ -141,16 +143,17 @@ class Sheet:
     def place(self, line: int) -> str:
         return f"{self._unit} {line}"
 
-    def records(self) -> Iterator[Record]:
-        records, self._records = self._records, ()
+    def batches(self) -> Iterator[Batch]:
+        batches, self._batches = self._batches, ()
         try:
-            yield from records
+            yield from batches
         except ConfigError as error:
             self.refuse(error)
 
     @cached_property
     def rows(self) -> list[Row]:
-        return [row for line, record in self.records() if (row := self.row(line, record))]
+        records = (each for batch in self.batches() for each in zip(*batch, strict=True))
+        return [row for line, record in records if (row := self.row(line, record))]
 
     def row(self, line: int, record: Sequence[str]) -> Row | None:
         """None for a record that is empty, the header again on a new page, or refused."""

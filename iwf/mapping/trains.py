@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 USUAL_WIDTH = 5
 WIDEST = 8
+_AROUND = 6  # digits: the international code, the call type and the function
 
 Widths = Mapping[str, int]  # by international code, for the networks that state one
 
@@ -17,7 +18,9 @@ def padded(number: str, width: int = USUAL_WIDTH) -> str:
 
     At the usual width it is the form under which the tables keep a train, however it was written.
     """
-    if number[3:4] == "2" and (match := _TRAIN.fullmatch(number)):
+    if number[3:4] != "2" or len(number) == width + _AROUND:
+        return number
+    if match := _TRAIN.fullmatch(number):
         return f"{match[1]}2{match[2].lstrip('0').zfill(width)}{match[3]}"
     return number
 

@@ -212,6 +212,7 @@ def test_any_run_of_changes_equals_its_export_and_can_be_undone(tmp_path):
             continue
         accepted += 1
         assert contents(apply_change(new, change_between(new, mapper))) == contents(mapper)
+        assert compare(mapper, new, limit=0).moved == compare(mapper, new).moved
         assert bool(compare(mapper, new)) == bool(change_between(mapper, new))
         mapper = new
         if accepted % 5 == 0:

@@ -245,3 +245,9 @@ def test_a_damaged_file_loads_or_is_refused_but_never_crashes(lab, table, positi
         assert all(problem.file.parent == lab.directory for problem in error.problems)
     finally:
         lab.write(table, whole)
+
+
+def test_lines_are_counted_past_cells_of_several_lines(lab):
+    rows = "".join(f'sip:u{n}@x,+431883{n:04},"a\n\nb"\n' for n in range(300))
+    lab.write("subscribers", f'mc_id,number,remark\n{rows}a@x,x\nb@x,"+43\n')
+    assert [problem[1] for problem in lab.problems()] == [902, 903]
