@@ -13,6 +13,7 @@ BENCHMARKS = {
     "inspect": "benchmarks.inspect_capture",
     "gateway": "benchmarks.gateway",
     "restart": "benchmarks.restart",
+    "tables": "benchmarks.tables",
     "history": "benchmarks.history",
 }
 
