@@ -100,3 +100,4 @@ class CallRecord:
     routing: list[str] = field(default_factory=list)  # why it went where the number does not say
     security: list[str] = field(default_factory=list)  # how FRMCS is protected, or why not
     notice: RadioNotice | None = None  # in the caller's User-to-User
+    tables_version: int | None = None  # of the tables that routed it

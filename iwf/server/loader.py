@@ -1,8 +1,10 @@
-"""Loads a configuration with large tables in a child process, and takes the result in gently.
+"""Does work on the tables away from the signalling loop: in a thread, or in a child process.
 
 In a thread, seconds of parsing would compete with signalling for the interpreter.
 """
 
+import asyncio
+import concurrent.futures
 import contextlib
 import ctypes
 import gc
@@ -11,46 +13,96 @@ import pickle
 import signal
 import subprocess
 import sys
+import threading
 import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, Any, TypeVar
 
 import iwf
-from iwf.base.document import Document
 from iwf.base.settings import ConfigError
-from iwf.config import Config, load_config
-from iwf.config.load import table_size
-from iwf.config.settings import VERSION
+from iwf.mapping import Mapper
+
+T = TypeVar("T")
 
 _COMMAND = "import sys; sys.path.append(sys.argv[1]); from iwf.server.loader import main; main()"
-_SMALL = 50_000  # bytes of tables that are read sooner than a process starts
+_LARGE = 10_000  # rows
 _NICENESS = 3
 _PR_SET_PDEATHSIG = 1
 _REST = 3  # times as long as a piece took
+_SWITCH_INTERVAL = 0.0005
 
 
-def load_gently(path: Path, *, paced: bool = True) -> Config:
-    """Blocks, so it is for a thread. Raises ConfigError."""
-    if table_size(Document(path, VERSION)) <= _SMALL:
-        return load_config(path)
+def is_large(mapper: Mapper) -> bool:
+    """Whether work on all of its rows deserves a process."""
+    return sum(mapper.row_counts.values()) > _LARGE
+
+
+class _Yielding:
+    """The loop must win the interpreter back after each system call, by default in 5 ms."""
+
+    def __init__(self) -> None:
+        self._threads = 0
+        self._usual = 0.0
+
+    @contextlib.contextmanager
+    def __call__(self) -> Iterator[None]:
+        if not self._threads:
+            self._usual = sys.getswitchinterval()
+            sys.setswitchinterval(_SWITCH_INTERVAL)
+        self._threads += 1
+        try:
+            yield
+        finally:
+            self._threads -= 1
+            if not self._threads:
+                sys.setswitchinterval(self._usual)
+
+
+_yielding_to_signalling = _Yielding()
+
+
+async def in_thread(function: Callable[..., T], *arguments: Any, **options: Any) -> T:
+    result: concurrent.futures.Future[T] = concurrent.futures.Future()
+
+    def work() -> None:
+        if result.set_running_or_notify_cancel():
+            try:
+                result.set_result(function(*arguments, **options))
+            except ConfigError as error:  # without its traceback, which holds the tables
+                result.set_exception(ConfigError(error.problems))
+            except Exception as error:
+                result.set_exception(error)
+
+    with _yielding_to_signalling():
+        # A daemon, so that a file system that hangs cannot keep the server from stopping.
+        threading.Thread(target=work, name="tables", daemon=True).start()
+        return await asyncio.wrap_future(result)
+
+
+def in_child(function: Callable[..., T], *arguments: Any, paced: bool = True) -> T:
+    """Blocks, so it is for a thread. Raises the function's ConfigError, and OSError."""
     root = Path(iwf.__file__).parent.parent
     with subprocess.Popen(
-        [sys.executable, "-P", "-c", _COMMAND, root, path, str(os.getpid())],
-        stdin=subprocess.DEVNULL,
+        [sys.executable, "-P", "-c", _COMMAND, root, str(os.getpid())],
+        stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         process_group=0,  # Ctrl-C is for the server
     ) as child:
-        assert child.stdout is not None
+        assert child.stdin is not None and child.stdout is not None
         with contextlib.suppress(OSError):  # from here, so that it holds for the imports too
             ours = os.getpriority(os.PRIO_PROCESS, 0)
             os.setpriority(os.PRIO_PROCESS, child.pid, ours + _NICENESS)
         try:
-            result = pickle.load(_Paced(child.stdout) if paced else child.stdout)
-        except (EOFError, pickle.UnpicklingError):
+            with child.stdin:
+                pickle.dump((function, arguments), child.stdin, pickle.HIGHEST_PROTOCOL)
+            problems, result = pickle.load(_Paced(child.stdout) if paced else child.stdout)
+        except (EOFError, BrokenPipeError, pickle.UnpicklingError):
             raise OSError(f"reading the tables ended with status {child.wait()}") from None
-    if isinstance(result, Config):
-        return result
-    raise ConfigError(result)
+    if problems:
+        raise ConfigError(problems)
+    found: T = result
+    return found
 
 
 class _Paced:
@@ -68,17 +120,17 @@ class _Paced:
 
 
 def main() -> None:
-    """Arguments: the package's folder, the configuration file, and the server's process ID."""
+    """Arguments: the package's folder, and the server's process ID."""
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    if os.getppid() != int(sys.argv[3]):  # it died during the imports
+    if os.getppid() != int(sys.argv[2]):  # it died during the imports
         return
     gc.disable()
-    result: object
+    function, arguments = pickle.load(sys.stdin.buffer)
     try:
-        result = load_config(sys.argv[2])
+        answer = [], function(*arguments)
     except ConfigError as error:
-        result = error.problems
+        answer = error.problems, None
     with contextlib.suppress(BrokenPipeError):  # the server has stopped meanwhile
-        pickle.dump(result, sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
+        pickle.dump(answer, sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
         sys.stdout.buffer.flush()
     os._exit(0)  # freeing the tables takes long, and serves nobody

@@ -1,11 +1,7 @@
 """Reads the configuration again, away from the signalling loop."""
 
-import asyncio
-import concurrent.futures
 import contextlib
 import gc
-import sys
-import threading
 from collections.abc import Iterator
 from operator import attrgetter
 
@@ -13,9 +9,11 @@ from iwf.base.document import Document
 from iwf.base.settings import ConfigError, Problem
 from iwf.base.side import Side
 from iwf.config import Config
+from iwf.config.load import table_size
 from iwf.config.settings import VERSION
 from iwf.server.admin.tls import admin_problems
-from iwf.server.loader import load_gently
+from iwf.config.versions.files import Accepted, Reading, load_with_overlay
+from iwf.server.loader import in_child, in_thread, is_large
 from iwf.server.transport.tls import TlsContexts, TlsError
 
 # Sockets, processes and the store are made from these at the start.
@@ -33,51 +31,39 @@ NEED_RESTART = (
     "state.url",
     "state.redis",
 )
-_SWITCH_INTERVAL = 0.0005
 _SHORT_COLLECTIONS = (700, 10, 1 << 30)
+_SMALL = 50_000  # bytes of tables that are read sooner than a process starts
 
 
-async def load_again(running: Config) -> Config:
+async def load_again(
+    running: Config, accepted: Accepted, *, confirmed: bool
+) -> tuple[Config, Reading]:
     """Raises ConfigError, also for a change that only a restart can make."""
-    result: concurrent.futures.Future[Config] = concurrent.futures.Future()
-
-    def work() -> None:
-        if result.set_running_or_notify_cancel():
-            try:
-                result.set_result(_load(running))
-            except ConfigError as error:  # without its traceback, which holds the tables
-                result.set_exception(ConfigError(error.problems))
-            except Exception as error:
-                result.set_exception(error)
-
-    with _yielding_to_signalling():
-        # A daemon, so that a file system that hangs cannot keep the server from stopping.
-        threading.Thread(target=work, name="reload", daemon=True).start()
-        return await asyncio.wrap_future(result)
+    with _short_collections():
+        return await in_thread(_load, running, accepted, confirmed)
 
 
 @contextlib.contextmanager
-def _yielding_to_signalling() -> Iterator[None]:
-    """The loop must win the interpreter back after each system call, by default in 5 ms.
-
-    Nothing interrupts a garbage collection, and large tables would set off many long ones.
-    """
-    interval, thresholds = sys.getswitchinterval(), gc.get_threshold()
-    sys.setswitchinterval(_SWITCH_INTERVAL)
+def _short_collections() -> Iterator[None]:
+    """Nothing interrupts a garbage collection, and large tables would set off many long ones."""
+    thresholds = gc.get_threshold()
     gc.set_threshold(*_SHORT_COLLECTIONS)
     try:
         yield
     finally:
-        sys.setswitchinterval(interval)
         gc.set_threshold(*thresholds)
 
 
-def _load(running: Config) -> Config:
-    # At the start there is little signalling to spare, and every private call waits.
-    config = load_gently(running.path, paced=not running.mapper.lean)
+def _load(running: Config, accepted: Accepted, confirmed: bool) -> tuple[Config, Reading]:
+    lean = running.mapper.lean
+    arguments = running.path, accepted, None if lean else running.mapper, confirmed
+    if table_size(Document(running.path, VERSION)) <= _SMALL and not is_large(running.mapper):
+        config, reading = load_with_overlay(*arguments)
+    else:  # at the start there is little signalling to spare, and every private call waits
+        config, reading = in_child(load_with_overlay, *arguments, paced=not lean)
     if problems := [*_restarts(running, config), *certificate_problems(config)]:
         raise ConfigError(problems)
-    return config
+    return config, reading
 
 
 def _restarts(running: Config, config: Config) -> Iterator[Problem]:

@@ -6,7 +6,6 @@ from collections.abc import Awaitable, Callable, Iterator
 import structlog
 
 from iwf import __version__
-from iwf.base.settings import Problem
 from iwf.base.side import Side
 from iwf.interworking.call import Call
 from iwf.interworking.group.live.link_call import LinkCall
@@ -19,6 +18,8 @@ from iwf.server.observe.ladders import ladder_of
 from iwf.server.observe.records import Json, call_record
 from iwf.server.observe.times import utc, utc_or_none
 from iwf.server.parts import Parts
+from iwf.server.tables.commands import TableCommands
+from iwf.server.tables.keeper import Asked, Keeper, Reloaded
 
 log = structlog.get_logger()
 
@@ -37,11 +38,12 @@ class Commands:
     def __init__(
         self,
         server: Parts,
-        reload: Callable[[], Awaitable[list[Problem]]],
+        keeper: Keeper,
+        reload: Callable[[Asked], Awaitable[Reloaded]],
         stop: Callable[[], None],
     ) -> None:
         self._server = server
-        self._reload = reload
+        self._tables = TableCommands(server, keeper, reload)
         self._stop = stop
         self._metrics = Metrics(server)
         self._left = LeftLinks(server.core)
@@ -64,6 +66,7 @@ class Commands:
             "links": len(links),
             "recs": sum(link.rec for link in links),
             "tables": server.config.mapper.row_counts,
+            "tables_version": server.tables_version,
             "media_ports_in_use": server.media.ports_in_use,
             "media_workers": server.media.workers_ready,
             "trace": server.trace.enabled,
@@ -216,17 +219,14 @@ class Commands:
             )
         return call
 
-    async def reload(self, by: str) -> Json:
-        log.info("reload asked for", by=by)
-        problems = await self._reload()
-        return {
-            "reloaded": not problems,
-            "problems": [
-                {"file": str(problem.file), "line": problem.line, "cause": problem.cause}
-                for problem in problems[:1000]
-            ],
-            "tables": self._server.config.mapper.row_counts,
-        }
+    def tables(self, action: str, arguments: Json) -> Awaitable[Json]:
+        return self._tables.answer(action, arguments)
+
+    def add_to_parcel(self, id: str | None, piece: str) -> str:
+        return self._tables.parcels.add(id, piece)
+
+    def parcel_piece(self, id: str, offset: int) -> str:
+        return self._tables.parcels.piece(id, offset)
 
     def drain(self, stop: bool, by: str) -> Json:
         log.warning("drain asked for", stop=stop, by=by)

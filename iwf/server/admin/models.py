@@ -33,6 +33,7 @@ class Status(Health):
     links: int
     recs: int = Field(description="Those of the links that are railway emergency calls.")
     tables: dict[str, int] = Field(description="Rows in each table.")
+    tables_version: int
     media_ports_in_use: int
     media_workers: int
     trace: bool
@@ -75,6 +76,7 @@ class Common(BaseModel):
     started: str
     gsmr: Identities
     frmcs: Identities
+    tables_version: int | None = Field(default=None, description="Of the tables that routed it.")
 
 
 class Spoken(BaseModel):
@@ -264,12 +266,6 @@ class Problem(BaseModel):
     file: str
     line: int | None
     cause: str
-
-
-class Reload(BaseModel):
-    reloaded: bool
-    problems: list[Problem]
-    tables: dict[str, int] = Field(description="Rows in each table that is now in force.")
 
 
 class TraceSwitch(BaseModel):

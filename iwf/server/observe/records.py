@@ -82,6 +82,7 @@ def call_so_far(record: CallRecord) -> Json:
         "frmcs": _identities(record.identities[Side.FRMCS]),
         "group_id": record.group_id,
         "unknown_areas": record.unknown_areas,
+        "tables_version": record.tables_version,
         "heard": record.heard,
         "speech": [
             {"from": str(each.origin), "area": each.area}
@@ -187,6 +188,7 @@ def message_record(record: MessageRecord) -> Json:
         "parts": record.parts,
         "disposition": record.disposition,
         "message_id": record.message,
+        "tables_version": record.tables_version,
         "routing": record.routing,
         "security": record.security,
         "notice": asdict(record.notice) if record.notice else None,
