@@ -29,7 +29,9 @@ class Home(StrEnum):
     EITHER = "either"
 
 
-Config, Url, TokenFile = client.ConfigOption, client.UrlOption, client.TokenFileOption
+Config = client.ConfigOption
+Url = client.UrlOption
+TokenFile = client.TokenFileOption
 AsJson = Annotated[bool, typer.Option("--json", help="Print the API's answer.")]
 Reason = Annotated[str, typer.Option("--reason", "-m", metavar="TEXT", help="For the history.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Only say what it would do.")]
@@ -84,7 +86,9 @@ class _Server:
         )
         raise typer.Exit(BAD_INPUT if invalid else NEGATIVE_RESULT)
 
-    def read(self, method: str, path: str, body: Any = None, *, otherwise: Any, **query: Any) -> Any:
+    def read(
+        self, method: str, path: str, body: Any = None, *, otherwise: Any, **query: Any
+    ) -> Any:
         """The answer's JSON or bytes. While no server runs, what `otherwise` makes of the disk."""
         try:
             answer = self.ask(method, path, body, offline=True, **query)

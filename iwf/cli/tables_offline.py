@@ -69,7 +69,7 @@ class Offline:
     def history(self, version: int | None, limit: int, offset: int) -> Json:
         with stored_history(self._config) as history:
             if version is None:
-                empty = {"versions": [], "next_offset": None}
+                empty: Json = {"versions": [], "next_offset": None}
                 return self._answer(history.versions(limit, offset) if history else empty)
             known = history is not None and version <= self._version
             found = history.one_version(version, limit, offset) if history and known else None

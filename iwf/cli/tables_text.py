@@ -25,7 +25,8 @@ def refusal(answer: Json) -> Iterator[str]:
         yield "Nothing was changed. If this is meant, add --confirm."
     elif problems := answer.get("problems"):
         for each in problems:
-            yield f"{each['file']}{':' + str(each['line']) if each['line'] else ''}: {each['cause']}"
+            where = f"{each['file']}:{each['line']}" if each["line"] else each["file"]
+            yield f"{where}: {each['cause']}"
         yield "Nothing was changed."
     else:
         yield answer["detail"]
@@ -91,7 +92,7 @@ def scheduled(answer: Json) -> Iterator[str]:
 def rows(answer: Json) -> Iterator[str]:
     yield f"Version {answer['version']}" if answer["version"] else "The files"
     for node in answer["nodes"]:
-        yield f"  {node['node']} ({node['address']}): version {node['version']}, files {node['files']}"
+        yield "  {node} ({address}): version {version}, files {files}".format(**node)
     found = {name: page for name, page in answer["tables"].items() if page["total"]}
     for name, page in found.items():
         yield from ("", f"{name}: {len(page['rows'])} of {page['total']} rows")

@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import IO, Any, TypeVar
 
 import iwf
-from iwf.base.settings import ConfigError
+from iwf.base.settings import ConfigError, Problem
 from iwf.mapping import Mapper
 
 T = TypeVar("T")
@@ -126,6 +126,7 @@ def main() -> None:
         return
     gc.disable()
     function, arguments = pickle.load(sys.stdin.buffer)
+    answer: tuple[list[Problem], object]
     try:
         answer = [], function(*arguments)
     except ConfigError as error:

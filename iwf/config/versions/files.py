@@ -21,12 +21,11 @@ from iwf.config.versions.plans import Plan, copy_of, described, with_copies
 from iwf.mapping import Mapper
 from iwf.mapping.change import find_row
 from iwf.mapping.listing import fingerprint
-from iwf.mapping.schema import LARGE_TABLES, TABLES, Cells
+from iwf.mapping.schema import LEFT_OUT_IF_LEAN, TABLES, Cells
 
 Conflict = tuple[Edit, Cells | None]  # with the row that the files now have
 
 _REST = "settings"  # stands beside the tables for all else that decides a route
-_NOT_IN_LEAN = (*LARGE_TABLES, "controllers")
 _CONFLICTS_SHOWN = 20
 
 
@@ -79,7 +78,8 @@ def read_files(
     changed = [name for name, now in fingerprints.items() if now != accepted.fingerprints.get(name)]
     overlay = list(unpack_edits(accepted.overlay))
     kept, conflicts = _carry_over(files, overlay)
-    mapper, misfits = files, ()
+    mapper = files
+    misfits: tuple[Problem, ...] = ()
     try:
         mapper = replay(files, kept)
     except ConfigError as error:
@@ -115,7 +115,7 @@ def as_before(files: Mapper, accepted: Accepted) -> Mapper:
 
     A lean mapper stays lean, and gets the tables that group calls need.
     """
-    tables = [table for table in accepted.copies if not (files.lean and table in _NOT_IN_LEAN)]
+    tables = [table for table in accepted.copies if not (files.lean and table in LEFT_OUT_IF_LEAN)]
     changed = [t for t in tables if fingerprint(files, t) != accepted.fingerprints.get(t)]
     overlay = [edit for edit in unpack_edits(accepted.overlay) if edit.table in tables]
     return _as_before(files, changed, accepted, overlay)

@@ -136,10 +136,14 @@ class History:
         )
 
     def copies_under_overlay(self) -> dict[str, bytes]:
-        return dict(self._read("SELECT name, copy FROM files WHERE name IN (SELECT name FROM overlay)"))
+        return dict(
+            self._read("SELECT name, copy FROM files WHERE name IN (SELECT name FROM overlay)")
+        )
 
     def overlay_counts(self) -> dict[str, int]:
-        return dict(self._read("SELECT name, count(*) FROM overlay WHERE files != api GROUP BY name"))
+        return dict(
+            self._read("SELECT name, count(*) FROM overlay WHERE files != api GROUP BY name")
+        )
 
     def overlay_digest(self) -> int:
         return int(self._read("SELECT coalesce(sum(digest), 0) FROM overlay")[0][0])
@@ -158,7 +162,9 @@ class History:
         return position, id_
 
     def unlisted(self) -> list[str]:
-        return [id_ for (id_,) in self._read("SELECT id FROM entries WHERE listed = 0 ORDER BY seq")]
+        return [
+            id_ for (id_,) in self._read("SELECT id FROM entries WHERE listed = 0 ORDER BY seq")
+        ]
 
     def known(self, ids: Iterable[str]) -> set[str]:
         return {id_ for id_ in ids if self._read("SELECT 1 FROM entries WHERE id = ?", id_)}

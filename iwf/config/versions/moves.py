@@ -31,7 +31,9 @@ def _train(mapper: Mapper, to: str, train: str, network: str) -> Change:
     own, wider = _routes(mapper, prefix, prefix.replace("xx", "01"))
     forms = [route.present_as for route in (own, wider) if route and route.home in TO_FRMCS]
     form = next((form for form in forms if form.startswith("fa")), "fa")
-    inherits = (wider.home if wider else "gsmr") == to and (not wider or wider.present_as != "mc_id")
+    inherits = (wider.home if wider else "gsmr") == to and (
+        not wider or wider.present_as != "mc_id"
+    )
     return _routed(Route(prefix, to, form if to in TO_FRMCS else ""), own, inherits)
 
 

@@ -105,7 +105,7 @@ class Unconfirmed(Error, Preview):
 
 
 class Invalid(Error):
-    problems: list[Problem] = []
+    problems: list[Problem] = Field(default=[], description="`line` counts the rows from 1.")
 
 
 class Reloaded(Preview):

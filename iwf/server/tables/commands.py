@@ -60,8 +60,8 @@ class TableCommands:
             version = body.setdefault("version", self._parts.tables_version)
             body = await in_thread(_encoded, body)
         parcel = self.parcels.keep(body)
-        first = self.parcels.piece(parcel, 0)
-        return dict(status=status, version=version, parcel=parcel, size=len(body), first=first)
+        about = {"status": status, "version": version, "parcel": parcel, "size": len(body)}
+        return about | {"first": self.parcels.piece(parcel, 0)}
 
     # Looking
 

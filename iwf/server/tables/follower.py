@@ -71,7 +71,9 @@ class Follower:
         assert self._place is not None
         begin, known = self._place[0], await in_thread(self._history.known, ids)
         positions = {id_: at for at, id_ in enumerate(ids, begin + 1) if id_ not in known}
-        entries = [await self.shared.fetch(id_) for id_ in sorted(positions, key=positions.__getitem__)]
+        entries = [
+            await self.shared.fetch(id_) for id_ in sorted(positions, key=positions.__getitem__)
+        ]
         released = await in_thread(self._released, entries)
         for index, entry in enumerate(entries):
             await self._receive(entry, positions[entry.id], released, index)

@@ -68,7 +68,9 @@ class Ledger:
             self.parts.use_tables(plan.mapper, version)
             self.say(entry, plan)
         elif failure or entry.kind is Kind.FAILURE:
-            log.error("table change failed", id=entry.target or entry.id, why=failure or entry.reason)
+            log.error(
+                "table change failed", id=entry.target or entry.id, why=failure or entry.reason
+            )
         elif entry.kind is Kind.SCHEDULE:
             log.info("table change scheduled", id=entry.id, start=rfc3339(entry.start), by=entry.by)
         elif entry.kind is Kind.CANCEL:

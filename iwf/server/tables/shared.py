@@ -73,7 +73,9 @@ class SharedLog:
                 text = pack(_FORMAT, {"head": entry.head(), "parts": len(starts), "body": text})
             await self._ask(self._store.put, key, text, _FOR_EVER)
         try:
-            swap = await self._ask(self._store.swap, f"{_PLACE}{position}", None, entry.id, _FOR_EVER)
+            swap = await self._ask(
+                self._store.swap, f"{_PLACE}{position}", None, entry.id, _FOR_EVER
+            )
         except UnreachableError as error:
             raise UncertainError(str(error)) from None
         return bool(swap.value == entry.id)
@@ -90,11 +92,11 @@ class SharedLog:
         return [fields["node"] for text in found.values() if (fields := unpack(_FORMAT, text))]
 
     async def _get(self, keys: list[str]) -> list[str | None]:
-        return await asyncio.gather(*(self._ask(self._store.get, key) for key in keys))
+        return list(await asyncio.gather(*(self._ask(self._store.get, key) for key in keys)))
 
     async def _ask(self, operation: Callable[..., None], *arguments: Any) -> Any:
         answer = asyncio.get_running_loop().create_future()
-        operation(*arguments, lambda result: answer.done() or answer.set_result(result))
+        operation(*arguments, lambda result: None if answer.done() else answer.set_result(result))
         if isinstance(result := await answer, StoreFailure):
             raise UnreachableError(f"the shared store does not answer: {result.cause}")
         return result
