@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 from iwf.base.settings import ConfigError
+from iwf.cli.audit import note_locally
 from iwf.cli.common import fail
 from iwf.config.load import load_mapping
 from iwf.config.versions import plans
@@ -82,4 +83,5 @@ class Offline:
         return self._answer({"tables": found, "nodes": []})
 
     def export(self) -> bytes:
+        note_locally(self._config, "iwf tables export", version=self._version)
         return plans.export_zip(self._in_force(), TABLES)

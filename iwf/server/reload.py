@@ -11,8 +11,8 @@ from iwf.base.side import Side
 from iwf.config import Config
 from iwf.config.load import table_size
 from iwf.config.settings import VERSION
-from iwf.server.admin.tls import admin_problems
 from iwf.config.versions.files import Accepted, Reading, load_with_overlay
+from iwf.server.admin.tls import admin_problems
 from iwf.server.loader import in_child, in_thread, is_large
 from iwf.server.transport.tls import TlsContexts, TlsError
 

@@ -105,6 +105,7 @@ class Unconfirmed(Error, Preview):
 
 
 class Invalid(Error):
+    version: int | None = None
     problems: list[Problem] = Field(default=[], description="`line` counts the rows from 1.")
 
 

@@ -47,6 +47,9 @@ class Asked:
     versions: Sequence[int] | None = None  # of If-Match: one of them must be in force
 
 
+AT_START = Asked("start")
+
+
 class Reloaded(NamedTuple):
     problems: list[Problem]
     plan: Plan | None = None
@@ -73,7 +76,9 @@ class Keeper:
 
     ledger: Ledger
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: Parts, audit: Callable[[str, Json], object]) -> None:
+        """`audit` is told of the changes that no request makes."""
+        self._audit = audit
         self.follower: Follower | None = None
         self._parts = parts
         self._task: asyncio.Task[None] | None = None
@@ -110,7 +115,7 @@ class Keeper:
             return
         reading = await in_thread(read_files, config.path, config.mapper, accepted)
         self._parts.use_tables(reading.mapper, version + bool(reading.accepted))
-        await self._record(reading, Asked("start"))
+        await self._record(reading, AT_START)
         if problems := _problems_of(reading):
             log.error("files refused", problems=[str(problem) for problem in problems])
             self._parts.set_alarm("reload", f"the earlier tables stay in force: {problems[0]}")
@@ -156,6 +161,8 @@ class Keeper:
         )
         if earlier:
             ledger.say(entry, plan)
+            if asked is AT_START:
+                self._audit("files changed at start", {"tables_version": version})
             digests = digest_of(earlier), digest_of(accepted.fingerprints)
             await ledger.enter(Entry(Kind.RELEASE, asked.by, "", reading.released, digests=digests))
             if self.follower:
@@ -328,6 +335,9 @@ class Keeper:
             return replace(entry, confirmed=bool(plan.doubts)), plan
 
         made = await self._make(asked, propose)
+        if made.entry:
+            event = f"scheduled change {'made' if made.plan else 'failed'}"
+            self._audit(event, {"id": scheduled.id, "by": asked.by, "tables_version": made.version})
         if made.plan and time.time() - scheduled.start > _LATE:
             log.warning("table change made late", id=scheduled.id, start=rfc3339(scheduled.start))
 

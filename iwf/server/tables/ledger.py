@@ -67,6 +67,8 @@ class Ledger:
         if plan and version:
             self.parts.use_tables(plan.mapper, version)
             self.say(entry, plan)
+            if "areas" in plan.counts:  # as a reload does, since the missing name may have come
+                self.parts.set_alarm("areas", None)
         elif failure or entry.kind is Kind.FAILURE:
             log.error(
                 "table change failed", id=entry.target or entry.id, why=failure or entry.reason

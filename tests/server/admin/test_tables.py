@@ -4,6 +4,7 @@ import json
 import signal
 from datetime import UTC, datetime, timedelta
 
+import jsonschema
 import pytest
 from typer.testing import CliRunner
 
@@ -135,6 +136,31 @@ def test_a_cut_over_is_listed_cancelled_and_made_at_its_time(iwf, tmp_path):
     until(lambda: called(iwf, "+4318830005") != 404)
     made = datetime.fromisoformat(iwf.get("tables/history")["versions"][0]["time"])
     assert made > start - timedelta(milliseconds=1)
+
+
+def test_every_answer_is_as_described(iwf):
+    description = iwf.get("openapi.json")
+    schemas = description["components"]["schemas"]
+    components = {"schemas": {k: v | {"additionalProperties": False} for k, v in schemas.items()}}
+    later = patch(iwf, put("later", "+4318830007") | {"start": "2099-01-01T00:00Z"})
+    made = patch(iwf, put("now", "+4318830008"))
+    values = {"id": later.json["id"], "version": made.json["version"], "table": "areas"}
+    queries = {"difference": "?from=1", "move": "?train=1&to=gsmr"}
+    answers = [("tables", "patch", later), ("tables", "patch", made)]
+    answers += [("tables", "patch", patch(iwf, {"delete": {"areas": [area("12345", "")]}}))]
+    answers += [("tables", "patch", patch(iwf, put("", "")))]
+    answers += [("reload", "post", iwf.post("reload"))]
+    for path, methods in description["paths"].items():
+        path = path.removeprefix("/api/v1/")
+        if path.startswith("tables") and "get" in methods and not path.endswith(("csv", "export")):
+            url = path.format(**values) + queries.get(path.removeprefix("tables/"), "")
+            answers.append((path, "get", iwf.request("GET", url)))
+    assert [answer.status for *_, answer in answers] == [202, 200, 409, 422, *[200] * 9]
+    for path, method, answer in answers:
+        described = description["paths"][f"/api/v1/{path}"][method]["responses"][str(answer.status)]
+        schema = described["content"]["application/json"]["schema"]
+        jsonschema.validate(answer.json, schema | {"components": components})
+    tables(iwf.path, "cancel", values["id"])
 
 
 def test_the_commands_read_the_disk_where_no_server_answers(iwf, tmp_path):

@@ -46,7 +46,7 @@ class Node:
     async def start(self):
         self.stop()
         self.config, self.tables_version, self.alarms = load_for_start(self.path), 0, {}
-        self.keeper = Keeper(self)
+        self.keeper = Keeper(self, lambda event, details: None)
         await self.keeper.start()
         if not self.config.mapper.lean:
             await self.keeper.follow()
