@@ -26,6 +26,7 @@ from iwf.cli.records import records
 from iwf.cli.replay import replay
 from iwf.cli.serve import serve
 from iwf.cli.status import status
+from iwf.cli.tables import tables
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -50,6 +51,7 @@ app.add_typer(accounts, name="accounts")
 app.add_typer(audit, name="audit")
 app.add_typer(keys, name="keys")
 lab.add_typer(campaign, name="campaign")
+app.add_typer(tables, name="tables")
 app.add_typer(lab, name="lab")
 app.add_typer(gateway, name="gateway")
 

@@ -39,10 +39,13 @@ def endpoint_of(
 
 
 def rules_of(
-    config: Config, endpoints: Mapping[Side, Endpoint], security: Security | None = None
+    config: Config,
+    endpoints: Mapping[Side, Endpoint],
+    security: Security | None = None,
+    tables_version: int | None = None,
 ) -> Rules:
     """`security` is that of the rules in force, if there are any."""
-    settings, mapper, codecs = config.settings, config.mapper, config.codecs
+    settings, codecs = config.settings, config.codecs
     security = security or Security(endpoints[Side.FRMCS].clock)
     security.reconfigure(config.keys)
     if codecs.provisioned or settings.security.in_use:
@@ -56,6 +59,14 @@ def rules_of(
         }
         endpoint.peers.use_borders(getattr(settings.domains, side.value), borders)
     endpoints[Side.FRMCS].guard = guard_for(endpoints[Side.FRMCS], settings.frmcs, security)
+    return rules_for_tables(config, endpoints, security, tables_version)
+
+
+def rules_for_tables(
+    config: Config, endpoints: Mapping[Side, Endpoint], security: Security, version: int | None
+) -> Rules:
+    """Enough where only the mapper has changed. It leaves the endpoints and the keys alone."""
+    settings, mapper, codecs = config.settings, config.mapper, config.codecs
     return Rules(
         mapper,
         GsmrDialect(endpoints[Side.GSMR], codecs, settings.gsmr, mapper.gcrep_by_number),
@@ -70,6 +81,7 @@ def rules_of(
         settings.calls,
         settings.messages,
         settings.cluster,
+        version,
     )
 
 

@@ -73,6 +73,7 @@ class Context:
         identities = {origin: Identities.of(setup), origin.other: Identities()}
         call_id = self.rules.gsmr.endpoint.new_id()
         record = CallRecord(call_id, kind, origin, level, self.clock.wall(), identities)
+        record.tables_version = self.rules.tables_version
         record.notice = notice_in(setup.caller.user_data)
         if isinstance(record.notice, SafetyAlarm):
             log.warning("driver safety device alarm", call=call_id, engine=record.notice.engine)

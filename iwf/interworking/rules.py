@@ -24,6 +24,7 @@ class Rules:
     calls: CallSettings
     messages: MessageSettings
     cluster: ClusterSettings
+    tables_version: int | None = None  # for the records; only a server numbers its tables
 
     @property
     def security(self) -> Security:
@@ -32,7 +33,9 @@ class Rules:
     @property
     def messaging(self) -> MessagingConfig:
         sides = self.gsmr.settings, self.frmcs.settings
-        return MessagingConfig(self.mapper, *sides, self.messages, self.security)
+        return MessagingConfig(
+            self.mapper, *sides, self.messages, self.security, self.tables_version
+        )
 
     def dialect(self, side: Side) -> Dialect:
         return self.gsmr if side is Side.GSMR else self.frmcs

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from enum import StrEnum
 
 import structlog
@@ -11,8 +12,9 @@ import structlog
 from iwf.base.clock import Alarm
 from iwf.base.side import Side
 from iwf.config import Config
-from iwf.config.assemble import core_of, endpoint_of, peers_of, rules_of
+from iwf.config.assemble import core_of, endpoint_of, peers_of, rules_for_tables, rules_of
 from iwf.interworking.call import Observer
+from iwf.mapping import Mapper
 from iwf.media.workers.pool import WorkerPool
 from iwf.server.keys.supply import KeySupply
 from iwf.server.keys.thread import JobThread
@@ -54,6 +56,7 @@ class Parts:
 
     def __init__(self, config: Config, logs: Log) -> None:
         self.config = config
+        self.tables_version = 0
         self.logs = logs
         self.state = State.STARTING
         self.started = self.loaded = time.time()
@@ -126,7 +129,7 @@ class Parts:
 
         return from_any_thread
 
-    async def apply(self, config: Config) -> None:
+    async def apply(self, config: Config, tables_version: int) -> None:
         settings, base = config.settings, config.path.parent
         tls = {}
         for side in Side:
@@ -136,21 +139,27 @@ class Parts:
         # The sockets then go on to resolve new names.
         await asyncio.gather(
             *(self.sockets[s].reconfigure(settings.side(s), settings.sip, tls[s]) for s in Side),
-            self._put_in_force(config),
+            self._put_in_force(config, tables_version),
         )
 
-    async def _put_in_force(self, config: Config) -> None:
+    async def _put_in_force(self, config: Config, tables_version: int) -> None:
         settings = config.settings
         self.config, self.loaded = config, time.time()
         for endpoint in self.endpoints.values():
             endpoint.settings, endpoint.agent = settings.sip, settings.domains.iwf
-        self.core.reconfigure(rules_of(config, self.endpoints, self.core.context.rules.security))
+        self.tables_version, security = tables_version, self.core.context.rules.security
+        self.core.reconfigure(rules_of(config, self.endpoints, security, tables_version))
         self.media.settings = settings.media
         self.media.set_codecs(config.codecs)
         self.logs.settings = settings.log
         self.journal.reconfigure(config)
         self.trace.reconfigure(config)
         self.recording.reconfigure(config)
+
+    def use_tables(self, mapper: Mapper, version: int) -> None:
+        self.config, self.tables_version = replace(self.config, mapper=mapper), version
+        security = self.core.context.rules.security
+        self.core.reconfigure(rules_for_tables(self.config, self.endpoints, security, version))
 
     def begin(self) -> None:
         if self.state is State.STARTING:

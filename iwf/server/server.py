@@ -23,7 +23,7 @@ from iwf.server.garbage import Collections
 from iwf.server.observe.logs import Log
 from iwf.server.parts import Parts, State
 from iwf.server.read_ahead import ReadAhead
-from iwf.server.reload import load_again
+from iwf.server.tables.keeper import AT_START, Asked, Keeper, Reloaded
 from iwf.sip.heartbeat import Heartbeats
 
 log = structlog.get_logger()
@@ -41,7 +41,8 @@ class Server:
 
     def __init__(self, config: Config, logs: Log) -> None:
         self.parts = parts = Parts(config, logs)
-        commands = Commands(parts, self.reload, self.stop)
+        self.tables = Keeper(parts, lambda event, details: self.admin.audit(event, **details))
+        commands = Commands(parts, self.tables, self.reload, self.stop)
         self.admin = AdminProcess(config, commands, parts.set_alarm)
         self._heartbeats = [Heartbeats(endpoint) for endpoint in parts.endpoints.values()]
         self._collections = Collections()
@@ -81,11 +82,13 @@ class Server:
         stack.callback(self.parts.trace.close)
         stack.push_async_callback(self.admin.stop)
         stack.push_async_callback(self.parts.store.close)
+        stack.callback(self.tables.stop)
         await self.parts.media.start()
         stack.push_async_callback(self.parts.media.stop)
         self.parts.key_supply.start()
         stack.callback(self.parts.key_supply.stop)
         stack.callback(self.parts.pairings.stop)
+        await self.tables.start()
         self._configure_admin()
         self.admin.start()
         self._collections.begin()
@@ -108,6 +111,7 @@ class Server:
         if self.parts.config.mapper.lean:
             stack.callback(asyncio.create_task(self._load_the_rest()).cancel)
         else:
+            await self.tables.follow()
             self._announce()
 
     async def _load_the_rest(self) -> None:
@@ -120,13 +124,14 @@ class Server:
             _HEAD_START,
         )
         if self.parts.config.mapper.lean:
-            await self.reload()
+            await self.reload(AT_START)
         while self.parts.config.mapper.lean:  # until a reload mends it
             recs = any(link.rec for link in core.groups.calls)
             if not (recs or core.recovery.busy or self._reloading.locked()):
                 self.stop()
                 return
             await asyncio.sleep(_TICK)
+        await self.tables.follow()
         async with self._reloading:
             gc.freeze()  # so that no collection during a call walks the tables
             if self.parts.state is not State.STOPPING:
@@ -146,7 +151,7 @@ class Server:
         systemd.notify("READY=1")
 
     def _log_notes(self) -> None:
-        for note in (*self.parts.config.codecs.notes, *self.parts.config.mapper.notes):
+        for note in (*self.parts.config.codecs.notes, *self.tables.ledger.notes):
             (log.warning if WARNING in note else log.info)("configuration note", note=note)
 
     async def _tick(self) -> None:
@@ -172,13 +177,16 @@ class Server:
     async def _reload_on_signal(self) -> None:
         while await self._hung_up.wait():
             self._hung_up.clear()
-            self.admin.audit("reload on SIGHUP", reloaded=not await self.reload())
+            problems, _ = await self.reload(Asked("SIGHUP"))
+            version = self.parts.tables_version
+            self.admin.audit("reload on SIGHUP", reloaded=not problems, tables_version=version)
 
-    async def reload(self) -> list[Problem]:
+    async def reload(self, asked: Asked) -> Reloaded:
         """Puts all of the configuration in force or, if there are problems, none of it."""
         async with self._reloading:
             began, starting = time.monotonic(), self.parts.config.mapper.lean
-            problems = await self._load()
+            reloaded = await self._load(asked)
+            problems = reloaded.problems
             if self.parts.config.mapper.lean:
                 self._cannot_start(problems)
             elif problems:
@@ -196,25 +204,22 @@ class Server:
                 self._log_notes()
                 seconds = round(time.monotonic() - began, 3)
                 log.info("reloaded", seconds=seconds, **self.parts.config.mapper.row_counts)
-            return problems
+            return reloaded
 
-    async def _load(self) -> list[Problem]:
-        parts, mapper = self.parts, self.parts.config.mapper
+    async def _load(self, asked: Asked) -> Reloaded:
         try:
-            config = await load_again(parts.config)
-            if mapper.lean:
-                mapper.complete(config.mapper)
-                self._unusable = []
-            await parts.apply(config)
+            reloaded = await self.tables.reload(asked)
+            self._unusable = []
             self._configure_admin()
             for heartbeats in self._heartbeats:
                 heartbeats.start()
         except ConfigError as error:
-            return error.problems
+            return Reloaded(error.problems)
         except Exception as error:
             log.exception("reload broke down")
-            return [Problem(parts.config.path, None, str(error) or type(error).__name__)]
-        return []
+            cause = str(error) or type(error).__name__
+            return Reloaded([Problem(self.parts.config.path, None, cause)])
+        return reloaded
 
     def _cannot_start(self, problems: list[Problem]) -> None:
         self._unusable = problems

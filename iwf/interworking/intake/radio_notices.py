@@ -115,6 +115,7 @@ class _Telling:
             endpoint.new_id(),
             Side.GSMR,
             context.clock.wall(),
+            tables_version=self._rules.tables_version,
             gsmr_sender=caller.address,
             gsmr_recipient=received.called,
             gsmr_call_id=invitation.call_id,

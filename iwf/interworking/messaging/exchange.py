@@ -35,6 +35,7 @@ class MessagingConfig:
     frmcs: FrmcsSettings
     messages: MessageSettings
     security: Security | None = None
+    tables_version: int | None = None
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ class Exchange:
         self.call = call  # in whose dialog it came
         self.request = received.transaction.request
         self.record = MessageRecord(endpoint.new_id(), origin, self.clock.wall())
+        self.record.tables_version = config.tables_version
         self.recorded = True  # not for a repeat, a part that waits, or an RP-ACK
         self.accepted_status = 200 if origin is Side.FRMCS else None  # None passes on 200 or 202
         self.on_accepted: Callable[[], object] = lambda: None

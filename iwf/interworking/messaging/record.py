@@ -37,3 +37,4 @@ class MessageRecord:
     security: list[str] = field(default_factory=list)  # how it was protected, or why not
     notice: RadioNotice | None = None  # what the text reports
     onward_call_id: str | None = None  # of a text from GSM-R that went on in GSM-R
+    tables_version: int | None = None

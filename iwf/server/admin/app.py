@@ -18,8 +18,8 @@ from iwf.server.admin.answers import Json, Limit
 from iwf.server.admin.cases import case_routes
 from iwf.server.admin.channel import Channel
 from iwf.server.admin.records import record_routes
+from iwf.server.admin.tables import table_routes
 
-_RELOAD_TIME = 600.0
 _HEALTH_TIME = 2.0
 # Only for the description: the guard checks the token before any route is looked at.
 _BEARER = Depends(HTTPBearer(auto_error=False, description="Needed unless the API is open."))
@@ -76,6 +76,7 @@ def make_app(channel: Channel, server_pid: int, own_samples: Samples) -> tuple[F
         _views(channel),
         record_routes(channel),
         case_routes(channel),
+        table_routes(channel),
         _actions(channel),
     ):
         rules += rules_of(routes, "/api/v1")
@@ -217,7 +218,6 @@ def _views(channel: Channel) -> APIRouter:
 
 def _actions(channel: Channel) -> APIRouter:
     routes = APIRouter(tags=["actions"], dependencies=[Depends(_no_surprises)])
-    refused = {"model": models.Reload, "description": "The earlier configuration stays in force."}
 
     @routes.post("/calls/{id}/release", response_model=models.Done)
     @needs(Role.OPERATOR)
@@ -250,13 +250,6 @@ def _actions(channel: Channel) -> APIRouter:
     ) -> Any:
         """Ends a group call for everyone: kills it in GSM-R, and cancels a REC's alert."""
         return Json(await channel.do("terminate", id=id, end_emergency=end_emergency, by=by))
-
-    @routes.post("/reload", response_model=models.Reload, responses={409: refused})
-    @needs(Role.OPERATOR, Role.PROVISIONER)
-    async def reload(by: By) -> Any:
-        """Reads the configuration and the tables again, as SIGHUP does."""
-        result = await channel.do("reload", _RELOAD_TIME, by=by)
-        return Json(result, 200 if result["reloaded"] else 409)
 
     @routes.post("/drain", response_model=models.Status)
     @needs(Role.OPERATOR)

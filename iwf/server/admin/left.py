@@ -95,6 +95,7 @@ class LeftLinks:
         identities = {side: replace(each) for side, each in old.identities.items()}
         new_id = context.rules.gsmr.endpoint.new_id()
         record = CallRecord(new_id, old.kind, old.origin, old.level, now, identities)
+        record.tables_version = context.rules.tables_version
         for saved in left.state["links"]:
             saved["record"] = _RECORD.dump_python(record, mode="json")
         saved_links.resume(context, self._core.groups, left.state)

@@ -31,6 +31,7 @@ _ALARMS = (
     "accounts",
     "oidc",
     "admin_tls",
+    "tables",
 )
 _PEER_STATES = {"up": 1.0, "down": 0.0, "unknown": math.nan}
 

@@ -37,6 +37,7 @@ COLUMNS = (
     *_HEARD.split(),
     "routing",
     "notice",
+    "tables_version",
 )
 
 

@@ -45,6 +45,7 @@ def description(iwf):
 def test_the_description_is_valid_and_documented(description):
     openapi_spec_validator.validate(description)
     guide = (ROOT / "docs/reference/api.md").read_text()
+    guide += (ROOT / "docs/reference/tables.md").read_text().replace(" /", " /api/v1/")
     routes = [f"{m.upper()} {path}" for path, each in description["paths"].items() for m in each]
     assert [route for route in routes if f"`{route}" not in guide] == []
 
@@ -65,7 +66,7 @@ def test_every_answer_is_as_described(iwf, lab, description):
     components = {"schemas": {k: v | {"additionalProperties": False} for k, v in schemas.items()}}
     for path, methods in description["paths"].items():
         content = methods.get("get", {}).get("responses", {}).get("200", {}).get("content", {})
-        if "application/json" in content:
+        if "application/json" in content and "/tables" not in path:  # see test_tables.py
             url = path.replace("{id}", call if "calls" in path else link)
             answer = iwf.get(f"{url}?from=gsmr&address=04320031101")
             assert answer, path
