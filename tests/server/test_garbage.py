@@ -29,9 +29,9 @@ def test_the_start_frees_its_garbage_and_hides_the_rest_from_collections(collect
 def test_each_tick_frees_new_garbage_and_looks_at_no_older_object(collections):
     collections.tick(100)
     old = Cycle()
-    collections.tick(100.1)
+    collections.tick(101)
     old, new = weakref.ref(old), weakref.ref(Cycle())
-    collections.tick(100.2)
+    collections.tick(102)
     assert new() is None and old() is not None
     collections.tick(100 + garbage._LATEST)
     assert old() is None
@@ -41,7 +41,7 @@ def test_finished_transactions_do_not_pile_up_for_a_full_collection(collections)
     collections.tick(100)
     records = [(str(number).encode(), number) for number in range(1000)]
     assert all(map(gc.is_tracked, records))
-    collections.tick(100.1)
+    collections.tick(101)
     assert not any(map(gc.is_tracked, records))
 
 

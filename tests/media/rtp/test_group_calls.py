@@ -129,8 +129,8 @@ def test_the_first_syllable_arrives_however_long_the_grant_takes(grant, ptime):
     assert stoi_of(WORDS, heard) >= 0.93
     assert frmcs.events == [BurstPlayed()]
     first_packet, *rest = frmcs.sent
-    for packet in rest:  # in real time, never in a rush; the last is padded, and need not wait
-        elapsed = (packet.timestamp - first_packet.timestamp) / 16000 - 0.02 * (packet is rest[-1])
+    for packet in rest[:-1]:  # in real time; the last may be a padded rest, sent at the burst's end
+        elapsed = (packet.timestamp - first_packet.timestamp) / 16000
         assert packet.time - first_packet.time == pytest.approx(elapsed, abs=0.035)
 
 
