@@ -74,18 +74,29 @@ class _KeyedMedia(LegMedia):
 
 
 class KeyedLeg(Leg):
-    """With `protect`, what it dials or offers is protected. It takes what the peer offers."""
+    """With `protect`, what it dials or offers is protected. It takes what the peer offers.
+
+    `note` gets a sentence for the call's record whenever the protection changes or fails.
+    """
 
     media: _KeyedMedia
 
     def __init__(
-        self, dialect: Dialect, bridge: Bridge, owner: LegOwner, *, level: int, protect: bool
+        self,
+        dialect: Dialect,
+        bridge: Bridge,
+        owner: LegOwner,
+        level: int,
+        protect: bool,
+        note: Callable[[str], None],
     ) -> None:
         super().__init__(dialect, bridge, owner)
         self.media.check, self.media.rekey = self._check, self._rekey
+        self.media.on_configured = self._note_if_clear
         self.pck_id: int | None = None
         self._security = dialect.security
         self._level, self._protect = level, protect
+        self._note = note
         self._us = self._peer = ""
         self._dialling = False
         self._taken: Addressed | None = None  # the INVITE's I_MESSAGE
@@ -102,6 +113,12 @@ class KeyedLeg(Leg):
     @property
     def outgoing(self) -> bool:
         return self._dialling or super().outgoing
+
+    def _note_if_clear(self) -> None:
+        agreement = self.media.negotiator.agreement
+        if not self.protected and agreement:
+            how = "has SRTP, but no PCK" if agreement.keys else "is in the clear"
+            self._note(f"FRMCS speech {how}, which security.private_calls accepts.")
 
     def _open(self) -> bool:
         return not self.closed
@@ -172,6 +189,7 @@ class KeyedLeg(Leg):
         if self.closed:
             return
         log.warning("I_MESSAGE refused", call_id=self.call_id, why=str(fault))
+        self._note(f"An I_MESSAGE was refused: {fault}.")
         if self.session:
             warning = refusal_headers(UNAUTHENTIC, self.dialect.endpoint.agent, REFUSAL)
             headers = [reason_header(UNAUTHENTIC), *warning]
@@ -201,6 +219,7 @@ class KeyedLeg(Leg):
             if isinstance(message, KeyFault):
                 log.error("call cannot be protected", call_id=self.call_id, why=str(message))
                 security.set_alarm(ALARM, f"a private call could not be protected: {message}")
+                self._note(f"The call could not be protected: {message}.")
                 self.fail(NO_KEY)
             else:
                 security.set_alarm(ALARM, None)
@@ -227,6 +246,7 @@ class KeyedLeg(Leg):
         if store:
             self._sealed = self._seal(key, bool(our_message))
         log.info("call protected", call_id=self.call_id, pck_id=f"{key.key_id:08x}")
+        self._note(f"FRMCS speech is encrypted under PCK {key.key_id:08x}.")
         waiting, self._waiting = self._waiting, None
         for step in waiting or ():
             step()
@@ -258,6 +278,7 @@ class KeyedLeg(Leg):
 
     def _close(self) -> None:
         self._waiting = self.media.check = self.media.rekey = None
+        self.media.on_configured = lambda: None
         super()._close()
 
     # Recovery

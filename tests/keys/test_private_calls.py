@@ -142,6 +142,9 @@ def test_the_policy_decides_what_is_taken(make_lab, policy, clear, protected):
     legs = lab.frmcs.call(CONTROLLER), world.call(lab.frmcs, *world.message(NOW))
     lab.wait(1)
     assert [leg.status for leg in legs] == [clear, protected]
+    if policy == "accept":
+        notes = [sentence for call in lab.core.calls.values() for sentence in call.record.security]
+        assert "in the clear" in notes[0] and "under PCK" in notes[1] and len(notes) == 2
 
 
 def test_a_protected_call_never_goes_over_to_the_clear(make_lab):

@@ -29,11 +29,17 @@ from iwf.mcx.leg import PrivateLeg
 from iwf.media.api import MediaTimedOut, SpeechCount
 
 _SAVE_AFTER = 10.0  # seconds of the speech's figures that a crash may cost
+_MOST_NOTES = 16
 
 
 class Role(Enum):
     USER = auto()  # the GSM-R user, who stays for the whole call
     FAR = auto()  # in FRMCS at first; a forwarding or a transfer may lead back into GSM-R
+
+
+def _note_security(notes: list[str], sentence: str) -> None:
+    if sentence not in notes[-1:]:
+        notes[_MOST_NOTES:] = [sentence]
 
 
 class _SecuredLeg(PrivateLeg, KeyedLeg):
@@ -90,7 +96,8 @@ class Pair(Call):
         protect = self._policy == "require" or any(
             isinstance(leg, KeyedLeg) and leg.protected for leg in self._legs
         )
-        return _SecuredLeg(self.rules.frmcs, self.bridge, owner, level=self.level, protect=protect)
+        note = partial(_note_security, self.record.security)
+        return _SecuredLeg(self.rules.frmcs, self.bridge, owner, self.level, protect, note)
 
     @abstractmethod
     def _on_event(self, role: Role, event: LegEvent) -> None:

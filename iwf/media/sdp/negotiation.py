@@ -15,7 +15,7 @@ from iwf.media.sdp.refusal import NotAcceptable, Warn
 from iwf.media.sdp.remote import FLOOR_FORMAT, Remote
 from iwf.media.sdp.selector import Selector
 from iwf.media.sdp.settlement import Settlement
-from iwf.sip.sdp import Attributes, Direction, Media, SessionDescription, network_address
+from iwf.sip.sdp import Attribute, Attributes, Direction, Media, SessionDescription, network_address
 
 __all__ = ["Direction", "Negotiator", "NotAcceptable", "check_offer"]
 
@@ -43,7 +43,7 @@ class Negotiator:
         self._session_id = random.getrandbits(31) or 1
         self._origin_address = address
         self._version = 0
-        self._written: list[Media] | None = None  # what that version says
+        self._written: object = None  # what that version says
         self._used: dict[int, Payload] = {}
         self._taken: set[int] = set()  # the peer's numbers, also of codecs that we declined
         self._timing = "0 0"
@@ -114,7 +114,7 @@ class Negotiator:
         if self._lines:
             lines = _in_their_places(lines, self._lines)
         self._our_offer, self._their_offer, self._offered = lines, None, (payloads, direction)
-        return self._write(lines)
+        return self._write(lines, tuple(self.protection.offer_session()))
 
     def receive_answer(self, sdp: bytes) -> None:
         lines = self._our_offer
@@ -252,11 +252,13 @@ class Negotiator:
         port = self._floor_port or 0
         return Media("application", port, protocol, (FLOOR_FORMAT,), attributes=(*fmtp, *crypto))
 
-    def _write(self, lines: list[Media]) -> bytes:
-        if lines != self._written:
-            self._written, self._version = lines, self._version + 1
+    def _write(self, lines: list[Media], attributes: tuple[Attribute, ...] = ()) -> bytes:
+        if (lines, attributes) != self._written:
+            self._written, self._version = (lines, attributes), self._version + 1
         origin = f"- {self._session_id} {self._version} {network_address(self._origin_address)}"
-        return bytes(SessionDescription(origin, self._address, (), tuple(lines), self._timing))
+        return bytes(
+            SessionDescription(origin, self._address, attributes, tuple(lines), self._timing)
+        )
 
     def _settle(
         self,

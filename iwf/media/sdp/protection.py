@@ -52,10 +52,14 @@ class Protection:
     def use(self, speech: Keys | None, floor: Keys | None, key_mgmt: bytes | None = None) -> None:
         self.speech, self.floor, self.key_mgmt = speech, floor, key_mgmt
 
+    def offer_session(self) -> Attributes:
+        """At the level of the session, which is the one that Wireshark decodes."""
+        if self.key_mgmt is None:
+            return []
+        return [("key-mgmt", f"mikey {base64.b64encode(self.key_mgmt).decode()}")]
+
     def offer(self, kind: str) -> Attributes:
-        """The lines about keys for the m= line of that kind."""
-        if self.key_mgmt and kind == "audio":
-            return [("key-mgmt", f"mikey {base64.b64encode(self.key_mgmt).decode()}")]
+        """The a=crypto lines for the m= line of that kind."""
         if self.speech or (self.floor and kind != "audio"):
             return []
         if self._provisioned:

@@ -4,6 +4,7 @@ import re
 
 _CRYPTO_LINE = re.compile(rb"a=(?:crypto|key-mgmt):[^\r\n]*", re.IGNORECASE)
 _KEY = re.compile(rb"(inline:|mikey +)([A-Za-z0-9+/]+)", re.IGNORECASE)
+_GROUP_KEY = re.compile(rb"(<(?:[\w.-]{1,40}:)?GKTP(?:\s[^<>]*)?>)([^<]+)")  # TS 24.481 7.7
 _ELSEWHERE = re.compile(
     rb"(\n(?:(?:proxy-)?(?:authorization|authentication-info)[ \t]*:|k=(?:clear|base64):))"
     rb"((?:[^\r\n]|\r?\n[ \t])*)"
@@ -14,7 +15,9 @@ _GROUP_KEY = re.compile(rb"(<(?:[\w.-]{1,40}:)?GKTP(?:\s[^<>]*)?>)([^<]*)")
 
 
 def without_keys(data: bytes) -> bytes:
-    """SRTP keys (RFC 4568, RFC 4567) become zeros."""
+    """SRTP keys (RFC 4568, RFC 4567) and the messages that carry group keys become zeros."""
+    if b"GKTP" in data:
+        data = _GROUP_KEY.sub(lambda key: key[1] + re.sub(rb"\S", b"0", key[2]), data)
     return _CRYPTO_LINE.sub(
         lambda line: _KEY.sub(lambda key: key[1] + b"A" * len(key[2]), line[0]), data
     )
