@@ -34,11 +34,6 @@ class Keys:
     others: tuple[MasterKey | TalkerKeys, ...] = ()  # also received with; the MKI says which
     rtcp_start: int = 0  # an earlier process may have used the SRTCP indices up to this
 
-    def swapped(self) -> "Keys":
-        """As the peer holds a pair."""
-        assert isinstance(self.receive, MasterKey)
-        return Keys(self.receive, self.send)
-
 
 class Agreement(NamedTuple):
     remote: Address | None  # None while the peer gives 0.0.0.0
