@@ -15,6 +15,7 @@ BENCHMARKS = {
     "restart": "benchmarks.restart",
     "tables": "benchmarks.tables",
     "history": "benchmarks.history",
+    "security": "benchmarks.security",
 }
 
 

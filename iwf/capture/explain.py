@@ -9,6 +9,7 @@ from iwf.base.net import host_port
 from iwf.base.side import Side
 from iwf.capture import text_words, user_data
 from iwf.capture.bodies import Body
+from iwf.capture.decrypt import CaptureKeys
 from iwf.capture.events import Describe, Detail, aside, fact
 from iwf.gsmr import uui
 from iwf.gsmr.dialect import asserted_identity
@@ -102,6 +103,7 @@ class Vocabulary:
     sequences: Mapping[str, str] = field(default_factory=Sequences().model_dump)  # by action
     evs_library: str | None = None
     keys: tuple[MasterKey, ...] = ()  # provisioned for SRTP
+    security: CaptureKeys = field(default_factory=CaptureKeys)
 
     @classmethod
     def of(cls, config: "Config") -> "Vocabulary":
@@ -112,7 +114,7 @@ class Vocabulary:
 
         sequences, keys = config.settings.gsmr.sequences.model_dump(), config.codecs.provisioned
         both = (keys.send, keys.receive) if keys and isinstance(keys.receive, MasterKey) else ()
-        return cls(describe, sequences, config.codecs.evs_library, both)
+        return cls(describe, sequences, config.codecs.evs_library, both, CaptureKeys.of(config))
 
 
 def is_initial(message: Request | Response) -> bool:

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from iwf.base.net import Address
 from iwf.base.side import Side
 from iwf.capture import floor_words, profile
-from iwf.capture.bodies import Body
 from iwf.capture.captured import RTCP_APP, SIP_START, Captured
+from iwf.capture.decrypt import Unlocker
 from iwf.capture.events import Event, Finding, FloorSeen, SipSeen
 from iwf.capture.explain import Vocabulary, explain
 from iwf.capture.recent import Recent
@@ -45,6 +45,7 @@ class Inspector:
         recorder: Recorder | None = None,
     ) -> None:
         self._vocabulary = vocabulary or Vocabulary()
+        self._unlocker = Unlocker(self._vocabulary.security)
         self._named = sides or {}
         self._events: list[Event] = []
         self._streams = RtpStreams(self._events.append, self._vocabulary.sequences, recorder)
@@ -101,8 +102,8 @@ class Inspector:
         )
         self._events.append(seen)
         if message:
-            body = Body(message)
-            seen.details = explain(message, body, side, self._vocabulary.describe)
+            body, of_keys = self._unlocker.body_of(message)
+            seen.details = explain(message, body, side, self._vocabulary.describe) + of_keys
             seen.sdp = body.sdp
             breaches += profile.breaches(message, body, side)
             if body.sdp and not repeated:
@@ -141,7 +142,7 @@ class Inspector:
                 seen.side,
                 {payload.number: payload for payload in read_payloads(media)},
                 secure,
-                keys,
+                keys + self._unlocker.media_keys(seen.call_id, media.kind),
             )
             if address := media_address(sdp, media):
                 self._streams.announce(address, announced)

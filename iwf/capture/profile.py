@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from iwf.base.side import Side
 from iwf.capture import user_data
 from iwf.capture.bodies import ENCRYPTED, Body
+from iwf.capture.decrypt import is_closed
 from iwf.capture.explain import is_initial
 from iwf.gsmr import uui
 from iwf.gsmr.dialect import asserted_identity, emlpp_level
@@ -197,6 +198,8 @@ def _short_data(body: Body) -> Iterator[Breach]:
         return
     if signalling is None:
         yield "TS 24.282 9.2.2", "an mcdata-signalling part", _NONE
+        return
+    if any(is_closed(part) and part.data is signalling for part in body.parts):
         return
     if isinstance(sds.parse_signalling(signalling), sds.Notification):
         return

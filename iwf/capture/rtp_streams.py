@@ -11,9 +11,9 @@ from iwf.capture.events import Event, StreamSeen
 from iwf.capture.guess import GUESS_FROM, guess_payload
 from iwf.capture.recent import Recent
 from iwf.capture.recording import Recorder, Recording
-from iwf.media.agreement import MasterKey
+from iwf.media.agreement import MasterKey, TalkerKeys
 from iwf.media.rtp.packet import HEADER
-from iwf.media.rtp.srtp import Verifier
+from iwf.media.rtp.srtp import Verifiers
 from iwf.media.sdp.payloads import EVENTS, NOISE, Payload
 from iwf.sip.sdp import STATIC_TYPES
 
@@ -33,17 +33,19 @@ class Announced:
     side: Side | None = None
     payloads: dict[int, Payload] = field(default_factory=dict)
     encrypted: bool = False
-    keys: tuple[MasterKey, ...] = ()  # those that this end may send with
+    keys: tuple[MasterKey | TalkerKeys, ...] = ()  # those that this end may send with
     superseded: bool = False  # another call has the address now
-    _verifiers: dict[MasterKey, Verifier] = field(default_factory=dict)
+    _verifiers: dict[MasterKey | TalkerKeys, Verifiers] = field(default_factory=dict)
 
     def decrypt(self, data: bytes, *, rtcp: bool = False) -> bytes:
         """What this end sent, in clear. Empty if none of its keys fits."""
         for key in self.keys:
             if key not in self._verifiers:
-                self._verifiers[key] = Verifier(key)
+                self._verifiers[key] = Verifiers((key,))
             verifier = self._verifiers[key]
             if clear := verifier.rtcp(data) if rtcp else verifier.rtp(data):
+                if key is not self.keys[0]:
+                    self.keys = (key, *(other for other in self.keys if other is not key))
                 return clear
         return b""
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from iwf.capture.bodies import Body
+from iwf.capture.decrypt import is_closed
 from iwf.capture.events import Detail, aside, fact
 from iwf.gsmr.text import cpim, imdn, plain_text, rp, tpdu
 from iwf.mcx.wire import sds
@@ -13,7 +14,7 @@ def details(body: Body) -> list[Detail]:
     """What cannot be read becomes one of the body's faults."""
     found: list[Detail] = []
     for part in body.parts:
-        if part.media_type in _READERS:
+        if part.media_type in _READERS and not is_closed(part):
             read, clause, expected = _READERS[part.media_type]
             with body.reading(clause, expected):
                 found += read(part)

@@ -21,6 +21,7 @@ from iwf.cli.captures import (
     tell_of_folder,
 )
 from iwf.cli.common import NEGATIVE_RESULT, fail, load_or_fail
+from iwf.cli.keys import KeysOption, ring_in
 
 if TYPE_CHECKING:
     from iwf.capture.events import Event
@@ -45,7 +46,7 @@ def inspect(
             "--config",
             "-c",
             metavar="FILE",
-            help="Take area names, dispatcher sequences and the EVS library from it.",
+            help="Take area names, dispatcher sequences, keys and the EVS library from it.",
         ),
     ] = None,
     gsmr: GsmrOption = None,
@@ -55,6 +56,7 @@ def inspect(
         Path | None, typer.Option(metavar="HTML", help="Also write a report on each call.")
     ] = None,
     iwf: IwfOption = None,
+    keys: KeysOption = None,
 ) -> None:
     """List and decode a capture, and check it against the profile."""
     from iwf.capture.explain import Vocabulary
@@ -72,6 +74,8 @@ def inspect(
         fail(f"{report} is a folder; --report takes the name of a file")
     loaded = load_or_fail(config) if config else None
     vocabulary = Vocabulary.of(loaded) if loaded else Vocabulary()
+    if keys:
+        vocabulary = replace(vocabulary, security=vocabulary.security.with_ring(ring_in(keys)))
     counts: Counter[str] = Counter()
 
     def show(events: "Iterator[Event]") -> None:
