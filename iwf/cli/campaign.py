@@ -87,6 +87,7 @@ def check(file: FileArgument, part: PartOption = "iwf") -> None:
     """Check a declaration and say what it leaves untested. Nothing is sent."""
     from iwf.lab.campaign.declaration import links
     from iwf.lab.campaign.trials import TRIALS
+    from iwf.lab.campaign.verdict import key_name
 
     purposes = _select(part, None)
     declared = _load(file, purposes)
@@ -98,7 +99,7 @@ def check(file: FileArgument, part: PartOption = "iwf") -> None:
     for purpose in purposes:
         needs = [[k for k in TRIALS[t].needs if not declared.value(k)] for t in purpose.checks]
         if all(needs):
-            unset.setdefault(needs[0][0].removesuffix(".number"), []).append(purpose.id)
+            unset.setdefault(key_name(needs[0][0]), []).append(purpose.id)
     for key, names in unset.items():
         _show(f"Not applicable without {key}: {', '.join(names)}")
     if (rec := declared.groups.rec).number:

@@ -67,12 +67,12 @@ class Bench:
         self.begin(Trace(""))
         self.stations: list[Station] = []
         self._by_role: dict[Role, Station] = {}
-        places: dict[tuple[Side, Hop], dict[Role, Hop]] = {}
+        places: dict[tuple[Side, Address], dict[Role, Hop]] = {}
         roles = list(Role) if part is Part.IWF else [Role.MCPTT, Role.MCDATA]
         for role, keys in zip(roles, links(declared, part), strict=True):
             here, there = (str(declared.value(key)) for key in keys)
             if here and there:
-                places.setdefault((role.side, Hop.parse(here)), {})[role] = Hop.parse(there)
+                places.setdefault((role.side, Hop.parse(here)[1:]), {})[role] = Hop.parse(there)
         for (side, place), system in places.items():
             link = declared.gsmr if side is Side.GSMR else declared.frmcs
             self._add(Station(clock, connect, place, system, link, self._record, self.note))
@@ -148,7 +148,7 @@ class Bench:
         tags = "" if side is Side.GSMR else FEATURE_TAGS + ";isfocus" * serves
         profile = Profile(station.settings, f"session-{self.new_id()}", tags)
         sockets = _MediaSockets(self._datagrams, self.clock, station.roles, self._record)
-        terminal = Terminal(self.clock, sockets, station.place.host)
+        terminal = Terminal(self.clock, sockets, station.place[0])
         leg = Leg(station, side, self._codecs, terminal, profile)
         if floor:
             leg.floor = Floor(leg, lambda then: self.clock.call_later(_FLOOR_DELAY, then), serves)

@@ -243,7 +243,9 @@ class Timing(Section):
 
 class Declaration(Section):
     version: int
-    name: str = Field("The system under test", description="The system's name in the report.")
+    name: str = Field(
+        "The system under test", min_length=1, description="The system's name in the report."
+    )
     domains: Domains = Field(description="The domains of TS 103 792 6.3.1.1.")
     gsmr: GsmrLink = Field(GsmrLink.model_validate({}), description="IWF-g1 and IWF-g5.")
     frmcs: FrmcsLink = Field(description="IWF-1 and IWF-2.")
@@ -260,6 +262,12 @@ class Declaration(Section):
         for name in key.split("."):
             found = getattr(found, name)
         return found
+
+    @property
+    def frmcs_number(self) -> str:
+        """For the trials in which any party in FRMCS will do."""
+        parties = self.frmcs_parties
+        return parties.user_number or parties.driver or parties.fa_eirene or parties.fa164
 
     @property
     def mcdata_user(self) -> str:
@@ -324,6 +332,8 @@ def _address_faults(declared: Declaration, part: Part) -> Iterator[tuple[str, st
         side = ours.partition(".")[0]
         if not is_ip_address(here.host) or here.wildcard:
             yield ours, "needs an IP address of this machine, because the campaign stands there"
+        elif there.wildcard:
+            yield theirs, "needs the address at which the system is reached"
         elif here.transport != there.transport:
             yield ours, f"has another transport than {theirs}"
         elif is_ip_address(there.host) and (":" in here.host) != (":" in there.host):

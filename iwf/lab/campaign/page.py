@@ -56,7 +56,7 @@ def render(campaign: Campaign) -> str:
     name, verdict = _text(campaign.declared.name), campaign.verdict
     kind = "an IWF" if campaign.part is Part.IWF else "an MCX server"
     began = datetime.fromtimestamp(campaign.began, UTC)
-    numbers = {id(trace): number for number, trace in enumerate(campaign.traces, 1)}
+    numbers = {trace: number for number, trace in enumerate(campaign.traces, 1)}
     lines = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -87,7 +87,7 @@ def render(campaign: Campaign) -> str:
             lines += _result(result, numbers) if result.verdict is each else ()
     lines.append('<h2 id="trials">Trials</h2>')
     for trace in campaign.traces:
-        lines += _trace(trace, numbers[id(trace)])
+        lines += _trace(trace, numbers[trace])
     if not campaign.traces:
         lines.append("<p>No trial was played.</p>")
     if campaign.part is Part.IWF:
@@ -103,7 +103,7 @@ def _badge(verdict: Verdict) -> str:
     return f'<span class="badge {_class(verdict)}">{verdict}</span>'
 
 
-def _result(result: Result, numbers: dict[int, int]) -> Iterator[str]:
+def _result(result: Result, numbers: dict[Trace, int]) -> Iterator[str]:
     purpose, verdict = result.purpose, result.verdict
     yield f'<details class="purpose" id="{purpose.id}"{" open" * (verdict is Verdict.FAIL)}>'
     yield f"<summary>{_badge(verdict)} <code>{purpose.id}</code>"
@@ -117,10 +117,10 @@ def _result(result: Result, numbers: dict[int, int]) -> Iterator[str]:
     yield "</details>"
 
 
-def _finding(finding: Finding, numbers: dict[int, int]) -> Iterator[str]:
+def _finding(finding: Finding, numbers: dict[Trace, int]) -> Iterator[str]:
     title = _text(finding.title)
     if finding.trace:
-        title = f'<a href="#trial-{numbers[id(finding.trace)]}">{title}</a>'
+        title = f'<a href="#trial-{numbers[finding.trace]}">{title}</a>'
     yield f'<div class="finding"><p>{_badge(finding.verdict)} {title}</p>'
     yield f"<p>{_text(finding.text)}</p>"
     for packet in finding.packets:

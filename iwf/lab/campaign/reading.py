@@ -72,7 +72,7 @@ class Seen:
 
     @property
     def name(self) -> str:
-        return f"the {self.status or self.method} at {self.packet.roles[0]}"
+        return f"the {self.status or self.method} at {' or '.join(self.packet.roles)}"
 
     @property
     def uri(self) -> str:

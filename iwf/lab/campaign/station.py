@@ -24,7 +24,7 @@ class Station:
         self,
         clock: Clock,
         connect: Connect,
-        place: Hop,
+        place: Address,
         system: Mapping[Role, Hop],
         link: Link,
         record: Callable[[Packet], None],
@@ -32,11 +32,11 @@ class Station:
     ) -> None:
         self.place = place
         self.roles = tuple(system)
-        # A large request may come over TCP whatever is configured (RFC 3261 18.1.1).
-        listen = [place, place._replace(transport="tcp")] if not place.reliable else [place]
-        self.settings = SideSettings.model_validate(
-            {"listen": list(map(str, listen)), "tls": link.tls}
-        )
+        transports = {hop.transport for hop in system.values()}
+        if transports == {"udp"}:  # a large request may still come over TCP (RFC 3261 18.1.1)
+            transports.add("tcp")
+        listen = [str(Hop(transport, *place)) for transport in sorted(transports, reverse=True)]
+        self.settings = SideSettings.model_validate({"listen": listen, "tls": link.tls})
         self._peers = Peers({role: [hop] for role, hop in system.items()}, link.allow)
         self._clock, self._record, self._note = clock, record, note
         self.transport = connect(self.settings, self._peers)
@@ -72,6 +72,6 @@ class Station:
         return self.transport.connected(hop)
 
     def _keep(self, data: bytes, hop: Hop, *, inbound: bool) -> None:
-        here, there = (self.place.host, self.place.port), (hop.host, hop.port)
+        here, there = self.place, (hop.host, hop.port)
         ends = (there, here) if inbound else (here, there)
         self._record(Packet(self._clock.wall(), self.roles, inbound, *ends, data, hop.transport))

@@ -36,7 +36,7 @@ class Packet:
         return self.roles[0].side
 
 
-@dataclass
+@dataclass(eq=False)
 class Trace:
     """One round of one trial."""
 

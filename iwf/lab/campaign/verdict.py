@@ -30,5 +30,10 @@ class InapplicableError(VerdictError):
     verdict = Verdict.NOT_APPLICABLE
 
 
+def key_name(key: str) -> str:
+    """What the user has to write for it."""
+    return "frmcs_parties.user_number" if key == "frmcs_number" else key.removesuffix(".number")
+
+
 def undeclared(key: str) -> InapplicableError:
-    return InapplicableError(f"The declaration has no {key.removesuffix('.number')}.")
+    return InapplicableError(f"The declaration has no {key_name(key)}.")

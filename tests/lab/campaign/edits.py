@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import lru_cache
 
 from iwf.lab.campaign.results import judge
 from iwf.lab.campaign.runner import Played
@@ -63,6 +64,7 @@ def both(*changes):
     return change
 
 
+@lru_cache(maxsize=128)
 def changed(trace, change):
     return replace(
         trace, packets=[*filter(None, map(change, trace.packets[: trace.judged]))], judged=None

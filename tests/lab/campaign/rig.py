@@ -1,5 +1,6 @@
 """The campaign on the virtual clock: against our IWF, and against the simulated MCX server."""
 
+import json
 import random
 import tempfile
 from functools import cache
@@ -52,13 +53,18 @@ def declare(config, folder, part=Part.IWF, **changes):
     return load(path, part)
 
 
+@cache
+def _described(options):
+    part, overrides, shipped_rules, changes = json.loads(options)
+    with tempfile.TemporaryDirectory() as name:
+        config = load_config(write_system(Path(name), overrides, shipped_rules=shipped_rules))
+        return config, declare(config, Path(name), Part(part), **changes)
+
+
 class Rig:
     def __init__(self, part=Part.IWF, overrides=None, shipped_rules=False, absent=False, **changes):
         random.seed(0)
-        with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
-            config = load_config(write_system(folder, overrides, shipped_rules=shipped_rules))
-            self.declared = declare(config, folder, part, **changes)
+        config, self.declared = _described(json.dumps([part, overrides, shipped_rules, changes]))
         self.part, self.clock = part, VirtualClock()
         self.network = network = VirtualNetwork(self.clock)
         self.bench = Bench(

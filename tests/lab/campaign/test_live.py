@@ -188,7 +188,7 @@ def test_our_iwf_carries_a_rec_over_tls_with_digest_and_srtp(tmp_path):
     declare(load_config(config), tmp_path, gsmr=account, frmcs={"tls": tls})
     options = ["--allow-rec", "--report", tmp_path / "r.html", "--out", tmp_path / "c.pcapng"]
     with running_iwf(config, tmp_path / "log"):
-        only = "rec.to-frmcs,rec.linked,*.content"
+        only = "rec.to-frmcs,call.to-gsmr.speech,*.content"
         status, verdicts = campaign(tmp_path, "--only", only, *options)
     assert (status, list(verdicts)) == (0, ["pass"]) and len(verdicts["pass"]) == 8
     report = (tmp_path / "r.html").read_text()

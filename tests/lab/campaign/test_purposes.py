@@ -172,6 +172,7 @@ def test_our_iwf_passes_with_its_other_options_and_over_srtp():
         "media": {"srtp": "required"},
     }
     overrides["gsmr"] |= {"message_format": "text", "codecs": ["PCMU"]}
+    overrides["gsmr"]["ip_sm_gw"] = ["tcp:127.0.0.1:5070"]  # the MGCF has that port on UDP
     names = "rec.linked", "rec.ended-in-frmcs", "function.to-gsmr", "controller", "*.content"
     rig = Rig(overrides=overrides)
     campaign = rig.run(*names)

@@ -47,6 +47,15 @@ def test_an_absent_system_is_given_up_after_two_tries_at_each_reference_point():
     assert "did not answer" in not_passed(campaign)["call.to-frmcs.routed"]
 
 
+def test_a_system_without_a_table_of_users_is_still_tested_by_another_party():
+    rig = Rig(frmcs_parties={"user_number": ""})
+    found = not_passed(rig.run("*.to-frmcs.routed", "*.to-frmcs.called-mc-id", "function"))
+    assert found == dict.fromkeys(
+        ["call.to-frmcs.called-mc-id", "text.to-frmcs.called-mc-id"],
+        "not applicable: The declaration has no frmcs_parties.user_number.",
+    )
+
+
 def test_a_campaign_in_which_nothing_applies_does_not_pass():
     campaign = Rig().run("shunting")
     assert campaign.counts == {"not applicable": 1} and campaign.verdict == "inconclusive"

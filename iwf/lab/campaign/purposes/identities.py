@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from iwf.gsmr.text import cpim, plain_text
 from iwf.lab.campaign.evidence import Evidence
 from iwf.lab.campaign.purposes.addresses import (
+    Found,
     additional,
     called,
     calling,
@@ -22,6 +23,8 @@ from iwf.lab.campaign.trials.texts import TEXT
 from iwf.lab.campaign.verdict import FailedError, UndecidedError
 from iwf.sip.errors import RequestError, SipSyntaxError
 
+_FORBIDDEN = "403 MCX Interworking Forbidden"
+
 
 def _routed_to(role: Role) -> Check:
     def check(evidence: Evidence) -> str:
@@ -31,6 +34,11 @@ def _routed_to(role: Role) -> Check:
         return f"The {seen.method} left by {role}."
 
     return check
+
+
+def _looked_up(evidence: Evidence) -> Found:
+    evidence.need("f.user_number")  # else the trial has called another party
+    return reached(evidence)
 
 
 def _refused(evidence: Evidence) -> str:
@@ -98,10 +106,6 @@ def names_group(name: str) -> Check:
     return check
 
 
-_FORBIDDEN = "403 MCX Interworking Forbidden"
-_GROUND_IN, _GROUND_OUT = "FRS 10.10.2.12", "FRS 10.10.2.6"
-
-
 def _to_frmcs(noun: str, verb: str, clause: str) -> Iterator[Purpose]:
     """6.3.3.2.1 and 6.3.3.3.1 demand the same of a call and of a text."""
     call, stem, trial = noun == "call", f"{noun}.to-frmcs", f"gsmr-{verb}"
@@ -124,14 +128,14 @@ def _to_frmcs(noun: str, verb: str, clause: str) -> Iterator[Purpose]:
         f"{clause}/1, {clause}/2",
         on(f"{trial}-nobody", _refused),
     )
-    by_number = f", FRS 10.2.4.38, {_GROUND_IN}" if call else ""
+    by_number = ", FRS 10.2.4.38, FRS 10.10.2.12" if call else ""
     by_function = ", FRS 10.2.4.37, FRS 10.4.4.17, FRS 10.10.2.11" if call else ""
     for name, suffix, result, check, more in (
         (
             "mc-id",
             "user",
             "its MC service ID",
-            is_identity(reached, "f.user_id" if call else "mcdata_user"),
+            is_identity(_looked_up, "f.user_id" if call else "mcdata_user"),
             f", 6.1/1, 6.2/2, 6.3.0/1, 6.3.3.1.1/4{by_number}",
         ),
         ("fa164", "fa164", "an FA(164)", is_party(reached, "f.fa164"), ", 6.2/4"),
@@ -191,7 +195,7 @@ def _to_gsmr(noun: str, verb: str, clause: str) -> Iterator[Purpose]:
         "6.3.2.2/1, FRS 16.5.7" if call else "6.3.2.2/2",
         on(f"{trial}-fa164", _routed_to(role)),
     )
-    by_number = f", FRS 10.2.4.32, {_GROUND_OUT}" if call else ""
+    by_number = ", FRS 10.2.4.32, FRS 10.10.2.6" if call else ""
     by_function = ", FRS 10.2.4.31, FRS 10.4.4.16, FRS 10.10.2.5" if call else ""
     for name, suffix, given, result, key, more in (
         ("mc-id", "mc-id", "MC service ID", "its number", "g.mc_id_number", ""),

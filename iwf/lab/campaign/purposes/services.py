@@ -9,7 +9,6 @@ from iwf.lab.campaign.purposes.addresses import (
 )
 from iwf.lab.campaign.purposes.purpose import Basis, Purpose, every, on
 
-_SHUNTING = "FRS 10.8.4.4, FRS 10.8.4.27, FRS 10.8.4.28"
 PURPOSES = [
     Purpose(
         "call.to-frmcs.speech",
@@ -201,7 +200,7 @@ PURPOSES = [
     Purpose(
         "shunting.team",
         "A GSM-R driver who dials a team's number begins that team's group call in FRMCS.",
-        _SHUNTING,
+        "FRS 10.8.4.4, FRS 10.8.4.27, FRS 10.8.4.28",
         on("gsmr-calls-team", checks.reaches_team),
     ),
     Purpose(

@@ -113,9 +113,9 @@ def _trial(name: str, title: str, needs: str = "") -> Callable[[Rounds], Rounds]
 # From GSM-R
 
 
-@_trial("gsmr-calls-user", "GSM-R calls an FRMCS user, and both talk", "f.user_number")
+@_trial("gsmr-calls-user", "GSM-R calls an FRMCS user, and both talk", "frmcs_number")
 def _user(d: Declaration) -> Iterator[Round]:
-    dial, connected = _gsmr(d.frmcs_parties.user_number), _answered_by(d.frmcs_parties.user_id)
+    dial, connected = _gsmr(d.frmcs_number), _answered_by(d.frmcs_parties.user_id)
     yield partial(_call, dial=dial, connected=connected, talk=True)
 
 
@@ -167,56 +167,56 @@ def _team(d: Declaration) -> Iterator[Round]:
     yield partial(_call, dial=_gsmr(d.frmcs_parties.shunting_team, level=3))
 
 
-@_trial("gsmr-presents", "A GSM-R caller presents a function and a place", "f.user_number g.driver")
+@_trial("gsmr-presents", "A GSM-R caller presents a function and a place", "frmcs_number g.driver")
 def _presents(d: Declaration) -> Iterator[Round]:
     data = user_to_user(f"00{pfn(d.gsmr_parties.driver)}{_POSITION}")
-    yield partial(_call, dial=_gsmr(d.frmcs_parties.user_number, data), farewell=Content([data]))
+    yield partial(_call, dial=_gsmr(d.frmcs_number, data), farewell=Content([data]))
 
 
-@_trial("gsmr-presents-otdi", "A GSM-R caller's function comes as OTDI", "f.user_number g.driver")
+@_trial("gsmr-presents-otdi", "A GSM-R caller's function comes as OTDI", "frmcs_number g.driver")
 def _otdi(d: Declaration) -> Iterator[Round]:
     data = user_to_user("04" + d.gsmr_parties.driver[3:].zfill(12).encode().hex().upper())
-    yield partial(_call, dial=_gsmr(d.frmcs_parties.user_number, data))
+    yield partial(_call, dial=_gsmr(d.frmcs_number, data))
 
 
-@_trial("gsmr-hears-alias", "The FRMCS callee presents an alias", "f.user_number f.driver")
+@_trial("gsmr-hears-alias", "The FRMCS callee presents an alias", "frmcs_number f.driver")
 def _callee_alias(d: Declaration) -> Iterator[Round]:
     shown = _info(McpttInfo(functional_alias=d.frmcs_parties.driver_alias))
-    dial = _gsmr(d.frmcs_parties.user_number)
+    dial = _gsmr(d.frmcs_number)
     yield partial(_call, dial=dial, reply=shown, farewell=shown, callee_ends=True)
 
 
-@_trial("gsmr-hears-user-data", "The FRMCS callee sends User-to-User", "f.user_number")
+@_trial("gsmr-hears-user-data", "The FRMCS callee sends User-to-User", "frmcs_number")
 def _callee_data(d: Declaration) -> Iterator[Round]:
-    data, dial = Content([user_to_user(f"00{_POSITION}")]), _gsmr(d.frmcs_parties.user_number)
+    data, dial = Content([user_to_user(f"00{_POSITION}")]), _gsmr(d.frmcs_number)
     yield partial(_call, dial=dial, reply=data, farewell=data, callee_ends=True)
 
 
 @_trial(
     "gsmr-group-invites-user",
     "A GSM-R group call invites one FRMCS user",
-    "f.user_number groups.drivers.number",
+    "frmcs_number groups.drivers.number",
 )
 def _group_invites(d: Declaration) -> Iterator[Round]:
     group = d.groups.drivers
-    dial = _gsmr(d.frmcs_parties.user_number, level=group.emlpp, group=group.number)
+    dial = _gsmr(d.frmcs_number, level=group.emlpp, group=group.number)
     yield partial(_call, dial=dial)
 
 
-@_trial("gsmr-priorities", "GSM-R calls at each level", "f.user_number priorities.to_frmcs")
+@_trial("gsmr-priorities", "GSM-R calls at each level", "frmcs_number priorities.to_frmcs")
 def _levels(d: Declaration) -> Iterator[Round]:
     for level in sorted(set(d.priorities.to_frmcs) - {0}):
-        yield partial(_call, dial=_gsmr(d.frmcs_parties.user_number, level=level))
+        yield partial(_call, dial=_gsmr(d.frmcs_number, level=level))
 
 
 def _diverted(d: Declaration, by: str, cause: int) -> Round:
-    called = d.frmcs_parties.user_number
+    called = d.frmcs_number
     first, second = number_uri(by, d.domains.gsmr), number_uri(called, d.domains.ims)
     history = f"<{first}>;index=1, <{second};cause={cause}>;index=1.1;mp=1"
     return partial(_call, dial=_gsmr(called, ("History-Info", history)))
 
 
-@_trial("gsmr-forwards", "GSM-R forwards a call for each cause", "f.user_number g.other_subscriber")
+@_trial("gsmr-forwards", "GSM-R forwards a call for each cause", "frmcs_number g.other_subscriber")
 def _causes(d: Declaration) -> Iterator[Round]:
     return (_diverted(d, d.gsmr_parties.other_subscriber, cause) for cause in _CAUSES)
 
@@ -233,13 +233,13 @@ for _name, _party, _key in (
     ("driver", "an FRMCS driver", "f.driver"),
 ):
     _title = f"A call from GSM-R was first meant for {_party}"
-    _trial(f"gsmr-history-{_name}", _title, f"f.user_number {_key}")(_forwarded_by(_key))
+    _trial(f"gsmr-history-{_name}", _title, f"frmcs_number {_key}")(_forwarded_by(_key))
 
 
-@_trial("gsmr-is-transferred", "FRMCS transfers a GSM-R caller", "f.user_number f.fa164")
+@_trial("gsmr-is-transferred", "FRMCS transfers a GSM-R caller", "frmcs_number f.fa164")
 def _transferred(d: Declaration) -> Iterator[Round]:
     new = _answered_by(number_uri(d.frmcs_parties.fa164, d.domains.frmcs))
-    dial, first = _gsmr(d.frmcs_parties.user_number), _answered_by(d.frmcs_parties.user_id)
+    dial, first = _gsmr(d.frmcs_number), _answered_by(d.frmcs_parties.user_id)
     yield partial(_call, dial=dial, connected=first, transfer=new)
 
 

@@ -75,7 +75,7 @@ def _trial(name: str, party: str, key: str) -> Trial:
 
 
 TRIALS = [
-    _trial("gsmr-texts-user", "an FRMCS user", "f.user_number"),
+    _trial("gsmr-texts-user", "an FRMCS user", "frmcs_number"),
     _trial("gsmr-texts-fa164", "the number of an FA(164)", "f.fa164"),
     _trial("gsmr-texts-fa-eirene", "the number of an FA(EIRENE)", "f.fa_eirene"),
     _trial("gsmr-texts-driver", "an FRMCS driver's functional number", "f.driver"),
