@@ -14,8 +14,10 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel, SecretStr
 
 SOON = timedelta(days=30)
-_SECRET_FILE = re.compile(r"(.*_)?(keys?|(password|token|secret|key|spk)_file)")
-_CERTIFICATE_FILE = re.compile(r"(.*_)?(certificate|ca)")
+_SECRET_FILE = re.compile(
+    r"(.*[._])?(keys?|(password|token|secret|key|spk)_file|kms\.[0-9]+\.directory)"
+)
+_CERTIFICATE_FILE = re.compile(r"(.*[._])?(certificate|ca|ca_file)")
 
 
 class Expiry(NamedTuple):
@@ -40,7 +42,7 @@ def _files(settings: BaseModel, base: Path, kind: re.Pattern[str]) -> dict[str, 
     return {
         name: base / value
         for name, value in _values(settings)
-        if isinstance(value, Path) and kind.fullmatch(name.rpartition(".")[2])
+        if isinstance(value, Path) and kind.fullmatch(name)
     }
 
 
