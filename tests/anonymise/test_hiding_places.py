@@ -92,6 +92,9 @@ HEADERS = [
     f"User-to-User: 000905{bcd(NUMBER).hex()}0509{bcd(NUMBER).hex()};content=gsmr-uui",
     f"User-to-User: {PLACE.encode().hex()};content=other",
     "User-to-User: Kowalski",
+    "X-Place: Kowalski\x00",
+    f"Expires: 60 From: <tel:+{NUMBER}>",
+    'Contact: <sip:x>;expires="no 98765"',
     "Supported: Kowalski-98765",
     f"{PLACE} is no header",
 ]

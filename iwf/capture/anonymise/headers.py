@@ -20,7 +20,7 @@ _DATE = re.compile(r"[A-Z][a-z]{2}, [0-9]{1,2} [A-Z][a-z]{2} [0-9]{4} [0-9:]{8} 
 _IN_A_NAMESPACE = set_of(
     "message-id disposition-notification original-to imdn-route imdn-record-route"
 )
-_NO_HEADER = "dropped"
+NO_HEADER = "dropped"
 
 
 def _split(text: str, separator: str) -> list[str]:
@@ -187,7 +187,7 @@ def rewritten(scrub: Scrub, lines: list[str]) -> Iterator[str]:
         name, colon, value = line.partition(":")
         if not (colon and _NAME.fullmatch(name.rstrip())):
             scrub.drop("a line that is no header")
-            yield _NO_HEADER
+            yield NO_HEADER
         elif (new := header(scrub, name, value)) is None:
             scrub.drop(f"the header {name.strip()[:40]}")
         else:

@@ -12,7 +12,7 @@ from iwf.gsmr.text import cpim, plain_text, rp
 from iwf.mcx.wire import sds
 from iwf.sip.errors import RequestError, SipSyntaxError
 from iwf.sip.headers import number, with_params
-from iwf.sip.message import Message, parse_headers, split_head
+from iwf.sip.message import Message, parse, parse_headers, split_head
 from iwf.sip.multipart import SDP, Part
 
 _FAULTY = b"\xff"  # stands for a body that could not be read, and is no sound body of any type
@@ -37,7 +37,11 @@ class Messages:
         self._method = ""
 
     def rewrite(self, data: bytes) -> bytes:
-        return self._message(data.lstrip(b"\r\n"), 0)
+        new = self._message(data.lstrip(b"\r\n"), 0)
+        if not _is_sound(data) and _is_sound(new):  # its fault went with what was replaced
+            first, _, rest = new.partition(b"\n")
+            return b"%b\n%b\r\n%b" % (first, headers.NO_HEADER.encode(), rest)
+        return new
 
     def _message(self, data: bytes, depth: int) -> bytes:
         (first, *lines), body = split_head(data)
@@ -177,6 +181,14 @@ class Messages:
         new = f"--{self._scrub.opaque(boundary)}".encode()
         kept = b"".join(new + b"\r\n" + data + b"\r\n" for data, known in parts if known)
         return kept + new + b"--\r\n" if kept else None
+
+
+def _is_sound(data: bytes) -> bool:
+    try:
+        parse(data)
+    except SipSyntaxError:
+        return False
+    return True
 
 
 def _head(lines: list[str]) -> Message:

@@ -28,6 +28,7 @@ _FOUND = re.compile(
 )
 _DIALLED = re.compile(r"\+?[0-9().\- ]*[0-9][0-9().\- ]*")
 _SHORT = 3  # digits that a token may have, as in q735 and 100rel
+_TECHNICAL = re.compile(r"[^@+<>]*")
 _UNNAMED = ("anonymous", "invalid", "localhost")
 _AS_IT_IS = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[Tt][0-9:.]{8,18}(?:[Zz]|[+-][0-9:]{5})?")
 
@@ -70,6 +71,8 @@ class Scrub:
 
     def token(self, text: str, digits: int = _SHORT) -> str:
         """For a place that holds the protocols' own words, and numbers of up to so many digits."""
+        if digits > _SHORT and not _TECHNICAL.fullmatch(text):
+            digits = _SHORT  # something else has got into it
         return self._atoms(text, lambda run: len(run) <= digits, is_word)
 
     def technical(self, text: str) -> str:
@@ -205,7 +208,7 @@ class Scrub:
             return self.prose(value)
         if "cgi" in name or "cell-id" in name or "sai" in name:  # the network's code is decimal
             return self.opaque(value[:6]) + self.opaque(value[6:])
-        if name in _COUNTS:
+        if name in _COUNTS and re.fullmatch("[0-9a-f.]*", value):
             return self.token(value, 10 if name in ("expires", "nc") else 5)
         if name in _TOKENS or name.startswith(("+g.3gpp.i", "+g.3gpp.mc")):
             return self.token(value, 5 if name == "charset" else _SHORT)
