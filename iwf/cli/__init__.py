@@ -11,6 +11,7 @@ import typer
 
 from iwf import __version__
 from iwf.cli.accounts import accounts
+from iwf.cli.anonymise import anonymise
 from iwf.cli.audit import audit
 from iwf.cli.campaign import campaign
 from iwf.cli.check import check
@@ -47,6 +48,7 @@ app.command("evidence")(evidence)
 app.command("map")(map_address)
 app.command("inspect")(inspect)
 app.command("replay")(replay)
+app.command("anonymise")(anonymise)
 app.add_typer(accounts, name="accounts")
 app.add_typer(audit, name="audit")
 app.add_typer(keys, name="keys")
