@@ -253,7 +253,7 @@ class _Edit:
     def _whole(self, table: str) -> Sheet:
         """The rows that stay, with each new row in the place of the one that it replaces."""
         sheet = self._sheets.setdefault(table, self._sheet(table))
-        plan = self._mapper.plan
+        plan = self._assembly.plan
         rows = {k: Row(sheet, 0, small_cells(table, r, plan)) for k, r in self._kept[table].items()}
         repeated = []
         for row in sheet.rows:
@@ -272,13 +272,11 @@ class _Edit:
             networks = self._whole("networks")
             prefixes = written_prefixes(self._sheets["routes"]) if "routes" in changed else ()
             assembly.plan_for(networks, {*self._routes.by_prefix, *prefixes})
-            if "networks" in changed or assembly.plan.known_codes != mapper.plan.known_codes:
-                changed |= {"networks", "subscribers"}
         if changed & {"networks", "areas"}:
             self._read_areas()
             assembly.read_networks(networks)
             self._check_borders(networks)
-        if "subscribers" in changed:
+        if changed & {"networks", "subscribers"}:
             self._read_subscribers()
         if "routes" in changed:
             assembly.read_routes(self._sheets["routes"], self._routes)
@@ -353,10 +351,8 @@ class _Edit:
         self._assembly.read_subscribers(sheet, present)
 
     def _unsettled(self, present: Subscribers) -> Iterator[str]:
-        """The rows that a change of the networks may make wrong."""
+        """The rows that a new organisation code makes aliases, which can have no mcdata_id."""
         assembly = self._assembly
-        for code in self._mapper.plan.known_codes - assembly.plan.known_codes:
-            yield from present.by_number.starting_with(code)
         codes = {network.organisation_code.lower() for network in assembly.tables.networks}
         for code in codes - present.organisations:
             host = f"@{code}\t"

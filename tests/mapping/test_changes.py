@@ -117,6 +117,13 @@ def test_a_row_that_is_gone_already_may_be_excused(example):
     assert not compare(example, changed(example, delete={"routes": ["+1"]}, missing_ok=True))
 
 
+def test_a_row_keeps_its_number_when_its_network_is_no_longer_known(example):
+    new = changed(example, {"routes": ["0498,frmcs,mc_id"], "subscribers": ["a@x,04981234567"]})
+    new = changed(new, delete={"routes": ["0498"]})
+    assert find_row(new, "subscribers", {"mc_id": "a@x"})["number"] == "90004981234567"
+    assert "no route reaches it" in new.notes[0]
+
+
 def test_a_lean_mapper_takes_changes_to_its_small_tables(lab, mapper):
     lean = load_mapper(mapper.domains, mapper.settings, lab.directory, lean=True)
     new = changed(lean, {"areas": ["043,group,00007,Pass"], "networks": ["049,0080,de@x,+49300"]})
