@@ -1,4 +1,4 @@
-"""Loading, reloading and changing large tables: python -m benchmarks tables [SUBSCRIBERS]
+"""Loading and changing large tables: python -m benchmarks tables [SUBSCRIBERS]
 
 The peer is Python's csv module, which reads the same rows into two dictionaries and checks nothing.
 """
@@ -6,7 +6,6 @@ The peer is Python's csv module, which reads the same rows into two dictionaries
 import csv
 import json
 import random
-import resource
 import statistics
 import subprocess
 import sys
@@ -97,25 +96,6 @@ def load(path):
     return {"seconds": time.monotonic() - began, "megabytes": _megabytes(), "rows": rows}
 
 
-def reload(path, table="subscribers.csv", row="sip:new@mcx.rail.example,+4318810001"):
-    """As the server does it, with the earlier tables in force and one row added to a file."""
-    from iwf.mapping.difference import losses
-    from iwf.server.loader import load_gently
-
-    running = load_gently(path)
-    with (path.parent / table).open("a") as file:
-        file.write(f"{row}\n")
-    began = time.monotonic()
-    mapper = load_gently(path).mapper
-    assert not losses(running.mapper, mapper)
-    seconds, child = time.monotonic() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
-    return {"seconds": seconds, "megabytes": _megabytes(), "child": child.ru_maxrss * 1024 / 1e6}
-
-
-def reload_routes(path):
-    return reload(path, "routes.csv", "+4318812,forbidden,")
-
-
 def change(path):
     """Each is checked, applied and compared with the tables before it."""
     from iwf.config import load_mapping
@@ -158,26 +138,23 @@ def main(count=500_000):
         results |= {f"First load: {form}": measured(load, path) for form, path in paths.items()}
         for form in ("CSV", ".xlsx"):
             results[f"Load from the index: {form}"] = measured(load, paths[form])
-        results["Reload: a route added"] = measured(reload_routes, paths["CSV"])
-        results["Reload: a subscriber added"] = measured(reload, paths["CSV"])
         changes = measured(change, paths["CSV"])
     print(f"| {int(count):,} subscribers | Time | Ratio | Peak memory | Ratio |\n{'|---' * 5}|")
     for name, result in results.items():
         seconds, megabytes = result["seconds"], result["megabytes"]
-        child = f", and {result['child']:.0f} MB in the child" if "child" in result else ""
         print(
             f"| {name} | {seconds:.1f} s | {seconds / plain['seconds']:.1f} "
-            f"| {megabytes:.0f} MB{child} | {megabytes / plain['megabytes']:.2f} |"
+            f"| {megabytes:.0f} MB | {megabytes / plain['megabytes']:.2f} |"
         )
-    print(f"\n| One row of | Median | Longest | Ratio to a reload |\n{'|---' * 4}|")
+    print(f"\n| One row of | Median | Longest | Ratio to a first load |\n{'|---' * 4}|")
     for table, times in changes.items():
-        median, whole = statistics.median(times), results["Reload: a subscriber added"]["seconds"]
+        median, whole = statistics.median(times), results["First load: CSV"]["seconds"]
         cells = f"{median * 1e3:.0f} ms | {max(times) * 1e3:.0f} ms | {median / whole:.4f}"
         print(f"| {table} | {cells} |")
 
 
 if __name__ == "__main__":
-    JOBS = {job.__name__: job for job in (peer, load, reload, reload_routes, change)}
+    JOBS = {job.__name__: job for job in (peer, load, change)}
     if sys.argv[1:] and sys.argv[1] in JOBS:
         print(json.dumps(JOBS[sys.argv[1]](Path(sys.argv[2]))))
     else:

@@ -97,9 +97,13 @@ def _position(text: str | None) -> "Position | None":
 def _asker(config: Path, gcrep: str | None, location: "Position | None") -> "Asker":
     from iwf.cli.map_answers import Asker
     from iwf.config.load import load_settings_and_mapping
+    from iwf.config.versions.stored import with_api_changes
 
     with reporting_problems(config):
-        settings, mapper = load_settings_and_mapping(config)
+        settings, files = load_settings_and_mapping(config)
+        mapper, notes = with_api_changes(config, files)
+    for note in notes:
+        typer.echo(f"{config}: {note}", err=True)
     network = (mapper.gcrep_by_id(gcrep) or mapper.gcrep_by_number(gcrep)) if gcrep else None
     if gcrep and network is None:
         known = ", ".join(row.gcrep_mcptt_id for row in mapper.networks)
