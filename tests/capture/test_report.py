@@ -1,4 +1,5 @@
 import json
+import random
 import re
 import subprocess
 import wave
@@ -10,13 +11,15 @@ from playwright.sync_api import expect
 from typer.testing import CliRunner
 
 from iwf.capture.report import page as report_page
-from iwf.capture.report import section
+from iwf.capture.replay.roles import Named
+from iwf.capture.replay.transcript import Transcript
+from iwf.capture.report import section, write_capture_report
 from iwf.cli import app
 from iwf.config import load_config, write_example
 from iwf.lab.replay import report_on
 from tests.capture import stories
 from tests.capture.test_decoding import CALLER, text
-from tests.capture.tools import CAPTURES, A, B, edit, rewritten, rtp, sip, written
+from tests.capture.tools import CAPTURES, A, B, edit, rewritten, rtp, sip, traffic_of, written
 from tests.server.admin.browser import chromium
 from tests.support import judge, shared
 
@@ -194,6 +197,25 @@ def test_inspect_reports_on_an_empty_capture_and_keeps_the_capture(tmp_path):
     assert "holds no SIP" in inspect(capture, tmp_path)[0].text_content()
     result = CliRunner().invoke(app, ["inspect", str(capture), "--report", str(capture)])
     assert result.exit_code == 2 and capture.read_bytes() == before
+
+
+def mangled(traffic, rng):
+    """Packets are lost, doubled, reordered and damaged, and the clock steps."""
+    for captured in traffic:
+        data, time = captured.data, captured.time + rng.choice([0] * 30 + [-3, 40])
+        if rng.random() < 0.1:
+            at = rng.randrange(len(data))
+            data = data[:at] + rng.choice([b"", b"0", b"<", b"\xff"]) + data[at + 1 :]
+        yield from [captured._replace(time=time, data=data)] * rng.choice([0, 1, 1, 1, 1, 2])
+
+
+@pytest.mark.parametrize("name", ["shunting-emergency", "sms-from-gsmr", "forwarding-loop"])
+def test_a_mangled_capture_still_gives_a_report(tmp_path, name):
+    traffic, rng = traffic_of(CAPTURES / f"{name}.pcapng"), random.Random(name)
+    for _ in range(3):
+        transcript = Transcript(mangled(traffic, rng), None, Named(), tmp_path)
+        write_capture_report(path := tmp_path / "r.html", name, transcript)
+        assert len(targets(html.parse(path).getroot(), "findings")) == len(transcript.findings)
 
 
 def test_a_large_report_goes_on_in_a_folder(mixed, tmp_path, monkeypatch):

@@ -45,7 +45,11 @@ def identities_of(call: Call, mapper: Mapper | None) -> list[Identity]:
     if call.is_group:  # a leg back to the origin only rejoins
         onward = [leg for leg in onward if leg.side is not source.side]
     rules = _Rules(mapper, call, source)
-    rows = [row for leg in onward[:_MOST_LEGS] for row in rules.onward(leg, first=onward[0])]
+    if not call.carriers:  # an alert's cancellation names no more than the alert did
+        onward = onward[:1]
+    rows: list[Identity] = []
+    for earlier, leg in zip([None, *onward], onward[:_MOST_LEGS], strict=False):
+        rows += rules.onward(leg, earlier)
     if answered := next((leg for leg in onward if leg.accepted), None):
         rows += rules.connected(answered) if not call.is_group else ()
     elif not onward and source.status >= 400:
@@ -81,21 +85,23 @@ class _Rules:
         if call.is_group:  # an invitation need not repeat what its alert said
             self._texts = texts_of(call.legs[0].opener) | self._texts
 
-    def onward(self, leg: Leg, *, first: Leg) -> Iterator[Identity]:
+    def onward(self, leg: Leg, earlier: Leg | None) -> Iterator[Identity]:
         texts, to = texts_of(leg.opener), leg.side
 
         def pair(label: str) -> tuple[str, str]:
             return uri_in(self._texts.get(label, "")), uri_in(texts.get(label, ""))
 
         before, after = pair("Called")
-        if self._call.is_group and (group_of(leg) or "Session type" in texts):
+        if self._call.is_group and (group_of(leg) or leg.side is Side.FRMCS):
             before, after = _group(self._source), _group(leg)
             rows = [("Group", before, after, self._group_rule(leg))]
-        elif after == uri_in(texts_of(first.opener).get("Called", "")) and to is first.side:
+        elif earlier is None:
             before = uri_in(self._texts.get("Called alias", "")) or before
             rows = [("Called", before, after, self._called_rule(before, after, to))]
+        elif (after, to) == (uri_in(texts_of(earlier.opener).get("Called", "")), earlier.side):
+            return  # another attempt, or another part of a text
         else:
-            rows = [self._next_target(leg, after)]
+            rows = [self._next_target(leg, earlier, after)]
         if rows[0][0] == "Transferred":  # the rest is that of the party who stays
             yield Identity(f"Transferred, to {to.label}", *rows[0][1:])
             return
@@ -134,10 +140,9 @@ class _Rules:
         role = f"{'Group' if self._call.is_group else 'Called'}, to {source.side.other.label}"
         return Identity(role, called, f"refused: {status}", texts_of(final).get("Warning", ""))
 
-    def _next_target(self, leg: Leg, after: str) -> tuple[str, str, str, str]:
+    def _next_target(self, leg: Leg, earlier: Leg, after: str) -> tuple[str, str, str, str]:
         """A leg that follows another of the same call."""
         texts = texts_of(leg.opener)
-        earlier = [e for e in self._call.carriers if not e.inbound and e.number < leg.number][-1]
         before, side = uri_in(texts_of(earlier.opener).get("Called", "")), earlier.side.label
         if 300 <= earlier.status < 400:
             return "Redirected", before, after, f"{side} named it in its {earlier.status}."
@@ -146,7 +151,8 @@ class _Rules:
         if "call-transfer-ind" in texts or any(
             each.accepted and each.settled < leg.began for each in self._call.carriers
         ):
-            asking = [e for e in self._call.legs if e.inbound and e.number < leg.number][-1]
+            before_it = (e for e in reversed(self._call.legs) if e.number < leg.number)
+            asking = next((each for each in before_it if each.inbound), self._source)
             before = uri_in(texts_of(asking.opener).get("Caller", ""))
             return "Transferred", before, after, f"{asking.side.label} asked to transfer the call."
         return "Called instead", before, after, f"{side} answered {earlier.status or 'nothing'}."

@@ -15,7 +15,7 @@ from iwf.capture.replay.identities import identities_of
 from iwf.capture.replay.story import arrows, media_arrow
 from iwf.capture.report.ladder import ladder
 from iwf.capture.report.markup import Markup, join, note, table, tag
-from iwf.capture.report.timeline import leg_name, timeline
+from iwf.capture.report.timeline import leg_names, timeline
 from iwf.capture.report.view import RECORDED, Entry, View
 from iwf.capture.traffic import counted
 
@@ -74,9 +74,10 @@ class Sections:
         )
         yield tag("p.hearing", badge(hearing), " ", hearing.why)
         legs = [leg for leg in call.legs if leg.method == "INVITE" and (leg.accepted or leg.events)]
+        names = leg_names(legs)
         sounds = (
             (
-                f"{'Heard' if sent else 'Said'} in {leg_name(leg, legs)}",
+                f"{'Heard' if sent else 'Said'} in {names[leg]}",
                 leg_sound(leg, from_iwf=sent),
             )
             for leg in legs

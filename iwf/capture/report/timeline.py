@@ -1,7 +1,7 @@
 """A group call over time: a lane for each talker, the dispatcher, and the speech each way."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
 from iwf.base.side import Side
@@ -19,13 +19,16 @@ _MAX_LANES, _MAX_SETBACKS = 40, 20
 _SETBACKS = (floor.DENIED, floor.QUEUED, floor.REVOKED)
 
 
-def leg_name(leg: Leg, legs: Sequence[Leg]) -> str:
-    """As much as tells it from the others."""
-    alike = [other for other in legs if other.side is leg.side]
-    if len(alike) == 1:
-        return leg.side.label
-    group = group_of(leg) if len(set(map(group_of, alike))) > 1 else None
-    return f"{leg.side.label}, leg {leg.number}" + (f" ({group})" if group else "")
+def leg_names(legs: Sequence[Leg]) -> dict[Leg, str]:
+    """As much of each as tells it from the others."""
+    sides, groups = Counter(leg.side for leg in legs), {leg: group_of(leg) for leg in legs}
+    several = len(set(groups.values()) - {None}) > 1
+    return {
+        leg: leg.side.label
+        + f", leg {leg.number}" * (sides[leg.side] > 1)
+        + f" ({group})" * bool(several and group)
+        for leg, group in groups.items()
+    }
 
 
 def timeline(legs: Sequence[Leg], origin: float) -> Markup | None:
@@ -36,7 +39,7 @@ def timeline(legs: Sequence[Leg], origin: float) -> Markup | None:
     }
     if not any(states.values()):
         return None
-    start = legs[0].began
+    start, names = legs[0].began, leg_names(legs)
     length = max(max(leg.end for leg in legs) - start, 0.1)
 
     def percent(seconds: float) -> str:
@@ -51,7 +54,7 @@ def timeline(legs: Sequence[Leg], origin: float) -> Markup | None:
     rows = [
         join([tag("span.name", name), tag("div.track", *(bar(kind, span) for span in spans))])
         for leg in sorted(states, key=lambda leg: leg.side is Side.FRMCS)
-        for name, kind, spans in _lanes(leg, leg_name(leg, legs), states[leg], length)
+        for name, kind, spans in _lanes(leg, names[leg], states[leg], length)
         if spans
     ]
     step = next((step for step in _STEPS if length / step <= _TICKS), length / _TICKS)
