@@ -9,7 +9,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 CALLS_AT_ONCE = 10
@@ -61,17 +60,19 @@ def measure(command, folder):
 
 
 def opening(page):
-    """Seconds until Chromium has loaded the page and laid it out."""
+    """CPU seconds that Chromium's main thread takes to load the page and lay it out."""
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        tab, began = browser.new_page(), time.monotonic()
+        tab = browser.new_page()
+        tools = tab.context.new_cdp_session(tab)
+        tools.send("Performance.enable", {"timeDomain": "threadTicks"})
         tab.goto(page.as_uri())
         tab.evaluate("document.body.offsetHeight")
-        seconds = time.monotonic() - began
+        metrics = tools.send("Performance.getMetrics")["metrics"]
         browser.close()
-    return seconds
+    return next(each["value"] for each in metrics if each["name"] == "TaskDuration")
 
 
 def main():
@@ -83,7 +84,7 @@ def main():
     if arguments.make:
         return make(arguments.make, arguments.calls[0])
     heads = "Calls", "Capture MB", "iwf s", "iwf MB", "tshark MB", "Memory ratio", "Page MB"
-    print("|", " | ".join([*heads, "Folder MB", "Opens in s"]), "|")
+    print("|", " | ".join([*heads, "Folder MB", "Chromium s"]), "|")
     print("|---" * 9 + "|")
     for calls in arguments.calls:
         with tempfile.TemporaryDirectory() as name:

@@ -1,8 +1,9 @@
 """Puts the report together. What would make its page slow to open goes into a folder beside it."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from importlib import resources
+from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
 from urllib.parse import quote
@@ -84,9 +85,10 @@ class _Report:
         for count, page in enumerate(pages, 2):
             with self.create(f"page-{count}.html")[0] as file:
                 self._write_further(file, count, page)
+            page.clear()  # before the next is made
         others = self._other_packets()
         with self._path.open("wb") as file:
-            sections = [*self._overview(first, count), *self._framed(first, ""), others]
+            sections = chain(self._overview(first, count), self._framed(first, ""), [others])
             self._write_page(file, self._title, sections, f"{quote(self._folder.name)}/")
         return self._folder if self._has_folder else None
 
@@ -173,11 +175,11 @@ class _Report:
         index = overview.index(entries, lambda e: f"#{e.id}", replayed=bool(self._result))
         header = tag("header", tag("h1", title), tag("a", "The first page", href=home))
         self._write_page(
-            file, title, [header, _section("Calls", index), *self._framed(page, home)], ""
+            file, title, chain([header, _section("Calls", index)], self._framed(page, home)), ""
         )
 
     def _write_page(
-        self, file: BinaryIO, title: str, sections: Sequence[Markup | None], folder: str
+        self, file: BinaryIO, title: str, sections: Iterable[Markup | None], folder: str
     ) -> None:
         head = tag(
             "head",
@@ -189,7 +191,7 @@ class _Report:
         )
         footer = tag("footer", f"Made by iwf {__version__}.")
         start = f'<!doctype html>\n<html lang="en">{head}<body>'
-        for part in filter(None, (start, *sections, footer, "</body></html>\n")):
+        for part in filter(None, chain([start], sections, [footer, "</body></html>\n"])):
             file.write(part.replace(_FOLDER, folder).encode())
 
     def _other_packets(self) -> Markup | None:
