@@ -18,6 +18,7 @@ def check(config: ConfigOption = DEFAULT_CONFIG) -> None:
     from iwf.cli.keys import security_notes
     from iwf.config import load_config
     from iwf.config.borders import border_notes
+    from iwf.config.versions.stored import with_api_changes
     from iwf.gateway.host.config import is_gateway_file
     from iwf.mapping.sheet import WARNING
     from iwf.server.reload import certificate_problems
@@ -29,9 +30,11 @@ def check(config: ConfigOption = DEFAULT_CONFIG) -> None:
         loaded = load_config(config)
         if problems := list(certificate_problems(loaded)):
             raise ConfigError(problems)
-    counts = ", ".join(f"{table} {rows}" for table, rows in loaded.mapper.row_counts.items())
-    of_borders = border_notes(loaded.settings, loaded.mapper)
+        mapper, of_changes = with_api_changes(config, loaded.mapper)
+    counts = ", ".join(f"{table} {rows}" for table, rows in mapper.row_counts.items())
+    of_borders = border_notes(loaded.settings, mapper)
     notes = [*loaded.mapper.notes, *(f"{config}: {WARNING}{note}" for note in of_borders)]
+    notes += (f"{config}: {note}" for note in of_changes)
     notes += _as_warnings(_exposures(config, loaded.settings))
     notes += security_notes(loaded)
     warnings = sum(WARNING in note for note in notes)

@@ -34,6 +34,8 @@ def _print(url: str, status: Any, peers: Any, links: Any, calls: Any) -> None:
     line = (
         f"IWF {status['version']} at {url}: {status['state']}, up {_duration(status['uptime_s'])}"
     )
+    if version := status.get("tables_version"):  # an earlier release does not say
+        line += f", tables version {version}"
     if status["other_nodes"] is not None:
         line += f", other nodes: {status['other_nodes']}"
     typer.echo(printable(line + (", tracing" if status["trace"] else "")))

@@ -14,8 +14,10 @@ from typer.testing import CliRunner
 from iwf.capture.recording import Recorder
 from iwf.capture.traffic import Traffic
 from iwf.cli import app
+from iwf.lab.scenarios import SCENARIOS
 from tests.anonymise.leaks import anonymised, findings, leaks
 from tests.capture.tools import CAPTURES, details, inspected, tshark, written
+from tests.mcx.secured.rig import SecuredRig
 from tests.support import judge, shared
 
 OURS = sorted(path.name for path in CAPTURES.glob("*.pcapng"))
@@ -96,6 +98,22 @@ def test_tshark_finds_the_same_messages_and_no_new_fault(names, tmp_path):
         seen.append([row[:4] for row in tshark(merged, *fields, where="sip")])
     assert seen[0] == seen[1] and len(seen[0]) > 30
     assert tshark(merged, "frame.number", "_ws.expert.message", where=faulty, options=checks) == []
+
+
+@pytest.mark.interop
+def test_nothing_of_a_secured_systems_keys_or_ciphertext_is_left():
+    lab = SecuredRig()
+    lab.wait(1)
+    lab.give_voices(recorded=False)
+    for name in ("rec-from-gsmr", "text-from-frmcs", "private-from-gsmr"):
+        lab.run(SCENARIOS[name].script(lab))
+    original = written(lab.packets)
+    new, summary = anonymised(original)
+    encoded = re.findall(rb"[A-Za-z0-9+/]{24,}", original)
+    values = [*originals(original), *{each[4:24] for each in encoded[:300] if not each.isalpha()}]
+    assert b"key-mgmt" in original and b"CipherValue" in original
+    assert leaks(new, values) == [] and summary.dropped["a MIKEY message"]
+    assert findings(new) == findings(original)
 
 
 def test_a_number_its_alias_and_its_area_still_belong_together():

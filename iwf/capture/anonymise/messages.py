@@ -15,8 +15,6 @@ from iwf.sip.headers import number, with_params
 from iwf.sip.message import Message, parse, parse_headers, split_head
 from iwf.sip.multipart import SDP, Part
 
-_FAULTY = b"\xff"  # stands for a body that could not be read, and is no sound body of any type
-_FAULTY_XML = b"<dropped/>"
 _DEEPEST = 4
 _LENGTH = re.compile(r"(?i)((?:content-length|l)\s*:\s*)([0-9]{1,10})(\s*)")
 _DESCRIBES_BODY = re.compile(r"(?i)(?:content-(?!length)[\w-]+|c|e)\s*:")
@@ -95,10 +93,10 @@ class Messages:
             new = self._content(Part(content_type, body), depth)
         except UnreadableError as error:
             self._scrub.drop(str(error))
-            return _FAULTY_XML if kind.endswith("+xml") else _FAULTY
+            return _stub(kind, body)
         except (SipSyntaxError, RequestError, binascii.Error):
             self._scrub.drop(f"a faulty body of type {kind[:60]}")
-            return _FAULTY
+            return _stub(kind, body)
         if new is None:
             what = "a MIKEY message" if "mikey" in kind else f"a body of type {kind[:60]}"
             self._scrub.drop(what)
@@ -181,6 +179,13 @@ class Messages:
         new = f"--{self._scrub.opaque(boundary)}".encode()
         kept = b"".join(new + b"\r\n" + data + b"\r\n" for data, known in parts if known)
         return kept + new + b"--\r\n" if kept else None
+
+
+def _stub(kind: str, body: bytes) -> bytes:
+    """Stands for a body that could not be read, and is no sound body either."""
+    if kind in (sds.SIGNALLING_TYPE, sds.PAYLOAD_TYPE):
+        return body[:1]  # its type, which says whether it was protected
+    return b"<dropped/>" if kind.endswith("+xml") else b"\xff"
 
 
 def _is_sound(data: bytes) -> bool:

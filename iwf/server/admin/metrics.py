@@ -32,6 +32,9 @@ _ALARMS = (
     "oidc",
     "admin_tls",
     "tables",
+    "groups",
+    "keys",
+    "kms",
 )
 _PEER_STATES = {"up": 1.0, "down": 0.0, "unknown": math.nan}
 
