@@ -61,18 +61,20 @@ def moves(old: Mapper, new: Mapper, limit: int) -> tuple[list[Move], int]:
     """The first numbers and ranges whose calls go elsewhere, and how many there are."""
     found = [*_ranges(old, new), *_networks(old, new), *_places(old, new), *_short_codes(old, new)]
     listed, count = found[:limit], len(found)
+    alike = old.plan.widths == new.plan.widths and not any(_changed_routes(old, new))
     for number, gone, come in _listed_numbers(old, new):
         if len(listed) >= limit:  # there may be half a million more
-            count += _gist(old, number, gone) != _gist(new, number, come)
+            route = old.tables.routes.longest_match(old.plan.padded(number))
+            now = route if alike else new.tables.routes.longest_match(new.plan.padded(number))
+            count += _gist(route, gone) != _gist(now, come)
         elif (before := _destination(old, number)) != (after := _destination(new, number)):
             count += 1
             listed.append(Move(number, before, after))
     return listed, count
 
 
-def _gist(mapper: Mapper, number: str, line: str | None) -> tuple[str, str] | None:
+def _gist(route: Route | None, line: str | None) -> tuple[str, str] | None:
     """What decides a number's destination, without working out its alias. None stands for 404."""
-    route = mapper.tables.routes.longest_match(mapper.plan.padded(number))
     if route is None or route.home == "gsmr" or (route.outcome[1] == "mc_id" and not line):
         return None
     return (route.home, line.split("\t")[1]) if line and route.home in TO_FRMCS else route.outcome

@@ -13,7 +13,7 @@ from iwf.mapping.eirene import BREAKOUT
 from iwf.mapping.mapper import Mapper
 from iwf.mapping.numbers import DialPlan, without_separators
 from iwf.mapping.routes import Route
-from iwf.mapping.schema import LARGE_TABLES, TABLES, Cells
+from iwf.mapping.schema import TABLES, Cells
 from iwf.mapping.sorted_lines import lines_in
 from iwf.mapping.subscribers import unpack
 
@@ -105,15 +105,30 @@ def _page(batches: Iterable[list[str]], offset: int, limit: int) -> tuple[list[s
 
 def export_csv(mapper: Mapper, table: str) -> Iterator[str]:
     """The pieces of a file that loads as the same table."""
-    columns, rows = TABLES[table].columns, all_rows(mapper, table)
-    yield ",".join(columns) + "\n"
+    yield ",".join(TABLES[table].columns) + "\n"
+    if table == "subscribers":
+        blocks = mapper.tables.subscribers.by_number.blocks
+        yield from (_block_as_csv(block, mapper.plan) for block in blocks)
+        return
+    rows = all_rows(mapper, table)
     while piece := list(islice(rows, _ROWS_PER_PIECE)):
-        text = io.StringIO()
-        cells = (
-            row.values() if table in LARGE_TABLES else map(_inert, row.values()) for row in piece
-        )
-        csv.writer(text, lineterminator="\n").writerows(cells)
-        yield text.getvalue()
+        yield _as_csv(r.values() if table == "routes" else map(_inert, r.values()) for r in piece)
+
+
+def _as_csv(rows: Iterable[Iterable[str]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def _block_as_csv(block: str, plan: DialPlan) -> str:
+    """At once where each row has only an ID and a number, and both stay as they are."""
+    cells = block[1:-1].replace("\t", "\n").split("\n")
+    if len(cells) == 2 * (block.count("\n") - 1) and "," not in block:
+        first, last = cells[0], cells[-2]
+        if last[0] == "+" or (first[:3] == last[:3] and last[:3] in plan.known_codes):
+            return ",,\n".join(map(",".join, zip(cells[1::2], cells[::2], strict=True))) + ",,\n"
+    return _as_csv(subscriber_cells(line, plan).values() for line in lines_in(block))
 
 
 def _inert(cell: str) -> str:

@@ -6,10 +6,9 @@ A changed map shares all but the changed blocks with the one that it came from.
 
 import re
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import chain, compress, takewhile
-from operator import is_, not_
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, takewhile
+from operator import is_
 
 _PER_BLOCK = 64
 _REPEATED = re.compile(r"\n([^\t]*+)\t[^\n]*+(?=\n\1\t)")
@@ -106,10 +105,10 @@ class SortedLines:
         head = _alike(ours, theirs)
         tail = _alike(reversed(ours[head:]), reversed(theirs[head:]))
         ours, theirs = ours[head : len(ours) - tail], theirs[head : len(theirs) - tail]
-        for same in (id, str):  # comparing the text is only for blocks that are not shared
-            shared = set(map(same, ours)) & set(map(same, theirs))
-            ours, theirs = (_without(shared, each, same) for each in (ours, theirs))
-        yield from _merged(*(chain.from_iterable(map(lines_in, each)) for each in (ours, theirs)))
+        shared = set(map(id, ours)) & set(map(id, theirs))
+        yield from _merged(
+            *((b[1:] for b in each if id(b) not in shared) for each in (ours, theirs))
+        )
 
 
 def _alike(ours: Iterable[str], theirs: Iterable[str]) -> int:
@@ -117,25 +116,24 @@ def _alike(ours: Iterable[str], theirs: Iterable[str]) -> int:
     return sum(takewhile(bool, map(is_, ours, theirs)))
 
 
-def _without(shared: set[Any], blocks: list[str], same: Callable[[str], Any]) -> list[str]:
-    return list(compress(blocks, map(not_, map(shared.__contains__, map(same, blocks)))))
-
-
-def _merged(ours: Iterable[str], theirs: Iterable[str]) -> Iterator[tuple[str | None, str | None]]:
-    ours, theirs = iter(ours), iter(theirs)
-    one, other = next(ours, None), next(theirs, None)
-    while one is not None and other is not None:
-        if one == other or key_of(one) == key_of(other):
-            if one != other:
-                yield one, other
-            one, other = next(ours, None), next(theirs, None)
-        elif one < other:
-            yield one, None
-            one = next(ours, None)
-        else:
-            yield None, other
-            other = next(theirs, None)
-    if one is not None:
-        yield from ((line, None) for line in chain([one], ours))
-    if other is not None:
-        yield from ((None, line) for line in chain([other], theirs))
+def _merged(ours: Iterator[str], theirs: Iterator[str]) -> Iterator[tuple[str | None, str | None]]:
+    """Of pieces of whole lines. One added row shifts every block, so equal text passes at once."""
+    one = other = ""
+    while True:
+        one, other = one or next(ours, ""), other or next(theirs, "")
+        if not (one and other):
+            break
+        if one.startswith(other) or other.startswith(one):
+            one, other = one[len(other) :], other[len(one) :]
+            continue
+        mine, yours = one.split("\n")[-2::-1], other.split("\n")[-2::-1]  # the first is on top
+        while mine and yours:
+            if mine[-1] == yours[-1]:
+                del mine[-1], yours[-1]
+            elif key_of(mine[-1]) == key_of(yours[-1]):
+                yield mine.pop(), yours.pop()
+            else:
+                yield (mine.pop(), None) if mine[-1] < yours[-1] else (None, yours.pop())
+        one, other = ("\n".join([*reversed(rest), ""]) for rest in (mine, yours))
+    yield from ((line, None) for text in chain([one], ours) for line in text.split("\n")[:-1])
+    yield from ((None, line) for text in chain([other], theirs) for line in text.split("\n")[:-1])

@@ -1,5 +1,7 @@
 """Changes to loaded tables: checked like files, applied whole, compared, listed and exported."""
 
+import csv
+import io
 import pickle
 import random
 
@@ -182,6 +184,14 @@ def test_rows_are_searched_and_paged(example):
     )
     assert list_rows(mapper, "subscribers", "+43 1 882-0001").rows[0]["mc_id"] == DESK
     assert [r["name"] for r in list_rows(mapper, "areas", "yard").rows] == ["West-Yard"]
+
+
+def test_an_export_has_the_rows_of_the_listing(example):
+    odd = [{"mc_id": "a,b@x", "number": "+4318830070"}, "c@x,90003171234501", "d@x,+43189,fa"]
+    mapper = changed(with_users(example, 300), {"subscribers": odd[1:]})
+    mapper = changed(mapper, {"subscribers": odd[:1]}, {"subscribers": ["+4318830070"]})
+    exported = csv.DictReader(io.StringIO("".join(export_csv(mapper, "subscribers"))))
+    assert list(exported) == list(all_rows(mapper, "subscribers"))
 
 
 POOL = {
