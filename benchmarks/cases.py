@@ -35,12 +35,17 @@ def main(areas=2000, jobs=None):
     heading = TABLES["areas.csv"].partition("\n")[0]
     with tempfile.TemporaryDirectory() as directory:
         folder = Path(directory)
-        config, suite = write_railway(folder, {"areas.csv": f"{heading}\n{rows}"}), folder / "s.toml"
+        config, suite = (
+            write_railway(folder, {"areas.csv": f"{heading}\n{rows}"}),
+            folder / "s.toml",
+        )
         _, writing, _ = iwf("lab", "generate", "-c", config, "--out", suite)
         options = ["--junit", folder / "out.xml", "--jobs", jobs]
         verdict, seconds, cpu = iwf("lab", "run", "-c", config, suite, *options)
     cases = int(re.match(r"\d+", verdict)[0])
-    print("| Areas | Cases passed | Processes | Generating | Running | CPU for each case | Peak memory |")
+    print(
+        "| Areas | Cases passed | Processes | Generating | Running | CPU for each case | Peak memory |"
+    )
     print("|---|---|---|---|---|---|---|")
     memory = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
     figures = f"{writing:.1f} s | {seconds:.1f} s | {1000 * cpu / cases:.1f} ms | {memory:.0f} MB"

@@ -87,6 +87,8 @@ def write_railway(folder, tables=None, transport="udp", **settings):
     """On free loopback ports. Returns the path of its iwf.toml."""
     merged = {name: SETTINGS.get(name, {}) | settings.get(name, {}) for name in SETTINGS | settings}
     path = write_loopback_config(folder, merged, transport=transport)
-    for name, text in (TABLES | {"places.geojson": json.dumps(_HALLSBERG)} | (tables or {})).items():
+    for name, text in (
+        TABLES | {"places.geojson": json.dumps(_HALLSBERG)} | (tables or {})
+    ).items():
         (folder / name).write_text(text)
     return path

@@ -8,6 +8,7 @@ import multiprocessing
 import time
 from collections.abc import Iterator, MutableMapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -15,6 +16,7 @@ import structlog
 
 from iwf.capture.writer import PcapngWriter
 from iwf.config import Config
+from iwf.config.settings import StateSettings
 from iwf.lab.cases.read import Scenario
 from iwf.lab.cases.results import Result, State, file_for, keep_audio, ruled_out
 from iwf.lab.cast import Cast
@@ -38,7 +40,8 @@ class _Suite:
         out: Path | None,
         traced: bool,
     ) -> None:
-        self._config = in_memory(config)
+        alone = config.settings.model_copy(update={"state": StateSettings()})  # in no cluster
+        self._config = in_memory(replace(config, settings=alone))
         self._cast = Cast(self._config)
         self._scenarios = scenarios
         self._switches = switches
@@ -65,6 +68,8 @@ class _Suite:
         result = Result()
         self._logged.clear()
         lab = VirtualLab(self._config, switches=self._switches, cast=self._cast)
+        core = lab.iwf.core
+        core.context.observers.remove(core.recovery)  # nothing restarts, so no call is stored
         if any(s.do == "speak" and not s.seconds for c in scenario.case.calls for s in c.plan):
             lab.give_voices(recorded=False)  # the same on every machine
         capture = io.BytesIO()

@@ -44,7 +44,8 @@ class _CaseDocument(Document):
 
     def _problems(self, model: type[BaseModel], errors: list[ErrorDetails]) -> Iterator[Problem]:
         unknown = (error["loc"] for error in errors if error["type"] == "extra_forbidden")
-        meant = {keys: _nearest(keys) for keys in unknown}
+        missing = [error["loc"] for error in errors if error["type"] == "missing"]
+        meant = {keys: _nearest(keys, missing) for keys in unknown}
         misspelt = {(*keys[:-1], nearest) for keys, nearest in meant.items()}
         for error in errors:
             keys = error["loc"]
@@ -79,13 +80,15 @@ def _table_at(keys: Keys) -> dict[str, type[BaseModel] | None]:
     return table
 
 
-def _nearest(keys: Keys) -> str | None:
-    """A like key in the same table, or in one within it."""
+def _nearest(keys: Keys, missing: Sequence[Keys]) -> str | None:
+    """A like key that its table lacks, or may have, or that a table within it may have."""
     table, name = _table_at(keys[:-1]), str(keys[-1]).lower().replace("-", "_")
     inside = {
         k: f"{key}.{k}" for key, inner in reversed(table.items()) if inner for k in _keys_of(inner)
     }
-    close = difflib.get_close_matches(name, table, 1, 0.8 if name in inside else 0.6)
+    lacking = [str(each[-1]) for each in missing if each[:-1] == keys[:-1]]
+    close = difflib.get_close_matches(name, lacking, 1)
+    close += difflib.get_close_matches(name, table, 1, 0.8 if name in inside else 0.6)
     within = difflib.get_close_matches(name, inside, 1, 0.75)
     return close[0] if close else inside[within[0]] if within else None
 

@@ -56,7 +56,10 @@ class Talk:
             self._keep(hearer)
 
     def _audio(self, listener: Listener) -> bytes:
-        return b"".join(leg.terminal.heard[self._before.get(leg, 0) :] for leg in listener.legs)
+        return b"".join(map(self._since, listener.legs))
+
+    def _since(self, leg: LabCall) -> bytes:
+        return leg.terminal.heard[self._before.get(leg, 0) :]
 
     def _listen(self, hearer: Party) -> list[tuple[Listener, float]]:
         heard = [(each, speech_seconds(self._audio(each))) for each in hearer.listeners()]
@@ -109,11 +112,10 @@ class Talk:
         if not (isinstance(self._speaker, Group) and self._speaker.has_floor):
             yield from self._trial.until(hearer.not_idle)
         said = speech_seconds(self._phrase)
-        for listener, seconds in self._listen(hearer):
-            if said and seconds > said * _DOUBLED + _PAUSE:
-                raise ScenarioError(
-                    f"{listener.name} heard {seconds:.2f} s of {said:.2f} s of speech"
-                )
+        # Leg by leg, as the IWF repeats the first words when it moves a REC to its alert's group.
+        most = max(speech_seconds(self._since(leg)) for leg in hearer.legs)
+        if said and most > said * _DOUBLED + _PAUSE:
+            raise ScenarioError(f"{hearer.side.label} heard {most:.2f} s of {said:.2f} s of speech")
 
     def _keep(self, hearer: Party) -> None:
         for listener in hearer.listeners()[-1:]:
