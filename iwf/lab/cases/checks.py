@@ -96,8 +96,8 @@ def _of_addresses(call: Call) -> Iterator[Fault]:
         yield (), "text is missing" if call.text is None else "give text or binary, not both"
     if from_gsmr and (call.priority or 0) > 4:
         yield ("priority",), "the priority of a call from GSM-R is an eMLPP level, from 0 to 4"
-    if call.alias and call.user_data and from_gsmr:
-        yield ("user_data",), "user_data is the whole payload, so it must hold the alias too"
+    if from_gsmr and call.alias and not (call.user_data or "00").startswith("00"):
+        yield ("user_data",), "user_data must begin with 00, as the alias is added as an element"
     for key in ("called", "caller", "alias", "forwarded_by"):
         value: str | None = getattr(call, key)
         if value is None or ROLE.search(value) or (key == "called" and call.is_group):

@@ -97,7 +97,9 @@ class Trial:
         call = self.call
         data = [user_to_user(call.user_data)[1]] if call.user_data else []
         if call.origin is Side.GSMR:
-            data += [pfn(in_gsmr(call.alias))[1]] if call.alias else []
+            if call.alias:  # its element goes first
+                element, _, parameters = pfn(in_gsmr(call.alias))[1].partition(";")
+                data = [f"{element}{(call.user_data or '')[2:]};{parameters}"]
             if call.position:
                 placed = list(with_position(data, position_of(call.position)))
                 if placed == data:
