@@ -1,4 +1,4 @@
-# The runner service: run-scenarios.sh [gsmr|frmcs [SCENARIO]...]
+# The runner service: run-scenarios.sh [gsmr|frmcs [SCENARIO|CASES.toml|OPTION]...]
 # The side is the one on which the scenarios begin. With none, it is each in turn.
 set -u
 

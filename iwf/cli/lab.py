@@ -166,7 +166,11 @@ def run(
     scenarios run against the running IWF, unless --virtual is given.
     """
     from iwf.cli.lab_cases import Tally, chosen_cases, play_in_memory, play_live
+    from iwf.lab.cases.results import clear_junit
 
+    with _failing_on_os_errors():
+        if junit:
+            clear_junit(junit)
     if listen and not side:
         fail("--listen needs --side")
     scenarios = chosen_cases(names or (), case or (), side)
@@ -177,10 +181,8 @@ def run(
     places, loaded, switches = _places(side, listen), load_or_fail(config), chosen_switches(switch)
     tally = Tally(show, "scenarios" if ours else "cases", verbose=verbose or ours, live=live)
     with _failing_on_os_errors():
-        for folder in filter(None, [out, junit and junit.parent]):
-            folder.mkdir(parents=True, exist_ok=True)
-        if junit:  # an earlier run's result must not pass for this one's
-            junit.write_bytes(b"")
+        if out:
+            out.mkdir(parents=True, exist_ok=True)
         if live:
             _run(play_live(loaded, scenarios, tally, side, places, switches, tls, out, allow_rec))
         else:
@@ -279,5 +281,8 @@ def _run(work: Coroutine[Any, Any, T]) -> T:
     quiet_logs()
     try:
         return asyncio.run(work)
+    except (asyncio.CancelledError, KeyboardInterrupt):
+        typer.echo("Stopped. The lab has ended its calls.", err=True)
+        raise typer.Exit(NEGATIVE_RESULT) from None
     except (LabError, ScenarioError, OSError) as error:
         fail(str(error))

@@ -1,7 +1,9 @@
 """The work of `iwf lab run`: choosing the cases, playing them, and saying what became of each."""
 
+import asyncio
 import os
 import re
+import signal
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
 from pathlib import Path
@@ -152,6 +154,10 @@ async def play_live(
     allow_rec: bool,
 ) -> None:
     """Raises LabError, ScenarioError or OSError if the run cannot begin."""
+    task = asyncio.current_task()
+    assert task is not None
+    # A job that is timed out must hang up as one does after Ctrl-C.
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
     playable = [each for each in scenarios if each.runs_with(side)]
     sides = [side] if side else list(Side)
     async with live_lab(config, sides, places, None, switches, certificates) as lab:

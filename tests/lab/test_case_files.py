@@ -36,6 +36,7 @@ CALL = REC.replace("rec", "private")
         (REC.replace("called", "caller"), 2, "called is missing"),
         (REC + 'alias = "${gsmr_drivr}"', 7, "did you mean gsmr_driver?"),
         (REC + 'headers = { Subject = "a\\r\\nVia: b" }', 7, "holds a line break"),
+        (REC + 'headers = { f = "<sip:0435012346299@x>" }', 7, "writes the header f itself"),
         (REC + "position = [91, 0]", 7, "is not a latitude and a longitude"),
         (REC + "priority = 5", 7, "an eMLPP level, from 0 to 4"),
         (CALL + 'expect.areas = ["West-Yard"]', 7, "expect.areas has no meaning"),
@@ -59,6 +60,14 @@ def test_a_bad_file_exits_with_2_and_plays_nothing(iwf, railway, tmp_path):
     assert result.exit_code == 2 and result.stdout == ""
     for cause in ("it has no [[case]]", "newer.toml:1: version 2", "absent.toml: cannot be read"):
         assert cause in result.stderr
+
+
+def test_junit_replaces_an_earlier_result_and_no_other_file(iwf, railway, tmp_path):
+    (cases := tmp_path / "cases.toml").write_text("version = 1\n")
+    (junit := tmp_path / "out.xml").write_text("<testsuites/>")
+    for target in (cases, junit):
+        assert iwf("lab", "run", "-c", railway.path, cases, "--junit", target).exit_code == 2
+    assert (cases.read_text(), junit.read_text()) == ("version = 1\n", "")
 
 
 def test_words_are_read_in_any_spelling(case):

@@ -181,7 +181,6 @@ def could_raise_rec(mapper: Mapper, case: Case) -> bool:
         if (
             call.kind == "rec"
             or mapper.is_rec_call_type(call.call_type or "")
-            or (call.is_group and (call.headers or "," in (call.call_type or "")))
             or any(_is_rec_number(mapper, address) for address in addresses if address)
         ):
             return True

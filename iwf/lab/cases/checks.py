@@ -15,6 +15,7 @@ _GROUPS = ("rec", "group", "broadcast")
 _VOICE = ("private", *_GROUPS)
 _ALL = (*_VOICE, "text")
 _URI = re.compile(r"(?i)(sips?|tel):[^\s<>\"]+")
+_OWN_HEADERS = re.compile(r"(?i).|from|to|via|call-id|cseq|contact|content-(type|length)")
 # The kinds for which a key has a meaning, from GSM-R and from FRMCS. Other keys suit all.
 _CALL_KEYS = {
     "areas": ((), _GROUPS),
@@ -80,6 +81,13 @@ def _of_call(call: Call) -> Iterator[Fault]:
         yield ("expect", "status"), f"status {status} contradicts the outcome {call.outcome}"
     if call.steps and call.outcome == "refused":
         yield ("steps",), "a call that is refused has no steps"
+    if call.expect.areas is not None and call.outcome == "refused":
+        yield ("expect", "areas"), "a call that is refused reaches no areas"
+    if call.call_type and not re.fullmatch(r"[\w.-]+", ROLE.sub("_", call.call_type)):
+        yield ("call_type",), "call_type is one word, such as FRMCS_CT_MULTITRAIN_NORMAL"
+    for name in call.headers:
+        if _OWN_HEADERS.fullmatch(name):
+            yield ("headers", name), f"the lab writes the header {name} itself"
     yield from _of_addresses(call)
     yield from _of_answers(call)
     for index, step in enumerate(call.steps or ()):

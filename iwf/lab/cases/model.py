@@ -14,6 +14,8 @@ from iwf.mapping.tables import Position
 
 VERSION = 1
 ROLE = re.compile(r"\$\{([^{}]*)\}")
+# What neither a terminal nor XML can be given as it is.
+CONTROL = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\u2028-\\u202e\\ud800-\\udfff\\ufffe\\uffff]")
 NOBODY = "nobody"
 
 Kind = Literal["private", "rec", "group", "broadcast", "text"]
@@ -46,11 +48,17 @@ def _word(*choices: str) -> BeforeValidator:
     return BeforeValidator(read)
 
 
-def _line(text: str) -> str:
+def _words(text: str) -> str:
     if not (text := text.strip()):
         raise ValueError("is empty")
-    if not text.replace("\u00a0", " ").isprintable():
-        raise ValueError(f"{text!r:.60} holds a line break or an invisible character")
+    if control := CONTROL.search(text):
+        raise ValueError(f"holds a line break or a control character, {control[0]!r}")
+    return text
+
+
+def _line(text: str) -> str:
+    if not (text := _words(text)).replace("\u00a0", " ").isprintable():
+        raise ValueError(f"{text!r:.60} holds an invisible character")
     for role in ROLE.findall(text):
         if role not in ROLES:
             raise ValueError(f"there is no role ${{{role}}}{suggestion(role, ROLES)}")
@@ -97,6 +105,7 @@ def _switches(table: dict[str, Any]) -> dict[str, Any]:
     return nested
 
 
+Words = Annotated[str, AfterValidator(_words)]
 Line = Annotated[str, AfterValidator(_line)]
 Lines = Annotated[list[Line], BeforeValidator(_listed)]
 Hex = Annotated[str, AfterValidator(_hex)]
@@ -244,8 +253,8 @@ class Call(_Table):
 
 
 class Case(Call):
-    name: Line
-    title: Line | None = None
+    name: Words
+    title: Words | None = None
     setup: Line | None = None
     switches: SwitchTable | None = None
     then: Annotated[list[Call], BeforeValidator(_listed)] = Field(default=[])

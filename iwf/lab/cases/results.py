@@ -1,5 +1,6 @@
 """What became of each case, on the terminal and as JUnit XML."""
 
+import errno
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ from pathlib import Path
 from lxml import etree
 
 from iwf.config import Config
+from iwf.lab.cases.model import CONTROL
 from iwf.lab.cases.read import Scenario
 from iwf.lab.cast import Cast, LackingError
 from iwf.lab.lab import Lab
@@ -75,7 +77,17 @@ def keep_audio(lab: Lab, scenario: Scenario, out: Path | None) -> Iterator[str]:
 
 
 def printable(text: str) -> str:
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    return CONTROL.sub(lambda found: "\n" if found[0] == "\n" else ascii(found[0])[1:-1], text)
+
+
+def clear_junit(path: Path) -> None:
+    """An earlier run's result must not pass for this one's. Raises OSError if it cannot go there."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if path.is_file():
+        with path.open("rb") as file:
+            if file.read(1) not in (b"", b"<"):
+                raise FileExistsError(errno.EEXIST, "it is not XML, so it is not replaced", path)
+    path.write_bytes(b"")
 
 
 def write_junit(path: Path, results: Sequence[tuple[Scenario, Result]], mode: str) -> None:

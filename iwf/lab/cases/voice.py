@@ -1,6 +1,7 @@
 """Sets up the call of a case, and judges what the far side got."""
 
 import re
+from collections.abc import Sequence
 
 from iwf.base.side import Side
 from iwf.gsmr import history_info
@@ -175,8 +176,6 @@ class VoiceTrial(Trial):
         agreements = [leg.negotiator.agreement for leg in legs if leg.side is Side.FRMCS]
         if any(agreements):
             found["encrypted"] = all(each.keys for each in agreements if each)
-        if call.expect.areas and self.sees_far_side and not called:
-            raise ScenarioError("expected areas, but the call has reached none")
         self.judge(found, took)
         yield from self.await_text()
 
@@ -264,10 +263,18 @@ class VoiceTrial(Trial):
                 raise ScenarioError(f"expected {addressed.call_type}, but got {found['call_type']}")
         if self.call.kind == "broadcast" and not infos[0].broadcast_ind:
             raise ScenarioError("the call is not marked as a broadcast in FRMCS")
-        wanted = list(addressed.names) if expect.areas is None else expect.areas
+        entries = addressed.names if expect.areas is None else expect.areas
+        wanted = [name for entry in entries for name in self._names_for(entry)]
         for got in named:
             if set(got) != set(wanted):
                 raise ScenarioError(f"expected the areas {wanted}, but FRMCS is asked for {got}")
+
+    def _names_for(self, entry: str) -> Sequence[str]:
+        """A name stands for itself. A number stands for all names of its area."""
+        known, code = areas_of(self.mapper), self.addressed.calls[0].international_code
+        keys = [key for key in areas_meant(self.mapper, entry) if key[0] == code]
+        numbered = [known.names[key] for key in keys if key[1] in entry]
+        return numbered[0] if numbered and entry.isdigit() else [entry]
 
 
 def _area_of(call: GroupCall) -> tuple[str, str]:
