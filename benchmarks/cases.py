@@ -1,8 +1,6 @@
-"""How long the generated suite of a large railway takes on the virtual clock.
+"""How long the generated suite of a large railway takes on the virtual clock."""
 
-python -m benchmarks cases [AREAS [JOBS]]
-"""
-
+import argparse
 import os
 import re
 import resource
@@ -29,8 +27,7 @@ def iwf(*arguments):
     return done.stdout.splitlines()[-1], seconds, cpu
 
 
-def main(areas=2000, jobs=None):
-    jobs = jobs or len(os.sched_getaffinity(0))
+def main(areas, jobs):
     rows = "".join(f"046,group,{70000 + 10 * n},Område {n}\n" for n in range(areas))
     heading = TABLES["areas.csv"].partition("\n")[0]
     with tempfile.TemporaryDirectory() as directory:
@@ -43,9 +40,7 @@ def main(areas=2000, jobs=None):
         options = ["--junit", folder / "out.xml", "--jobs", jobs]
         verdict, seconds, cpu = iwf("lab", "run", "-c", config, suite, *options)
     cases = int(re.match(r"\d+", verdict)[0])
-    print(
-        "| Areas | Cases passed | Processes | Generating | Running | CPU for each case | Peak memory |"
-    )
+    print("| Areas | Cases passed | Processes | Generating | Running | CPU a case | Peak memory |")
     print("|---|---|---|---|---|---|---|")
     memory = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
     figures = f"{writing:.1f} s | {seconds:.1f} s | {1000 * cpu / cases:.1f} ms | {memory:.0f} MB"
@@ -54,4 +49,7 @@ def main(areas=2000, jobs=None):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--areas", type=int, default=2000)
+    parser.add_argument("--jobs", type=int, default=len(os.sched_getaffinity(0)))
+    main(**vars(parser.parse_args()))

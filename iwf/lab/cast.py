@@ -129,10 +129,11 @@ class Cast:
         return self.frmcs_users[2]
 
     @_role
-    def frmcs_driver(self) -> str | None:
+    def frmcs_driver(self) -> str:
         """A number whose route leads to FRMCS, if possible that of a train's driver."""
         numbers = self._numbers("frmcs", f"{self._home}2")
-        return next((number for number in islice(numbers, 100) if self._crosses(number)), None)
+        # Tables in which no call can reach FRMCS must fail, and not be skipped.
+        return next(filter(self._crosses, islice(numbers, 100)), self._driver_of("311"))
 
     @_role
     def frmcs_driver_alias(self) -> str | None:

@@ -50,8 +50,9 @@ def run_demo(
             overrides = SETUPS[setup].prepare(Path(directory)) if setup else None
             config = load_config(write_loopback_config(Path(directory), overrides))
             with running_iwf(config.path, files.log), files.capture.open("wb") as file:
-                asyncio.run(_demo(config, chosen, PcapngWriter(file), out, show, done, switches))
-            report_on(files.capture, config, files.report)
+                writer = PcapngWriter(file)
+                scenes = asyncio.run(_demo(config, chosen, writer, out, show, done, switches))
+            report_on(files.capture, config, files.report, scenes)
     return left
 
 
@@ -63,7 +64,16 @@ async def _demo(
     show: Show,
     done: Done,
     switches: Switches,
-) -> None:
+) -> list[tuple[float, str]]:
+    """Returns when each scenario began, with its title."""
+    scenes, began = list[tuple[float, str]](), time.time()
+
+    def ended(scenario: Scenario, result: Result) -> None:
+        nonlocal began
+        scenes.append((began, scenario.title))
+        done(scenario, result)
+        began = time.time()
+
     def capture(data: bytes, source: Address, destination: Address, transport: str = "udp") -> None:
         writer.write(time.time(), data, source, destination, transport)
 
@@ -71,4 +81,5 @@ async def _demo(
         for station in lab.stations:
             assert isinstance(station.transport, SipSockets)
             station.transport.taps.append(capture)
-        await run_on_sockets(lab, scenarios, done, out, show)
+        await run_on_sockets(lab, scenarios, ended, out, show)
+    return scenes

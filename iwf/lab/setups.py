@@ -17,11 +17,6 @@ class Setup(NamedTuple):
 
 
 SETUPS: dict[str, Setup] = {
-    "srtp": Setup(
-        'media.srtp = "required"',
-        lambda _: {"media": {"srtp": "required"}},
-        lambda config: config.settings.media.srtp == "required",
-    ),
     "secured": Setup(
         "[security] with the lab's own KMS, as in iwf demo",
         secured_setup.prepare,

@@ -26,7 +26,7 @@ CALL = REC.replace("rec", "private")
         (REC + 'switches = { "frmcs.alert_delay" = -1 }', 7, "greater than or equal to 0"),
         (REC + 'expect.outcome = "herd"', 7, "did you mean heard?"),
         (REC + 'steps = [\n"speak",\n# ]\n"hang_op",\n]', 10, "did you mean hang_up?"),
-        (REC + '[[case.steps]]\ndo = "speak"\n[[case.steps]]\ndo = "wait"\nsecs = 1', 11, "seconds?"),
+        (REC + '[[case.steps]]\ndo = "speak"\n[[case.steps]]\ndo = "wait"\nsecs = 1', 11, "second"),
         (REC + f'[[case]]\nname = "two"\n{REC}prio = 1', 12, "did you mean priority?"),
         (REC + f'[[case]]\nname = "it"\n{REC}', 8, "the case in line 2 has the same name"),
         (REC + f'[[case.then]]\n{REC}text = "a"', 11, "text has no meaning in a case of kind rec"),

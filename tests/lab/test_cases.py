@@ -120,7 +120,7 @@ def answered(keys):
         (CALL.replace("560101", "579101") + "expect.status = 404", "404, but it is 403"),
         (CALL + 'answers = { user = "sip:x@y", status = 486 }\n' + SPEAKS, "none came"),
         (CALL + 'steps = ["hold", { do = "speak", by = "called", seconds = 0.1 }]', "heard 0.00 s"),
-        (CALL + 'steps = [{ do = "hang_up", expect.up = true }]\nexpect.outcome = "answered"', "goes on"),
+        (CALL + 'steps = [{ do = "hang_up", expect.up = true }]', "goes on"),
         (CALL.replace("+4610560101", "04628031101") + 'alias_holder = "nobody"', "on in GSM-R"),
         (TEXT + 'expect.text = "Hi"', "but GSM-R got ['Hej']"),
         (TEXT + 'expect.reports = ["delivered"]', "the reports are ['delivered', 'read']"),

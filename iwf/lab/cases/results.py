@@ -81,7 +81,7 @@ def printable(text: str) -> str:
 
 
 def clear_junit(path: Path) -> None:
-    """An earlier run's result must not pass for this one's. Raises OSError if it cannot go there."""
+    """An earlier run's result must not pass for this one's. Raises OSError."""
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.is_file():
         with path.open("rb") as file:
