@@ -8,6 +8,7 @@ BENCHMARKS = {
     "media": "benchmarks.media",
     "operations": "benchmarks.operations",
     "areas": "benchmarks.areas",
+    "cases": "benchmarks.cases",
     "signalling": "benchmarks.signalling",
     "first-word": "benchmarks.first_word",
     "inspect": "benchmarks.inspect_capture",
