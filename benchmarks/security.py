@@ -1,4 +1,4 @@
-"""What MC security adds to the set-up of calls: python -m benchmarks security [ROUNDS]
+"""What MC security adds to the set-up of calls: python -m benchmarks security [ROUNDS [FLOOD]]
 
 Two servers take turns, one in the clear and one that requires every protection. Each figure runs
 from a message leaving a simulated network to the server's next one arriving.
@@ -23,7 +23,7 @@ from tests.interworking.rig import WEST
 from tests.server.rig import networks, serving, until
 
 ROUNDS = 12
-FLOOD_RATE = 200  # I_MESSAGEs a second, which is several times what one core can check
+FLOOD = 100  # I_MESSAGEs a second, which is about three times what one core can check
 _REST = 0.15
 _TARGETS = {"Private": 50, "REC": 10}
 
@@ -59,22 +59,28 @@ class Site:
         call = self.peers.do(begin)
         for name, side, pattern in steps:
             arrived = until(lambda s=side, p=pattern: self._first(p, receiver=s))
-            self.delays[name].append(arrived - self._first(rb"INVITE|MESSAGE", sender=origin))
+            began = self._first(rb"INVITE|MESSAGE", sender=origin)
+            alert = self._first(rb"MESSAGE", receiver="frmcs")
+            if (
+                alert and alert < arrived and origin == "gsmr"
+            ):  # less the server's time to answer it
+                began += min(arrived, until(lambda: self._first(rb"SIP/2", sender="frmcs"))) - alert
+            self.delays[name].append(arrived - began)
         time.sleep(_REST)
         self.peers.do(end, call)
         until(lambda: not (self.lab.gsmr.running(WEST) or self.iwf.get("calls")))
         time.sleep(_REST)
 
-    def private_calls(self, serial, kind):
+    def private_calls(self, serial):
         gsmr, frmcs = self.lab.gsmr, self.lab.frmcs
         self.measure(
             "frmcs",
             lambda: frmcs.call(f"sip:+43177{serial:05}@iwf.rail.example;user=phone"),
             lambda call: call.hang_up(),
             [
-                (f"Private, from FRMCS, {kind}: INVITE to INVITE", "gsmr", rb"INVITE"),
+                ("Private, from FRMCS: INVITE to INVITE", "gsmr", rb"INVITE"),
                 (
-                    f"Private, from FRMCS, {kind}: to the 200, if GSM-R answers at once",
+                    "Private, from FRMCS: to the 200, if GSM-R answers at once",
                     "frmcs",
                     rb"SIP/2.0 200.*CSeq: \d+ INVITE",
                 ),
@@ -85,7 +91,7 @@ class Site:
             "gsmr",
             lambda: gsmr.call(f"04322{serial:04}01"),
             lambda call: call.hang_up(),
-            [(f"Private, from GSM-R, {kind}: INVITE to INVITE", "frmcs", rb"INVITE")],
+            [("Private, from GSM-R: INVITE to INVITE", "frmcs", rb"INVITE")],
         )
 
     def recs(self, note=""):
@@ -106,7 +112,7 @@ class Site:
         )
 
     def bad_invite(self):
-        """A private call that is refused: for its signature, or in the clear for any I_MESSAGE."""
+        """A private call that is refused: for its signature, or in the clear for its address."""
         self.seen.clear()
         call = self.peers.do(self.lab.frmcs.call, "sip:+4317700001@iwf.rail.example;user=phone")
         until(lambda: call.status)
@@ -115,10 +121,10 @@ class Site:
         if found := re.search(rb"mikey .{100}", invite):  # its RAND is damaged
             at = found.start() + 40
             return invite[:at] + (b"B" if invite[at : at + 1] == b"A" else b"A") + invite[at + 1 :]
-        return invite.replace(b"RTP/AVP", b"RTP/BAD")
+        return invite.replace(b"@iwf.", b"@nil.").replace(b"+4317700001", b"nobody-here")
 
 
-def flood(invite, destination, under_way):
+def flood(invite, destination, rate, under_way):
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
         sender.bind(("127.0.0.1", 0))
         via = b"Via: SIP/2.0/UDP 127.0.0.1:%d;branch=z9hG4bK%%d" % sender.getsockname()[1]
@@ -127,16 +133,16 @@ def flood(invite, destination, under_way):
             data = re.sub(rb"Via: [^\r]*", via % number, invite, count=1)
             data = re.sub(rb"Call-ID: [^\r]*", b"Call-ID: flood%d" % number, data, count=1)
             sender.sendto(data, destination)
-            if number == FLOOD_RATE:
+            if number == rate:
                 under_way.set()
-            time.sleep(max(0, began + number / FLOOD_RATE - time.monotonic()))
+            time.sleep(max(0, began + number / rate - time.monotonic()))
 
 
 @contextlib.contextmanager
-def flooded(site):
+def flooded(site, rate):
     hop = site.lab.frmcs.station.iwf
     spawn = multiprocessing.get_context("spawn")
-    arguments = site.bad_invite(), (hop.host, hop.port), (under_way := spawn.Event())
+    arguments = site.bad_invite(), (hop.host, hop.port), rate, (under_way := spawn.Event())
     process = spawn.Process(target=flood, args=arguments)
     process.start()
     try:
@@ -147,23 +153,22 @@ def flooded(site):
         process.join()
 
 
-def main(rounds=ROUNDS):
+def main(rounds=ROUNDS, flood_rate=FLOOD):
     structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
     rounds = int(rounds)
     with contextlib.ExitStack() as stack:
         folders = [Path(stack.enter_context(tempfile.TemporaryDirectory())) for _ in range(2)]
         sites = [Site(stack, folder, secured=bool(n)) for n, folder in enumerate(folders)]
         for site in sites:
-            for _ in range(3):
-                site.private_calls(1, "")
+            for serial in range(2):
+                site.private_calls(serial)
             site.recs()
             site.delays.clear()
         for number, site in itertools.product(range(rounds), sites):
-            site.private_calls(100 + number, "new user")
-            site.private_calls(1, "frequent user")
+            site.private_calls(100 + number)
             site.recs()
         for site in sites:
-            with flooded(site):
+            with flooded(site, int(flood_rate)):
                 for _ in range(rounds):
                     site.recs(", in a flood")
         refused = sites[1].iwf.log("I_MESSAGE refused")

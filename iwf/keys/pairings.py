@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import structlog
 
-from iwf.base.clock import Clock
+from iwf.base.clock import Alarm, Clock
 from iwf.keys.fault import KeyFault, Overloaded
 
 log = structlog.get_logger()
@@ -18,7 +18,9 @@ T = TypeVar("T")
 Runner = Callable[[Callable[[], object], Callable[[object], None]], None]
 
 BACKGROUND = 9  # a level below every call's
-MOST_UNPROVED = 32  # waiting: about a second of work
+MOST_UNPROVED = 32  # that may wait
+_FLOOD = 8  # waiting, when one has just failed
+_REST = 4  # times as long as it took, which leaves a flood a fifth of one core
 
 
 class _Job(NamedTuple):
@@ -39,6 +41,8 @@ class Pairings:
         self._order = itertools.count()
         self._waiting: list[_Job] = []
         self._running: _Job | None = None
+        self._began = 0.0
+        self._rest, self._resting_from = Alarm(clock), 0  # that level
 
     @property
     def waiting(self) -> int:
@@ -66,14 +70,21 @@ class Pairings:
         self._next()
 
     def _next(self) -> None:
-        while self._waiting and not self._running:
-            if (job := self._waiting.pop(0)).wanted():
-                self._running = job
+        while not self._running and (job := next(filter(self._may_run, self._waiting), None)):
+            self._waiting.remove(job)
+            if job.wanted():
+                self._running, self._began = job, self._clock.now()
                 self._runner(partial(_result_of, job.work), self._finished)
+
+    def _may_run(self, job: _Job) -> bool:
+        return not (job.unproved and self._rest.running and job.level >= self._resting_from)
 
     def _finished(self, result: object) -> None:
         job = self._running
         assert job is not None
+        if job.unproved and isinstance(result, KeyFault) and len(self._waiting) >= _FLOOD:
+            self._resting_from = job.level
+            self._rest.start(_REST * (self._clock.now() - self._began), self._next)
         try:  # first, so that the job which follows from it takes its rightful place
             if job.wanted():
                 job.done(result)

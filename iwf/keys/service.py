@@ -87,9 +87,13 @@ class Security:
         responders: Sequence[str],
         level: int,
         fresh: bool = True,
+        in_call: bool = False,
         wanted: Callable[[], bool] = _always,
     ) -> None:
-        """Checks an I_MESSAGE's addressee and signature, and with `fresh` its time and replay."""
+        """Checks an I_MESSAGE's addressee and signature, and with `fresh` its time and replay.
+
+        One that comes `in_call` is never shed, which would end that call.
+        """
         max_age = self.settings.max_age
         try:
             found = exchange.address(
@@ -116,7 +120,7 @@ class Security:
             done(found if new else KeyFault(_REPLAYED))
 
         work = partial(exchange.authenticate, found.message, found.sender)
-        self.pairings.run(level, work, checked, unproved=fresh, wanted=wanted)
+        self.pairings.run(level, work, checked, unproved=fresh and not in_call, wanted=wanted)
 
     def decrypt(
         self,

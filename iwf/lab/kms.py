@@ -15,6 +15,14 @@ _USER = "sip:iwf@lab.example"
 _PERIOD = 30 * 86_400
 
 
+def _kept(kms: OwnKmsSettings, folder: Path) -> Master:
+    problems: list[Problem] = []
+    create_master(kms, folder)
+    if master := read_ring(SecuritySettings(own_kms=kms), folder, problems).master:
+        return master
+    raise OSError(str(problems[0]))
+
+
 class LabKms:
     """Its `ring` can sign and open for any identity. Raises KeyFault without wolfSSL."""
 
@@ -22,6 +30,11 @@ class LabKms:
         self.master = master or Master.new(uri, period)
         self.certificate = self.master.certificate
         self.ring = Keyring(master=self.master)
+
+    @classmethod
+    def kept_in(cls, folder: Path) -> "LabKms":
+        """The same in each run. Raises OSError."""
+        return cls(master=_kept(OwnKmsSettings(uri=URI, secret_file=Path("lab-kms.toml")), folder))
 
     def trust(self, certificate: Certificate) -> None:
         """Imports an external KMS's certificate, and addresses messages to that KMS's users."""
@@ -53,12 +66,7 @@ def lab_security(folder: Path) -> tuple[LabKms, str]:
     folder, kms = folder.absolute(), LabKms()
     kms.write(folder / "kms")
     own = OwnKmsSettings(uri=IWF_KMS_URI, secret_file=folder / "own-kms.toml")
-    create_master(own, folder)
-    problems: list[Problem] = []
-    master = read_ring(SecuritySettings(own_kms=own), folder, problems).master
-    if master is None:
-        raise OSError(str(problems[0]))
-    kms.trust(master.certificate)
+    kms.trust(_kept(own, folder).certificate)
     return kms, (
         f"[security.own_kms]\nuri = '{own.uri}'\nsecret_file = '{own.secret_file}'\n\n"
         f"[[security.kms]]\ndirectory = '{folder / 'kms'}'\n"

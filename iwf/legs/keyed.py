@@ -182,6 +182,7 @@ class KeyedLeg(Leg):
             initiator=self._address or self._peer,
             responders=[self._us],
             level=self._level,
+            in_call=True,
             wanted=self._open,
         )
 

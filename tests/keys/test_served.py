@@ -6,15 +6,18 @@ import time
 import zipfile
 
 import pytest
+import uvloop
 
 from iwf.keys import exchange
 from iwf.keys.derive import Key, Purpose
+from iwf.keys.ssrcs import SsrcLedger
 from iwf.lab.frmcs import CAB
 from iwf.lab.kms import LabKms
 from iwf.lab.kms_server import KmsServer
 from tests.interworking.rig import CONTROLLER, WORDS, heard_once
 from tests.keys import world
 from tests.server.rig import iwf_command, networks, serving, until
+from tests.server.stores.tools import Redis, ask, opened
 from tests.support import judge
 
 pytestmark = pytest.mark.interop
@@ -91,3 +94,21 @@ def test_keys_are_fetched_ahead_and_used_and_never_written_anywhere_else(tmp_pat
         assert b"<PubEncKey>" in subprocess.run(curl, capture_output=True).stdout
     finally:
         server.close()
+
+
+def test_the_ledger_of_ssrcs_outlives_a_process_in_sqlite_and_in_redis(tmp_path):
+    key = Key.new(Purpose.SPK).srtp(6)
+
+    async def takes(**settings):
+        async with opened(tmp_path, **settings) as store:
+            ledger = SsrcLedger(store)
+            ledger.start()
+            await ask(store.get, "a/after-the-scan")
+            why_not = ledger.take(77, key, print)
+            await ask(store.get, "a/after-the-write")
+            return why_not
+
+    with Redis(tmp_path) as redis:
+        for settings in ({}, {"url": redis.url, "redis": {"timeout": 10}}):
+            assert uvloop.run(takes(**settings)) is None
+            assert "used under the same key" in uvloop.run(takes(**settings))
