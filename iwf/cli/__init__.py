@@ -22,6 +22,7 @@ from iwf.cli.init import init
 from iwf.cli.inspect import inspect
 from iwf.cli.keys import keys
 from iwf.cli.lab import lab
+from iwf.cli.lab_kms import kms
 from iwf.cli.map import map_address
 from iwf.cli.records import records
 from iwf.cli.replay import replay
@@ -54,6 +55,7 @@ app.add_typer(audit, name="audit")
 app.add_typer(keys, name="keys")
 lab.add_typer(campaign, name="campaign")
 app.add_typer(tables, name="tables")
+lab.command("kms")(kms)
 app.add_typer(lab, name="lab")
 app.add_typer(gateway, name="gateway")
 

@@ -126,9 +126,14 @@ def _table(model: type[BaseModel], values: dict[str, Any], keys: tuple[str, ...]
         for name, field in fields.items()
         if (inner := _named_model_of(field)) and _is_tables(values.get(name, {}))
     }
+    listed = {
+        name: inner
+        for name, field in fields.items()
+        if (inner := _listed_model_of(field)) and name not in values
+    }
     # What is set comes first. A key that the model lacks is written too, for loading to refuse.
     for name in dict.fromkeys([*values, *fields]):
-        if name not in tables and name not in named:
+        if name not in tables and name not in named and name not in listed:
             field = fields.get(name, FieldInfo())
             yield from _comment(field)
             yield f"{_key(name)} = {_toml(values[name])}" if name in values else _unset(name, field)
@@ -148,6 +153,11 @@ def _table(model: type[BaseModel], values: dict[str, Any], keys: tuple[str, ...]
             yield from _comment(fields[name])
             for line in (f"[{'.'.join(place)}]", *_table(inner, table, place)):
                 yield f"# {line}" if not values.get(name) and line.startswith("[") else line
+    for name, inner in listed.items():
+        yield ""
+        yield from _comment(fields[name])
+        yield f"# [[{'.'.join((*keys, name))}]]"
+        yield from _table(inner, {}, (*keys, name))
 
 
 def _is_tables(value: Any) -> bool:
@@ -162,11 +172,11 @@ def described_settings(
     plain = {
         key: field
         for key, field in fields.items()
-        if not (_model_of(field) or _named_model_of(field))
+        if not (_model_of(field) or _named_model_of(field) or _listed_model_of(field))
     }
     yield name, meaning, [(key, _default(each), _meaning(each)) for key, each in plain.items()]
     for key, field in fields.items():
-        if inner := _model_of(field):
+        if inner := _model_of(field) or _listed_model_of(field):
             yield from described_settings(inner, f"{name}.{key}".lstrip("."), _meaning(field))
         elif inner := _named_model_of(field):
             yield from described_settings(inner, f"{name}.{key}.{_ANY_NAME}", _meaning(field))
@@ -187,6 +197,12 @@ def _model_of(field: FieldInfo) -> type[BaseModel] | None:
 def _named_model_of(field: FieldInfo) -> type[BaseModel] | None:
     """Of a table of tables, which the operator names."""
     kind = get_args(field.annotation)[1] if get_origin(field.annotation) is dict else None
+    return kind if isinstance(kind, type) and issubclass(kind, BaseModel) else None
+
+
+def _listed_model_of(field: FieldInfo) -> type[BaseModel] | None:
+    """Of an array of tables."""
+    kind = get_args(field.annotation)[0] if get_origin(field.annotation) is list else None
     return kind if isinstance(kind, type) and issubclass(kind, BaseModel) else None
 
 
