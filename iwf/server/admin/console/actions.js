@@ -2,37 +2,24 @@
 
 import { api, post } from "./api.js";
 import { downloadEvidence, loadAudio } from "./call.js";
-import { $ } from "./dom.js";
+import { effects } from "./effects.js";
+import { confirmed, notify, reasonGiven } from "./notices.js";
+import { may } from "./person.js";
+import { TABLE_ACTIONS } from "./tables.js";
 import { areaNames, nameOf } from "./words.js";
-
-const NOTICE_MS = 10000;
-let noticeTimer;
-
-// A notice floats over the foot of the page, so it moves nothing. A failure stays until dismissed.
-export function notify(text, { stays = false } = {}) {
-  clearTimeout(noticeTimer);
-  $("#toast").hidden = !text;
-  $("#notice").textContent = text;
-  if (text && !stays) noticeTimer = setTimeout(() => notify(""), NOTICE_MS + 40 * text.length);
-}
-
-function confirmed(title, subject, effect) {
-  const dialog = $("#confirm");
-  dialog.querySelector("h2").textContent = `${title}?`;
-  dialog.querySelector(".subject").textContent = subject;
-  dialog.querySelector(".effect").textContent = effect;
-  dialog.querySelector("[value=yes]").textContent = title;
-  dialog.returnValue = "";
-  dialog.showModal();
-  return new Promise((resolve) => {
-    dialog.addEventListener("close", () => resolve(dialog.returnValue === "yes"), { once: true });
-  });
-}
 
 const named = (link) => `${link.kind === "rec" ? "Railway emergency call" : "Group call"} in ${areaNames(link)}.`;
 const trace = (enabled) => api("trace", { method: "PUT", body: { enabled } });
 
+async function reloadIfMeant(error) {
+  if (!error.answer?.to_confirm?.length || !may("move")) throw error;
+  notify("");
+  if (!(await confirmed("Reload all the same", "The server has refused these files.", effects(error.answer), { why: true }))) throw error;
+  return post(`reload?${new URLSearchParams({ confirm: true, reason: reasonGiven() })}`);
+}
+
 export const ACTIONS = {
+  ...TABLE_ACTIONS,
   async release(id, call) {
     if (await confirmed("Release the call", `${nameOf(call)}.`, "Both parties are cut off.")) return (await post(`calls/${id}/release`)).result;
   },
@@ -58,12 +45,16 @@ export const ACTIONS = {
   },
   async reload() {
     notify("Reloading…", { stays: true });
-    const { tables } = await post("reload");
+    const { tables } = await post("reload").catch(reloadIfMeant);
     return `Reloaded: ${Object.entries(tables).map(([name, rows]) => `${rows} ${name}`).join(", ")}.`;
   },
   trace: async () => `The signalling is written to ${(await trace(true)).directory}.`,
   untrace: async () => `The trace is in ${(await trace(false)).directory}.`,
   audio: loadAudio,
   evidence: downloadEvidence,
+  signOut() {
+    sessionStorage.removeItem("token");
+    location.reload(); // so that nothing of this person's stays on the page
+  },
   dismiss: () => "",
 };

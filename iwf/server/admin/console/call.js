@@ -2,6 +2,7 @@
 
 import { PATIENT, api, request, whyNot } from "./api.js";
 import { $, button, facts, h, having, keyed, nothing, show, uri } from "./dom.js";
+import { may, person } from "./person.js";
 import * as words from "./words.js";
 import { SIDES, clock, moment, state, toned } from "./words.js";
 
@@ -39,6 +40,7 @@ function drawFacts(call) {
       ["Report", call.disposition],
       ...Object.keys(SIDES).map((side) => identities(call, side)),
       ["Redirected", call.redirections?.length > 0 && call.redirections.map((each) => h("p", `${each.reason}${each.success ? "" : " (failed)"} to `, uri(each.target)))],
+      ["Tables", call.tables_version && `version ${call.tables_version}`],
       ["ID", uri(call.id)],
     ]),
     h("div.buttons", button("Download the evidence", "evidence", call.id)),
@@ -122,8 +124,11 @@ export async function followCall(live) {
     if (call) drawFacts(call);
     else if (page.settled) $("#call-name").textContent = `Call ${page.id}, which has no record here`;
     if (call?.type === "message") return;
-    if (live && !page.audio) show("#audio", button("Load the audio so far", "audio", page.id));
-    await Promise.all([drawPart("#timeline", "timelines", timeline), drawPart("#ladder", "ladders", ladder), page.settled && loadAudio(page.id)]);
+    // Listening goes into the audit log, so it is never done in a person's name unasked.
+    const atOnce = page.settled && ["none", "token"].includes(person.proof);
+    if (!may("audio")) show("#audio", nothing("Only an investigator may listen."));
+    else if (!atOnce && (!page.audio || page.settled)) show("#audio", button(live ? "Load the audio so far" : "Load the audio", "audio", page.id));
+    await Promise.all([drawPart("#timeline", "timelines", timeline), drawPart("#ladder", "ladders", ladder), atOnce && loadAudio(page.id)]);
   } catch (error) {
     if (page === shown) show("#call", nothing(whyNot(error)));
   } finally {

@@ -1,11 +1,14 @@
 // The frame around the views: polling, the header and its banners, and which view is open.
 
-import { ACTIONS, notify } from "./actions.js";
+import { ACTIONS } from "./actions.js";
 import { api } from "./api.js";
 import { followCall, openCall } from "./call.js";
 import { $, button, facts, h, keyed, link, show, steadily, uri } from "./dom.js";
 import { openHistory } from "./history.js";
+import { notify } from "./notices.js";
 import { drawNow, sidesDown } from "./now.js";
+import { person } from "./person.js";
+import { followTables, openTables } from "./tables.js";
 import * as words from "./words.js";
 import { SIDES, clock, plural, state, toned } from "./words.js";
 
@@ -15,10 +18,11 @@ const known = new Map();
 let latest = null;
 let lastHeard = null;
 let calls = { list: [], due: 0 };
+let openName = null;
 
 function route() {
   const [name, query] = location.hash.slice(1).split("?");
-  return { view: ["history", "call", "server"].includes(name) ? name : "now", query: new URLSearchParams(query) };
+  return { view: ["history", "call", "tables", "server"].includes(name) ? name : "now", query: new URLSearchParams(query) };
 }
 
 function openView() {
@@ -28,7 +32,9 @@ function openView() {
   openCall(view === "call" ? query.get("id") : null);
   if (view === "history") openHistory(query);
   if (view === "call") $("#call-name").focus({ preventScroll: true });
-  scrollTo(0, 0);
+  openTables(view === "tables" ? query : null);
+  if (view !== "tables" || openName !== view) scrollTo(0, 0); // its pages turn in place
+  openName = view;
 }
 
 // Green says that a call could go through now.
@@ -62,7 +68,7 @@ function drawFrame({ status, peers, links }) {
     ["Version", status.version],
     ["Up for", words.duration(status.uptime_s)],
     ["Loaded", `${words.moment(status.loaded)} UTC`],
-    ["Tables", Object.entries(status.tables).map(([name, rows]) => `${rows} ${name}`).join(", ")],
+    ["Tables", `version ${status.tables_version}: ${Object.entries(status.tables).map(([name, rows]) => `${rows} ${name}`).join(", ")}`],
   ]));
   show(
     "#controls",
@@ -98,8 +104,15 @@ function draw() {
   });
 }
 
+async function learnWho() {
+  Object.assign(person, await api("me"));
+  const name = person.proof !== "none" && h("span.faint", person.name);
+  show("#person", name, sessionStorage.getItem("token") && button("Sign out", "signOut"));
+}
+
 async function refresh() {
   try {
+    if ($("main").hidden) await learnWho();
     const listed = listCalls().catch(() => {}); // the other requests tell what is wrong
     const [links, status, peers, left] = await Promise.all([`links?limit=${ALL}`, "status", "peers", "left"].map((path) => api(path)));
     await Promise.race([listed, new Promise((resolve) => setTimeout(resolve, POLL_MS))]);
@@ -112,6 +125,7 @@ async function refresh() {
     }
     $("main").className = "";
     draw();
+    followTables(status);
     const open = known.get(route().query.get("id"));
     followCall(open?.started ? open : null);
   } catch (error) {
@@ -126,9 +140,16 @@ function drawFailure(error) {
     if (error.token) notify("The token was not accepted.");
     sessionStorage.removeItem("token");
     show("#summary");
+    show("#person");
     show("#banners");
     $("main").hidden = true;
     $("#sign-in").hidden = false;
+    return;
+  }
+  if (error.status === 403) {
+    $("main").hidden = $("#sign-in").hidden = true;
+    show("#summary");
+    show("#banners", keyed("refused", h("p.alarm", `The console cannot be shown: ${error.message}.`)));
     return;
   }
   const since = lastHeard ? ` What is shown is from ${clock(lastHeard)} UTC.` : "";
@@ -183,5 +204,6 @@ $("#sign-in").addEventListener("submit", (event) => {
 await refresh();
 while (true) {
   await new Promise((resolve) => setTimeout(resolve, POLL_MS));
-  if ($("#sign-in").hidden) await refresh();
+  // Each refusal goes into the audit log, so none is asked for again.
+  if ($("#sign-in").hidden && !$("#banners [data-key=refused]")) await refresh();
 }

@@ -1,5 +1,7 @@
 // Drawing. Everything from the server goes into text nodes, never into markup.
 
+import { may } from "./person.js";
+
 export const $ = (selector) => document.querySelector(selector);
 
 export function h(selector, ...children) {
@@ -20,8 +22,9 @@ export const link = (label, href, style = "") => having({ href }, h(`a.${style}`
 export const nothing = (text) => h("p.faint", text);
 export const uri = (text) => text && h("span.uri", text);
 
+// Nothing, for an action that the person's roles do not allow.
 export function button(label, action, id = "", style = "") {
-  return having({ "data-action": action, "data-id": id }, h(`button.${style}`, label));
+  return may(action) && having({ "data-action": action, "data-id": id }, h(`button.${style}`, label));
 }
 
 export function facts(pairs) {
