@@ -80,8 +80,13 @@ async def in_thread(function: Callable[..., T], *arguments: Any, **options: Any)
         return await asyncio.wrap_future(result)
 
 
-def in_child(function: Callable[..., T], *arguments: Any, paced: bool = True) -> T:
-    """Blocks, so it is for a thread. Raises the function's ConfigError, and OSError."""
+def in_child(
+    function: Callable[..., T], *arguments: Any, held: object = None, paced: bool = True
+) -> T:
+    """Blocks, so it is for a thread. Raises the function's ConfigError, and OSError.
+
+    The child gets `held` when it calls `fetch_held`, so that this need not add to its peak.
+    """
     root = Path(iwf.__file__).parent.parent
     with subprocess.Popen(
         [sys.executable, "-P", "-c", _COMMAND, root, str(os.getpid())],
@@ -95,14 +100,27 @@ def in_child(function: Callable[..., T], *arguments: Any, paced: bool = True) ->
             os.setpriority(os.PRIO_PROCESS, child.pid, ours + _NICENESS)
         try:
             with child.stdin:
-                pickle.dump((function, arguments), child.stdin, pickle.HIGHEST_PROTOCOL)
-            problems, result = pickle.load(_Paced(child.stdout) if paced else child.stdout)
+                _send((function, arguments), child.stdin)
+                while not (answer := pickle.load(_Paced(child.stdout) if paced else child.stdout)):
+                    _send(held, child.stdin)
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):
             raise OSError(f"reading the tables ended with status {child.wait()}") from None
+    problems, result = answer
     if problems:
         raise ConfigError(problems)
     found: T = result
     return found
+
+
+def fetch_held() -> Any:
+    """For the child."""
+    _send(None, sys.stdout.buffer)
+    return pickle.load(sys.stdin.buffer)
+
+
+def _send(value: object, pipe: IO[bytes]) -> None:
+    pickle.dump(value, pipe, pickle.HIGHEST_PROTOCOL)
+    pipe.flush()
 
 
 class _Paced:
@@ -132,6 +150,5 @@ def main() -> None:
     except ConfigError as error:
         answer = error.problems, None
     with contextlib.suppress(BrokenPipeError):  # the server has stopped meanwhile
-        pickle.dump(answer, sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
-        sys.stdout.buffer.flush()
+        _send(answer, sys.stdout.buffer)
     os._exit(0)  # freeing the tables takes long, and serves nobody

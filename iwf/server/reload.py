@@ -13,7 +13,7 @@ from iwf.config.load import table_size
 from iwf.config.settings import VERSION
 from iwf.config.versions.files import Accepted, Reading, load_with_overlay
 from iwf.server.admin.tls import admin_problems
-from iwf.server.loader import in_child, in_thread, is_large
+from iwf.server.loader import fetch_held, in_child, in_thread, is_large
 from iwf.server.transport.tls import TlsContexts, TlsError
 
 # Sockets, processes and the store are made from these at the start.
@@ -56,11 +56,13 @@ def _short_collections() -> Iterator[None]:
 
 def _load(running: Config, accepted: Accepted, confirmed: bool) -> tuple[Config, Reading]:
     lean = running.mapper.lean
-    arguments = running.path, accepted, None if lean else running.mapper, confirmed
+    arguments, in_force = (running.path, accepted, confirmed), None if lean else running.mapper
     if table_size(Document(running.path, VERSION)) <= _SMALL and not is_large(running.mapper):
-        config, reading = load_with_overlay(*arguments)
+        config, reading = load_with_overlay(*arguments, lambda: in_force)
     else:  # at the start there is little signalling to spare, and every private call waits
-        config, reading = in_child(load_with_overlay, *arguments, paced=not lean)
+        config, reading = in_child(
+            load_with_overlay, *arguments, fetch_held, held=in_force, paced=not lean
+        )
     if problems := [*_restarts(running, config), *certificate_problems(config)]:
         raise ConfigError(problems)
     return config, reading

@@ -2,7 +2,7 @@
 
 import contextlib
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -23,6 +23,7 @@ from iwf.mapping.change import find_row
 from iwf.mapping.listing import fingerprint
 from iwf.mapping.schema import LEFT_OUT_IF_LEAN, TABLES, Cells
 
+InForce = Callable[[], Mapper | None]  # a child process fetches the tables only if it needs them
 Conflict = tuple[Edit, Cells | None]  # with the row that the files now have
 
 _REST = "settings"  # stands beside the tables for all else that decides a route
@@ -56,11 +57,11 @@ def digest_of(fingerprints: Mapping[str, str]) -> str:
 
 
 def load_with_overlay(
-    path: Path, accepted: Accepted, running: Mapper | None, confirmed: bool
+    path: Path, accepted: Accepted, confirmed: bool, in_force: InForce
 ) -> tuple[Config, Reading]:
     """The configuration has the reading's mapper. Raises ConfigError for a file at fault."""
     config = load_config(path)
-    reading = read_files(config.path, config.mapper, accepted, running, confirmed=confirmed)
+    reading = read_files(config.path, config.mapper, accepted, in_force, confirmed=confirmed)
     return replace(config, mapper=reading.mapper), reading
 
 
@@ -68,11 +69,11 @@ def read_files(
     path: Path,
     files: Mapper,
     accepted: Accepted,
-    running: Mapper | None = None,
+    in_force: InForce = lambda: None,
     *,
     confirmed: bool = False,
 ) -> Reading:
-    """`running` is None at a start, when the earlier tables have to be made from their copies."""
+    """Nothing is in force at a start, when the earlier tables have to be made from their copies."""
     fingerprints = {table: fingerprint(files, table) for table in TABLES}
     fingerprints[_REST] = _fingerprint_of_rest(path, files)
     changed = [name for name, now in fingerprints.items() if now != accepted.fingerprints.get(name)]
@@ -86,6 +87,7 @@ def read_files(
         misfits = _misfits(path, error)
     if not (changed or misfits):
         return Reading(mapper, files.notes)
+    running = in_force()
     with contextlib.suppress(ConfigError):  # a new setting may make the earlier rows invalid
         running = running or _as_before(files, changed, accepted, overlay)
     if running and misfits:

@@ -115,6 +115,7 @@ def test_a_cut_file_is_refused_on_sighup_and_by_the_api_until_it_is_confirmed(iw
     iwf.edit("areas.csv", "043,group,12346,West-Yard\n", "")
     iwf.process.send_signal(signal.SIGHUP)
     assert "West-Yard" in until(lambda: iwf.get("status")["alarms"].get("reload"))
+    assert iwf.request("POST", "reload?confirm=true", None, {"If-Match": '"1"'}).status == 412
     refused = iwf.post("reload")
     assert refused.status == 409 and "West-Yard" in refused.json["to_confirm"][0]
     assert "REC areas that vanish: 1" in tables(iwf.path, "diff")

@@ -18,7 +18,8 @@ export function editLines(edits, total = edits.length) {
 export const rowCount = (counts) => Object.values(counts).reduce((sum, { added, removed, changed }) => sum + added + removed + changed, 0);
 
 // A status alone means little to a planner.
-const destination = (words) => words.replace(/\b404\b/g, "not in FRMCS (404)").replace(/\b403\b/g, "forbidden (403)");
+const STATUSES = new Map([["404", "not in FRMCS (404)"], ["403", "forbidden (403)"]]);
+const destination = (words) => words.split(" or ").map((each) => STATUSES.get(each) ?? each).join(" or ");
 
 export function effects({ difference, to_confirm: doubts, notes }) {
   const { tables, moves, moved, recs_added: added, recs_removed: removed } = difference;

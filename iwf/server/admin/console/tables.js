@@ -33,7 +33,7 @@ function rowsOf([name, { columns, rows, total, next_offset: next, differing_from
     ]
     : [next && link(`All in ${name}`, withQuery({ table: name }), "button")];
   const table = h("table", h("thead", h("tr", used.map((column) => h("th", column)))), h("tbody", rows.map((row) => h("tr", used.map((column) => h("td.uri", row[column]))))));
-  const note = differing > 0 && `; the API has changed ${plural(differing, "row")} of the file`;
+  const note = differing > 0 && `; ${differing} changed through the API`;
   return keyed(name, h(
     "div.table",
     h("h3", name, h("span.faint", ` ${range}`, note)),
