@@ -7,6 +7,7 @@ import sys
 BENCHMARKS = {
     "media": "benchmarks.media",
     "operations": "benchmarks.operations",
+    "provisioning": "benchmarks.provisioning",
     "areas": "benchmarks.areas",
     "cases": "benchmarks.cases",
     "signalling": "benchmarks.signalling",

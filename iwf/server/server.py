@@ -23,7 +23,7 @@ from iwf.server.garbage import Collections
 from iwf.server.observe.logs import Log
 from iwf.server.parts import Parts, State
 from iwf.server.read_ahead import ReadAhead
-from iwf.server.tables.keeper import AT_START, Asked, Keeper, Reloaded
+from iwf.server.tables.keeper import AT_START, Asked, Keeper, RefusedError, Reloaded
 from iwf.sip.heartbeat import Heartbeats
 
 log = structlog.get_logger()
@@ -215,6 +215,8 @@ class Server:
                 heartbeats.start()
         except ConfigError as error:
             return Reloaded(error.problems)
+        except RefusedError:  # by If-Match, which says nothing of the files
+            raise
         except Exception as error:
             log.exception("reload broke down")
             cause = str(error) or type(error).__name__
