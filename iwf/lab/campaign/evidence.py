@@ -16,6 +16,8 @@ _OUR_LIMITS = (405, 415, 416, 420, 488, 500, 501)
 _NOT_READY = {
     401: "asked for credentials that the campaign could not give",
     407: "asked for credentials that the campaign could not give",
+    415: "does not take that kind of body, so check the declared text_format",
+    488: "does not take the campaign's media, so check the declared codecs and srtp",
     503: "is out of service",
 }
 
@@ -62,8 +64,10 @@ class Evidence:
         if not any(packet.inbound for packet in self.packets):
             what = "did not answer" if sent else "sent nothing"
             raise UndecidedError(" ".join([f"The system {what}.", *self.trace.notes]))
-        if sent and sent.initial and (final := self.final(sent)) and final.status in _NOT_READY:
-            raise UndecidedError(f"The system {_NOT_READY[final.status]}: {final.status}.")
+        requests = [seen for seen in self.sip if seen.initial and not seen.packet.inbound]
+        for request in (seen for seen in requests if seen is sent or seen.method == "INVITE"):
+            if (final := self.final(request)) and final.status in _NOT_READY:
+                raise UndecidedError(f"The system {_NOT_READY[final.status]} ({final.status}).")
         self.cited.clear()
 
     @property

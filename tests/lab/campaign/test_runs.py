@@ -84,11 +84,11 @@ def test_the_user_is_told_of_an_alert_that_could_not_be_cancelled():
     assert told == ["The alert's cancellation was not accepted. Make sure that the REC is over."]
 
 
-def test_a_codec_that_the_campaign_cannot_take_is_not_held_against_the_system():
+def test_a_wrongly_declared_codec_is_not_held_against_the_system():
     rig = Rig(overrides={"frmcs": {"codecs": ["AMR-WB"]}}, frmcs={"codecs": ["PCMA"]})
-    found = not_passed(rig.run("call.to-frmcs.routed", "call.to-frmcs.speech", "foreign.to-frmcs"))
-    assert list(found) == ["call.to-frmcs.speech", "foreign.to-frmcs"]
-    assert all(re.match("inconclusive.*could not take an INVITE", why) for why in found.values())
+    found = not_passed(rig.run("call.*.speech", "rec.linked"))
+    assert list(found) == ["call.to-frmcs.speech", "call.to-gsmr.speech", "rec.linked"]
+    assert all(re.match("inconclusive.*(codecs|take an INVITE)", why) for why in found.values())
 
 
 def test_the_whole_campaign_leaves_nothing_in_the_iwf():
