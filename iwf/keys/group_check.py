@@ -18,13 +18,14 @@ def report(files: KeyFiles, ours: Sequence[str], now: float) -> tuple[list[str],
     held, notes, warnings = GroupKeys(VirtualClock(now)), [], []
     if settings.group_calls == "off":
         return [], []
-    for group, i_message in transports[:_MOST]:
+    for transport in transports[:_MOST]:
+        group, i_message = transport.group, transport.i_message
         try:
             responders = group_store.responders(files.ring, i_message, ours)
             opened = exchange.open_message(
                 files.ring, i_message, initiator=settings.gms_identity, responders=responders
             )
-            for key in group_store.keys_in(opened, group):
+            for key in group_store.keys_in(opened, transport):
                 held.add(key)
         except KeyFault as fault:
             warnings.append(f"a key for {group or 'a group'} is refused: {fault}")

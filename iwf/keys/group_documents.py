@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
 from typing import NamedTuple
 from urllib.parse import quote, unquote
 
@@ -22,6 +23,7 @@ class Transport(NamedTuple):
 
     group: str | None  # that the document names, which is not signed
     i_message: bytes
+    activation: float | None = None  # the same; in seconds since 1970
 
 
 def selector(group: str) -> str:
@@ -45,7 +47,7 @@ def read(data: bytes) -> list[Transport]:
     found = root.findall(".//{*}GMK-GKTPs//{*}GKTP")
     if len(found) > _MOST:
         raise KeyFault(f"the document has {len(found)} keys, and the limit is {_MOST}")
-    return [Transport(_group_of(each), _message_in(each)) for each in found]
+    return [Transport(_group_of(each), _message_in(each), _activation_of(each)) for each in found]
 
 
 def _group_of(element: etree._Element) -> str | None:
@@ -61,6 +63,16 @@ def _message_in(element: etree._Element) -> bytes:
         return bytes.fromhex("".join((element.text or "").split()))
     except ValueError:
         raise KeyFault(f"GKTP {element.get('id', '')[:40]!r} is not hexadecimal") from None
+
+
+def _activation_of(element: etree._Element) -> float | None:
+    if (text := element.get("activationtime")) is None:
+        return None
+    try:
+        time = datetime.fromisoformat(text.strip())
+        return time.replace(tzinfo=time.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        raise KeyFault(f"the activationtime {text[:40]!r} is no date and time") from None
 
 
 def _gktps(i_messages: Sequence[bytes]) -> str:

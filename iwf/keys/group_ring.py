@@ -50,6 +50,8 @@ class GroupKeys:
         known = keys.get(new.key.key_id)
         if known and (known.revoked or (known.issued >= new.issued and not new.revoked)):
             return False
+        if known and new.activation == new.issued:  # sent again, which does not make it newer
+            new = replace(new, activation=min(known.activation, new.activation))
         keys[new.key.key_id] = new
         self._prune(keys)
         self._changed()

@@ -10,7 +10,9 @@ from iwf.base.store import pack, unpack
 from iwf.keys.derive import Key, Purpose
 from iwf.keys.exchange import Opened, address
 from iwf.keys.fault import KeyFault
+from iwf.keys.group_documents import Transport
 from iwf.keys.group_ring import GroupKey, name_of
+from iwf.keys.parameters import KeyParameters
 from iwf.keys.ring import Keyring
 from iwf.keys.service import Security
 
@@ -30,8 +32,9 @@ def responders(ring: Keyring, i_message: bytes, ours: Sequence[str]) -> list[str
     return list(dict.fromkeys(ours))
 
 
-def keys_in(opened: Opened, named: str | None) -> list[GroupKey]:
-    """`named` is the group that the document gives, which counts if no signed one does."""
+def keys_in(opened: Opened, transport: Transport) -> list[GroupKey]:
+    """The document's group and time count only where the signed message gives none."""
+    named = transport.group
     key, parameters, issued = opened.key, opened.parameters, opened.message.time
     if key.purpose is not Purpose.GMK:
         raise KeyFault(f"key {key.key_id:08x} is no GMK")
@@ -40,9 +43,8 @@ def keys_in(opened: Opened, named: str | None) -> list[GroupKey]:
         raise KeyFault(f"GMK {key.key_id:08x} is signed for {signed[0][:80]}, and not for {named}")
     if not (groups := signed or ([named] if named else [])):
         raise KeyFault(f"neither GMK {key.key_id:08x} nor its document names a group")
-    if parameters is None:
-        return [GroupKey(group, key, issued, issued=issued) for group in groups]
-    times = parameters.activation or issued, parameters.expiry or None
+    parameters = parameters or KeyParameters()
+    times = parameters.activation or transport.activation or issued, parameters.expiry or None
     return [GroupKey(group, key, *times, parameters.revoked, issued) for group in groups]
 
 

@@ -60,8 +60,9 @@ class GroupManagement:
         expiry = None if lifetime is None else int(start + lifetime)
         key = Key.new(Purpose.GMK, self._station.endpoint.rng.randbytes)
         self._held(group).append(_Held(key, KeyParameters(False, start, expiry, "", (group,))))
+        self.on_change()  # its users open speech under it from now on
         self.notify(group)
-        self._clock.call_later(after, lambda: self.on_change())
+        self._clock.call_later(start - self._clock.wall(), lambda: self.on_change())
         return key
 
     def revoke(self, group: str) -> None:

@@ -17,7 +17,8 @@ from iwf.lab.kms import IWF_KMS_URI, URI, LabKms
 from iwf.lab.station import LabError
 
 GMS, KEY_GROUP = "sip:gms@mcx.rail.example", "sip:rec-keys@mcx.rail.example"
-_GCREP = "sip:gcrep@at.iwf.rail.example"  # of the example's home network
+# Of the example's tables.
+MC_GROUP, _GCREP = "sip:track-workers@mcx.rail.example", "sip:gcrep@at.iwf.rail.example"
 _LAB_KMS = OwnKmsSettings(uri=URI, secret_file=Path("lab-kms.toml"))
 _IWF_KMS = OwnKmsSettings(uri=IWF_KMS_URI, secret_file=Path("own-kms.toml"))
 _LAB_ONLY = 0xF1  # an FC that TS 33.220 gives to nothing
@@ -62,12 +63,12 @@ def prepare(folder: Path) -> dict[str, dict[str, Any]]:
     kms.trust(theirs.certificate)
     kms.write(folder / "kms")
     write_spk_file(folder / "spk.toml", Key.new(Purpose.SPK))
-    # As a file too, so that the IWF has the key before the lab has started.
-    key, parameters = first_gmk(kms.ring, KEY_GROUP)
-    i_message = exchange.make_message(kms.ring, key, GMS, _GCREP, now, parameters=parameters)
     (folder / "group-keys").mkdir()
-    document = group_documents.write_document(KEY_GROUP, [i_message])
-    (folder / "group-keys" / "rec-keys.xml").write_bytes(document)
+    for group in (KEY_GROUP, MC_GROUP):  # as files too, since the lab starts after the IWF
+        key, parameters = first_gmk(kms.ring, group)
+        i_message = exchange.make_message(kms.ring, key, GMS, _GCREP, now, parameters=parameters)
+        document = group_documents.write_document(group, [i_message])
+        (folder / "group-keys" / f"{key.key_id:08x}.xml").write_bytes(document)
     return {
         "security": {
             **dict.fromkeys(SERVICES, "require"),

@@ -12,7 +12,7 @@ from iwf.sip.multipart import parts_of
 from tests.interworking.rig import MCPTT, Rig
 
 GROUP = secured_setup.KEY_GROUP
-MC_GROUP = "sip:track-workers@mcx.rail.example"
+MC_GROUP = secured_setup.MC_GROUP
 
 
 @cache

@@ -86,10 +86,12 @@ def test_streamwides_gmk_comes_out_of_a_document(test, user):
     document = group_documents.write_document(
         "sip:g@a", [base64.b64decode(value(test, "I-MESSAGE"))]
     )
-    ((group, i_message),) = group_documents.read(document)
-    opened = exchange.open_message(ring, i_message, initiator="gms@streamwide.com")
-    (held,) = group_store.keys_in(opened, group)
+    document = document.replace(b'id="1"', b'id="1" activationtime="2030-01-01T01:00:00+01:00"')
+    (transport,) = group_documents.read(document)
+    opened = exchange.open_message(ring, transport.i_message, initiator="gms@streamwide.com")
+    (held,) = group_store.keys_in(opened, transport)
     assert (held.group, held.revoked, held.expiry) == ("sip:g@a", False, None)
+    assert held.activation == 1_893_456_000  # its key parameters give none
     found = held.key.secret.hex(), f"{held.key.key_id:08x}", held.key.rand.hex()
     assert found == tuple(value(test, name) for name in ("GMK", "GMK-ID", "GMK-RAND"))
 

@@ -5,6 +5,7 @@ import pytest
 from iwf.keys import exchange, group_documents
 from iwf.keys.derive import Key, Purpose
 from iwf.keys.parameters import KeyParameters
+from iwf.lab.call import LabCall
 from iwf.lab.frmcs import CAB, criteria_for
 from iwf.lab.secured_setup import GMS
 from iwf.mcx.dialect import info_of
@@ -317,3 +318,20 @@ def test_a_key_from_a_file_serves_until_the_file_is_gone(secured, key_folder):
     lab.security.provisioned = type(lab.security.provisioned)(lab.security.provisioned.spks)
     lab.core.groups.memberships.follow_tables()
     assert lab.security.groups.current(GROUP) is None
+
+
+@pytest.mark.parametrize(("choice", "heard"), [("clear", True), ("silent", False)])
+def test_an_answer_in_the_clear_to_a_protected_offer(secured, monkeypatch, choice, heard):
+    lab = secured(rec_without_key=choice, floor_control="accept")
+    lab.secured.groups, take = False, LabCall.receive_offer
+    monkeypatch.setattr(
+        LabCall, "receive_offer", lambda c, sdp: take(c, sdp.replace(b"SAVP", b"AVP"))
+    )
+    group, call = raise_rec(lab, "GSM-R")
+    assert converse(lab, group, call) == (heard, heard)
+    record = record_of(lab, call)
+    assert record.heard is heard
+    if heard:
+        assert "FRMCS has answered without protection" in lab.security.alarms["REC without key"]
+    else:
+        assert "must be protected" in record.unheard

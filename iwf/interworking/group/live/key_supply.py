@@ -11,7 +11,7 @@ from iwf.base.store import StoreFailure
 from iwf.interworking.call import Context
 from iwf.keys import group_documents, group_store
 from iwf.keys.exchange import Opened
-from iwf.keys.fault import KeyFault
+from iwf.keys.fault import KeyFault, Overloaded
 from iwf.keys.group_documents import Transport
 from iwf.keys.group_ring import GroupKey, name_of
 from iwf.keys.ring import date_of
@@ -102,7 +102,7 @@ class KeySupply:
             subscription.trouble = f"the keys of {group} cannot be read: {fault}"
             return
         if found:
-            self._delivered[group] = [Transport(group, each.i_message) for each in found]
+            self._delivered[group] = [each._replace(group=group) for each in found]
             self._open_all()
 
     # Opening
@@ -151,19 +151,24 @@ class KeySupply:
         try:
             if isinstance(result, KeyFault):
                 raise result
-            self._outcomes[name] = keys = group_store.keys_in(result, transport.group)
+            self._outcomes[name] = keys = group_store.keys_in(result, transport)
+        except Overloaded:  # the next review tries again
+            del self._outcomes[name]
+            return
         except KeyFault as fault:
             log.error("group key refused", group=transport.group, why=str(fault))
             self._outcomes[name] = f"a key for {transport.group or 'a group'} is refused: {fault}"
             keys = []
         for key in keys:
+            self._add(key)
             source = name.hex() if name in self._from_files else None
-            if self._add(key) or source:
-                group_store.keep(self._security, key, source)
+            for held in self._security.groups.of(key.group):  # which may be revoked already
+                if held.key.key_id == key.key.key_id:
+                    group_store.keep(self._security, held, source)
         self._withdraw()
 
-    def _add(self, key: GroupKey) -> bool:
-        if news := self._security.groups.add(key):
+    def _add(self, key: GroupKey) -> None:
+        if self._security.groups.add(key):
             log.info(
                 "group key revoked" if key.revoked else "group key received",
                 group=key.group,
@@ -173,7 +178,6 @@ class KeySupply:
             )
             if self._looked:
                 self._review.start(0, self._look)
-        return news
 
     def _read_store(self) -> None:
         """It has what was opened before a restart, or by another node."""
@@ -191,6 +195,7 @@ class KeySupply:
     def _look(self) -> None:
         self._looked = True
         self._review.start(_REVIEW, self._look)
+        self._open_all()
         security, causes = self._security, []
         troubles = {name_of(s.group): s.trouble for s in self._subscriptions.values()}
         soon = self._context.clock.wall() + security.settings.group_key_warning
@@ -205,4 +210,4 @@ class KeySupply:
 
 
 def _digest(transport: Transport) -> bytes:
-    return hashlib.sha256((transport.group or "").encode() + b"\0" + transport.i_message).digest()
+    return hashlib.sha256(repr(transport).encode()).digest()
