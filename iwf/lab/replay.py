@@ -25,7 +25,7 @@ from iwf.capture.replay.result import Result
 from iwf.capture.replay.roles import Named
 from iwf.capture.replay.shelf import Pile, Shelf
 from iwf.capture.replay.transcript import Transcript
-from iwf.capture.report import Scenes, write_report
+from iwf.capture.report import Scenes, write_capture_report
 from iwf.capture.traffic import Traffic, counted
 from iwf.config import Config
 from iwf.lab.lab import Lab
@@ -142,12 +142,11 @@ def _notes(recorded: Transcript) -> list[str]:
 
 
 def report_on(capture: Path, config: Config, report: Path, scenes: Scenes = ()) -> None:
-    """For a capture of our own IWF. Each call is shown with the scene in which it began."""
+    """On the capture as it is. Each call is shown with the scene in which it began."""
     with capture.open("rb") as file, tempfile.TemporaryDirectory(prefix="iwf-report-") as work:
-        recorded = transcribe(Traffic(file), config, Named(), Path(work))
-        result = replay_offline(recorded, config, Path(work))
-        result.judge()
-        write_report(report, capture.name, result, recorded_first=True, scenes=scenes)
+        transcript = Transcript(traffic := Traffic(file), config, Named(), Path(work))
+        transcript.notes[:0] = traffic.warnings
+        write_capture_report(report, capture.name, transcript, scenes)
 
 
 def _post(station: Station) -> Post:

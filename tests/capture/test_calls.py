@@ -9,6 +9,7 @@ from iwf.capture.replay.roles import Named
 from iwf.capture.replay.transcript import Transcript
 from iwf.codecs.base import audioop
 from iwf.config import load_config, write_example
+from iwf.lab.frmcs import criteria_for
 from iwf.mcx.wire.floor_message import Field, FloorMessage, Indicator, Kind, u16
 from tests.capture import stories
 from tests.capture.tools import CAPTURES, edit, traffic_of
@@ -126,6 +127,30 @@ def test_calls_at_the_same_time_keep_their_own_legs(read, example, tmp_path):
             "REC from GSM-R in West-Junction",
             "REC from FRMCS in West-Yard",
         ]
+
+
+def test_a_rec_right_after_another_in_its_area_is_a_call_of_its_own(read, example, tmp_path):
+    def story(lab):
+        stories.rec(lab, 0.2)
+        group = lab.frmcs.new_group(criteria_for("FRMCS_CT_REC", "West-Junction"))
+        group.alert(lab.frmcs.gcrep)
+        lab.wait(0.2)  # in which the IWF calls GSM-R
+        group.invite(lab.frmcs.gcrep)
+        lab.wait(0.2)
+
+    traffic = told(story, example.path, tmp_path)
+    for transcript in (read(traffic), read(traffic, None)):
+        assert [len(call.carriers) for call in transcript.calls] == [2, 2]
+
+
+def test_a_rec_raised_on_both_sides_at_once_is_one_call(read, example, tmp_path):
+    def story(lab):
+        lab.frmcs.raise_rec("West-Junction")
+        stories.rec(lab)
+
+    traffic = told(story, example.path, tmp_path)
+    for transcript in (read(traffic), read(traffic, None)):
+        assert [each.state for each in verdicts(transcript)] == [State.HEARD]
 
 
 def rows(transcript):

@@ -10,9 +10,9 @@ from lxml import html
 from playwright.sync_api import expect
 from typer.testing import CliRunner
 
-from iwf.capture.report import page as report_page
 from iwf.capture.replay.roles import Named
 from iwf.capture.replay.transcript import Transcript
+from iwf.capture.report import page as report_page
 from iwf.capture.report import section, write_capture_report
 from iwf.cli import app
 from iwf.config import load_config, write_example
@@ -103,9 +103,6 @@ def test_the_report_begins_with_what_was_not_heard(mixed):
     page = html.parse(mixed).getroot()
     (verdict,) = page.find_class("verdict")
     assert "bad" in verdict.classes and verdict.text.startswith("1 REC did not get through")
-    assert texts(page, "agreement")[0].startswith(
-        "Replay: The replay agrees with the recorded IWF."
-    )
     rows = [row.text_content() for row in page.xpath("//*[@id='calls']//tbody/tr")]
     assert re.match(
         "2. REC from GSM-R in West-JunctionTrying refused_rec.*Not heard FRMCS refused it 3 times",
@@ -120,16 +117,27 @@ def test_the_report_begins_with_what_was_not_heard(mixed):
     assert len(ids) == len(set(ids))
 
 
+def test_agreement_with_a_failed_call_is_no_success(replay, config, tmp_path):
+    with stories.recording(capture := tmp_path / "refused.pcapng", config) as lab:
+        stories.refused_rec(lab)
+    result = replay(capture, "--report", path := tmp_path / "r.html")
+    assert "REC from GSM-R in West-Junction: Not heard. FRMCS refused" in result.stdout
+    page = html.parse(path).getroot()
+    assert texts(page, "verdict")[0].startswith("REC from GSM-R in West-Junction: not heard.")
+    assert texts(page, "agreement")[0].startswith("Replay: The replay agrees with the recorded")
+    assert not page.find_class("good")
+
+
 def test_failures_stand_out_in_the_ladder_and_an_echo_is_explained(mixed):
     refused, _, good = targets(html.parse(mixed).getroot(), "calls")
-    failed = [rung[0].text_content() for rung in refused.find_class("view")[0].find_class("failed")]
+    failed = [rung[0].text_content() for rung in refused.find_class("failed")]
     assert len(failed) == 3 and all("✕ 503" in line for line in failed)
     assert not good.find_class("failed")
     assert "486 Busy Here echo: the IWF is in this call already" in texts(good, "arrow")
 
 
 def test_the_floor_chart_has_a_lane_for_each_talker_and_shows_setbacks(mixed):
-    call = targets(html.parse(mixed).getroot(), "calls")[1].find_class("view")[0]
+    call = targets(html.parse(mixed).getroot(), "calls")[1]
     lanes = {name.text: name.getnext() for name in call.find_class("name")}
     own = {bar.text for bar in lanes["FRMCS: floor of the IWF"]}
     assert {"granted", "revoked", "queued", "denied"} <= own
@@ -312,7 +320,7 @@ def test_the_report_on_paper(browser, mixed, tmp_path):
     page.goto(mixed.as_uri())
     page.locator(".rung summary").first.click()
     last_line = page.locator("pre").first.inner_text().splitlines()[-1]
-    page.evaluate("document.querySelectorAll('.messages')[2].open = false")
+    page.evaluate("document.querySelectorAll('.messages')[1].open = false")
     page.pdf(path=(pdf := tmp_path / "report.pdf"), format="A4")
 
     words = subprocess.check_output([judge("pdftotext"), pdf, "-"], text=True)

@@ -185,8 +185,10 @@ class _Building:
 
     def waits(self, time: float) -> bool:
         """Whether a peer has asked for something that the IWF has not yet passed on."""
+        if self.call.is_group and self.up and not self.is_up(time):
+            return False
         for leg in reversed(self.call.legs):
-            if leg.inbound and not leg.echo:
+            if leg.number == self.turn:
                 lately = time - leg.began < _CAUSED_WITHIN and leg.status < 300
                 return lately or time <= leg.settled
             if not leg.inbound and (leg.accepted or time < leg.settled):
@@ -223,7 +225,8 @@ class _Finder:
         call.legs.append(leg)
         if leg.method == "INVITE":
             home.up.append((leg, min(leg.cleared, leg.killed_at - _KILL_TONES)))
-        if leg.inbound and not leg.echo:
+        # An echo, a receipt or the end of an alert asks for no new leg.
+        if leg.inbound and not leg.echo and (traits.starts or not call.is_group):
             home.asked, home.turn = leg.began, leg.number
             self._recent.append(home)
         for key in {dialog, *traits.keys, *traits.parties} - home.keys:
@@ -316,4 +319,21 @@ def find_calls(legs: Iterable[Leg], mapper: Mapper | None) -> list[Call]:
     finder = _Finder()
     for leg in legs:
         finder.add(_Traits(leg, mapper))
-    return finder.calls
+    return finder.calls if mapper else _raised_on_both_sides(finder.calls)
+
+
+def _raised_on_both_sides(calls: list[Call]) -> list[Call]:
+    """Without tables, only their time shows that an area's name and a group's number are one."""
+    whole: list[Call] = []
+    halves: dict[tuple[Kind, Side], Call] = {}
+    for call in calls:
+        sides = {leg.side for leg in call.legs if leg.method == "INVITE" and leg.accepted}
+        tried = {leg.side for leg in call.legs if leg.method == "INVITE"}
+        if call.is_group and sides == tried == {call.origin}:
+            other = halves.pop((call.kind, call.origin.other), None)
+            if other and call.began - other.began < _CAUSED_WITHIN:
+                other.legs = sorted(other.legs + call.legs, key=lambda leg: leg.number)
+                continue
+            halves[call.kind, call.origin] = call
+        whole.append(call)
+    return whole

@@ -66,6 +66,7 @@ def find_roles(openers: Sequence[Opener], named: Named) -> dict[int, tuple[Side,
     on_both = hosts[Side.GSMR] & hosts[Side.FRMCS]
     # Evidence is pooled for each pair of ends, so that one odd message does not turn a call.
     votes: Counter[tuple[object, object]] = Counter()
+    shown: Counter[object] = Counter()  # an end that is the IWF to one peer is so to the others
     latest: dict[Side, float] = {}
     placed = [seen for seen in openers if seen.place in sides]
     for seen in placed:
@@ -80,6 +81,8 @@ def find_roles(openers: Sequence[Opener], named: Named) -> dict[int, tuple[Side,
         sender, receiver = _nodes(seen, side)
         votes[sender, receiver] += vote
         votes[receiver, sender] -= vote
+        shown[receiver] += seen.signs
+        shown[sender] -= seen.signs
 
     roles = {}
     for seen in placed:
@@ -91,7 +94,8 @@ def find_roles(openers: Sequence[Opener], named: Named) -> dict[int, tuple[Side,
             if from_iwf != to_iwf and (from_iwf or to_iwf or not named.iwf):
                 roles[seen.place] = side, bool(to_iwf or from_iwf is False)
         elif not named.iwf and side not in named.peers.values():
-            roles[seen.place] = side, votes[_nodes(seen, side)] >= 0
+            sender, receiver = _nodes(seen, side)
+            roles[seen.place] = side, votes[sender, receiver] + shown[receiver] >= shown[sender]
     return _nearest_hops(placed, roles)
 
 

@@ -30,9 +30,7 @@ _OURS = re.compile(r"page-[0-9]+\.html|call-[0-9]+-re[a-z]+-[0-9]+\.wav")
 _FOLDER = "\x01"
 
 
-def write_report(
-    path: Path, title: str, result: Result, *, recorded_first: bool = False, scenes: Scenes = ()
-) -> Path | None:
+def write_report(path: Path, title: str, result: Result) -> Path | None:
     """Returns the folder of further files, if it took one. The audio files must still exist."""
     marks = [
         (each, f"{each.subject}: expected {each.expected}; got {each.got}")
@@ -42,15 +40,15 @@ def write_report(
         View(RECORDED, result.recorded, ((each.expected_packet, text) for each, text in marks)),
         View(REPLAYED, result.replayed, ((each.got_packet, text) for each, text in marks)),
     ]
-    return _Report(path, title, views, result.notes, result, scenes).write(
-        recorded_first=recorded_first
-    )
+    return _Report(path, title, views, result.notes, result).write()
 
 
-def write_capture_report(path: Path, title: str, transcript: Transcript) -> Path | None:
+def write_capture_report(
+    path: Path, title: str, transcript: Transcript, scenes: Scenes = ()
+) -> Path | None:
     """Of a capture as it is, without a replay."""
-    report = _Report(path, title, [View(RECORDED, transcript)], transcript.notes, None)
-    return report.write(recorded_first=True)
+    views = [View(RECORDED, transcript)]
+    return _Report(path, title, views, transcript.notes, None, scenes).write()
 
 
 class _Report:
@@ -75,12 +73,11 @@ class _Report:
         self._has_folder = True
         return (self._folder / name).open("wb"), Markup(_FOLDER + name)
 
-    def write(self, *, recorded_first: bool) -> Path | None:
+    def write(self) -> Path | None:
         for stale in self._folder.iterdir() if self._folder.is_dir() else ():
             if _OURS.fullmatch(stale.name):
                 stale.unlink()
-        views = self._views if recorded_first else self._views[::-1]
-        pages = self._fill(Sections(views, len(self._entries), self))
+        pages = self._fill(Sections(self._views[::-1], len(self._entries), self))
         first, count = next(pages), 1
         for count, page in enumerate(pages, 2):
             with self.create(f"page-{count}.html")[0] as file:
