@@ -10,9 +10,12 @@ import tempfile
 import time
 from pathlib import Path
 
+import structlog
+
 from benchmarks.operations import row
 from iwf.lab.process import running_iwf, write_loopback_config
 from tests.server.rig import Iwf
+from tests.server.tables.killing import kill_among_changes
 
 AREAS, MANY = 2000, 30_000
 
@@ -73,7 +76,25 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--subscribers", type=int, default=500_000)
     parser.add_argument("--changes", type=int, default=100, help="of each kind")
+    parser.add_argument("--only", choices=["speed", "kill"])
     options = parser.parse_args()
+    if options.only != "kill":
+        speed(options)
+    if options.only != "speed":
+        kill()
+
+
+def kill():
+    """It fails if a confirmed change, a call or the REC is lost."""
+    structlog.configure(logger_factory=structlog.ReturnLoggerFactory())  # the simulators' log
+    with tempfile.TemporaryDirectory(prefix="iwf-bench-") as name:
+        confirmed, calls = kill_among_changes(Path(name), 1000)
+    print(
+        f"\nAll {confirmed:,} confirmed changes outlasted kill -9, during a REC and {calls} calls."
+    )
+
+
+def speed(options):
     with tempfile.TemporaryDirectory(prefix="iwf-bench-") as name:
         path = write_loopback_config(folder := Path(name))
         with (folder / "subscribers.csv").open("a") as table:
@@ -86,10 +107,11 @@ def main():
         with running_iwf(path, folder / "log") as process:
             seconds = time.monotonic() - began
             iwf = Iwf(path, process)
-            print(f"Ready after {seconds:.1f} s, with {megabytes(iwf, 'VmRSS')} MB in signalling.\n")
+            print(
+                f"Ready after {seconds:.1f} s, with {megabytes(iwf, 'VmRSS')} MB in signalling.\n"
+            )
             requests(iwf, options)
             waits(iwf, options)
-            print(f"\nThe signalling process has had {megabytes(iwf, 'VmHWM')} MB at most.")
 
 
 def requests(iwf, options):
@@ -104,6 +126,8 @@ def requests(iwf, options):
 
 
 def waits(iwf, options):
+    peaks = []
+
     def idle(_):
         time.sleep(2)
         return "Nothing"
@@ -116,9 +140,13 @@ def waits(iwf, options):
     def reload(_):
         with (iwf.folder / "subscribers.csv").open("a") as table:
             table.write("sip:filed@mcx.rail.example,+4318869999\n")
-        return iwf.post("reload")
+        answer = iwf.post("reload")
+        peaks.append(megabytes(iwf, "VmHWM"))
+        return answer
 
-    rows = [{"mc_id": f"sip:n{n}@mcx.rail.example", "number": f"+431885{n:06}"} for n in range(MANY)]
+    rows = [
+        {"mc_id": f"sip:n{n}@mcx.rail.example", "number": f"+431885{n:06}"} for n in range(MANY)
+    ]
     many = json.dumps({"put": {"subscribers": rows}})
     print("\nOPTIONS round trips in ms.\n")
     print("| Meanwhile | Median | 99th percentile | Longest |\n|---|---|---|---|")
@@ -130,6 +158,8 @@ def waits(iwf, options):
         timed("An export", lambda _: iwf.request("GET", "tables/subscribers.csv")),
     ):
         row(iwf, work)
+    peak = megabytes(iwf, "VmHWM")
+    print(f"\nSignalling has had at most {peaks[0]} MB with the reload, and {peak} MB in all.")
 
 
 if __name__ == "__main__":

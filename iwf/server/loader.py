@@ -7,6 +7,7 @@ import asyncio
 import concurrent.futures
 import contextlib
 import ctypes
+import functools
 import gc
 import os
 import pickle
@@ -16,17 +17,20 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
 import iwf
 from iwf.base.settings import ConfigError, Problem
 from iwf.mapping import Mapper
+from iwf.mapping.subscribers import Subscribers
 
 T = TypeVar("T")
 
 _COMMAND = "import sys; sys.path.append(sys.argv[1]); from iwf.server.loader import main; main()"
 _LARGE = 10_000  # rows
+_FEW = 5000  # changed subscribers
 _NICENESS = 3
 _PR_SET_PDEATHSIG = 1
 _REST = 3  # times as long as a piece took
@@ -81,11 +85,12 @@ async def in_thread(function: Callable[..., T], *arguments: Any, **options: Any)
 
 
 def in_child(
-    function: Callable[..., T], *arguments: Any, held: object = None, paced: bool = True
+    function: Callable[..., T], *arguments: Any, held: Mapper | None = None, paced: bool = True
 ) -> T:
     """Blocks, so it is for a thread. Raises the function's ConfigError, and OSError.
 
-    The child gets `held` when it calls `fetch_held`, so that this need not add to its peak.
+    The child gets `held` when it calls `fetch_held`, so that this need not add to its peak. The
+    subscribers in its result then share their memory with those.
     """
     root = Path(iwf.__file__).parent.parent
     with subprocess.Popen(
@@ -101,7 +106,8 @@ def in_child(
         try:
             with child.stdin:
                 _send((function, arguments), child.stdin)
-                while not (answer := pickle.load(_Paced(child.stdout) if paced else child.stdout)):
+                pipe: Any = _Paced(child.stdout) if paced else child.stdout
+                while not (answer := _Receiver(pipe, held).load()):
                     _send(held, child.stdin)
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):
             raise OSError(f"reading the tables ended with status {child.wait()}") from None
@@ -112,10 +118,44 @@ def in_child(
     return found
 
 
-def fetch_held() -> Any:
+@functools.cache
+def fetch_held() -> Mapper | None:
     """For the child."""
     _send(None, sys.stdout.buffer)
-    return pickle.load(sys.stdin.buffer)
+    held: Mapper | None = pickle.load(sys.stdin.buffer)
+    return held
+
+
+class _Sender(pickle.Pickler):
+    """Of subscribers that differ little from the server's, it sends only the difference."""
+
+    def __init__(self, pipe: IO[bytes], held: Mapper | None) -> None:
+        super().__init__(pipe, pickle.HIGHEST_PROTOCOL)
+        self._held = held
+
+    def reducer_override(self, value: object) -> Any:
+        if self._held and isinstance(value, Subscribers):
+            differing = self._held.tables.subscribers.by_number.differences(value.by_number)
+            if len(lines := list(islice(differing, _FEW + 1))) <= _FEW:
+                rest = {k: v for k, v in vars(value).items() if k not in ("by_number", "by_id")}
+                return _rebuilt, (rest, lines)
+        return NotImplemented
+
+
+class _Receiver(pickle.Unpickler):
+    def __init__(self, pipe: IO[bytes], held: Mapper | None) -> None:
+        super().__init__(pipe)
+        self._held = held
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        return functools.partial(found, self._held) if found is _rebuilt else found
+
+
+def _rebuilt(held: Any, fields: dict[str, Any], lines: list[tuple[str, str]]) -> Subscribers:
+    gone, come = ([pair[side] for pair in lines if pair[side]] for side in (0, 1))
+    rows = held.tables.subscribers.changed(gone, come)
+    return Subscribers(rows.by_number, rows.by_id, **fields)
 
 
 def _send(value: object, pipe: IO[bytes]) -> None:
@@ -150,5 +190,6 @@ def main() -> None:
     except ConfigError as error:
         answer = error.problems, None
     with contextlib.suppress(BrokenPipeError):  # the server has stopped meanwhile
-        _send(answer, sys.stdout.buffer)
+        _Sender(sys.stdout.buffer, fetch_held()).dump(answer)
+        sys.stdout.buffer.flush()
     os._exit(0)  # freeing the tables takes long, and serves nobody

@@ -1,82 +1,28 @@
 """Real servers: one that is killed, two that share Redis, and the guide as it is written."""
 
 import contextlib
-import http.client
-import itertools
 import os
 import re
 import signal
 import subprocess
 import sys
-import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from iwf.lab.process import write_loopback_config
-from tests.cluster.calls import stands
 from tests.server.admin.test_tables import called, patch, put
 from tests.server.rig import serving, started, until
-from tests.server.site import Site
 from tests.server.stores.tools import Redis
-from tests.server.tables.nodes import user
+from tests.server.tables.killing import kill_among_changes
 from tests.support import ROOT
 
 pytestmark = pytest.mark.interop
 
-CHANGES, CLIENTS = 1000, 4
-
 
 def test_no_confirmed_change_is_lost_to_kill_9(tmp_path):
-    """Each change puts a row in two tables, so that half of one would show."""
-    numbers, confirmed, unanswered, over = itertools.count(), {}, [], threading.Event()
-
-    def provision():
-        while len(confirmed) < CHANGES and not over.is_set():
-            number = f"+431770{next(numbers):05}"
-            route = {"prefix": number, "home": "frmcs", "present_as": "mc_id"}
-            change = {"put": {"subscribers": [user(number[1:], number)], "routes": [route]}}
-            try:
-                answer = patch(site.iwf, change)
-            except (OSError, http.client.HTTPException):
-                answer = None
-            if answer and answer.status == 200:
-                confirmed[number] = answer.json["version"]
-            else:
-                unanswered.append(number)
-                over.wait(0.1)
-
-    def call_until(count):
-        while len(confirmed) < count:
-            assert not any(client.done() and client.exception() for client in clients)
-            call = site.networks.call(until(lambda: list(confirmed))[-1])
-            assert call.status == 200
-            site.networks.do(call.hang_up)
-            over.wait(0.2)
-
-    with contextlib.ExitStack() as stack:
-        site = Site(stack, tmp_path)
-        site.begin_rec()
-        pool = stack.enter_context(ThreadPoolExecutor(CLIENTS))
-        stack.callback(over.set)
-        clients = [pool.submit(provision) for _ in range(CLIENTS)]
-        call_until(CHANGES // 2)
-        site.kill()
-        site.start()
-        site.said("ready")
-        call_until(CHANGES)
-        for client in clients:
-            client.result()
-        until(lambda: stands(site.vgcs, site.group))
-        found = site.iwf.get("tables?search=%2B431770&limit=10000")["tables"]
-        rows = {row["number"] for row in found["subscribers"]["rows"]}
-        assert rows == {row["prefix"] for row in found["routes"]["rows"]}
-        assert unanswered and set(confirmed) <= rows <= {*confirmed, *unanswered}
-        assert len(set(confirmed.values())) == len(confirmed) >= CHANGES
-        assert site.iwf.get("status")["tables_version"] == len(rows) + 1
-        for record in site.iwf.get("records?type=call&limit=1000"):
-            number = re.search(r"\+[0-9]+", record["gsmr"]["called"])[0]
-            assert record["tables_version"] >= confirmed[number]
+    """The provisioning benchmark makes 1,000."""
+    confirmed, calls = kill_among_changes(tmp_path, 100)
+    assert confirmed >= 100 and calls >= 2
 
 
 def test_changes_reach_a_node_that_was_down_and_outlast_the_data_of_redis(tmp_path):
@@ -100,7 +46,9 @@ def test_changes_reach_a_node_that_was_down_and_outlast_the_data_of_redis(tmp_pa
 
 def test_the_guide_runs_as_written(tmp_path):
     """Only the ports are others, since the example's may be taken."""
-    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/guides/migrate.md").read_text(), re.DOTALL)
+    blocks = re.findall(
+        r"```sh\n(.*?)```", (ROOT / "docs/guides/migrate.md").read_text(), re.DOTALL
+    )
     moved = write_loopback_config(tmp_path / "ports")
     script = "".join(blocks).replace("cd site\n", f"cd site\ncp {moved} .\n") + "kill %1\nwait\n"
     (tmp_path / "iwf").write_text(f'#!/bin/sh\nexec {sys.executable} -m iwf "$@"\n')
@@ -131,3 +79,23 @@ def test_the_guide_runs_as_written(tmp_path):
         "Nothing changes.",
     ):
         assert wanted in said
+
+
+def test_large_tables_are_reloaded_in_a_child_and_a_restart_survives_their_cut(tmp_path):
+    path, table = write_loopback_config(tmp_path), tmp_path / "subscribers.csv"
+    rows = [f"sip:u{n}@mcx.rail.example,+431884{n:06}\n" for n in range(12_000)]
+    table.write_text("".join(["mc_id,number\n", *rows]))
+    with started(path) as iwf:
+        assert patch(iwf, put("api", "+4318830001")).status == 200
+        rows[5:7] = ["sip:u5@mcx.rail.example,+4318830005\n"]
+        table.write_text("".join(["mc_id,number\n", *rows]))
+        assert iwf.post("reload").json["version"] == 3
+        for user_, number in (("u5", "+4318830005"), ("api", "+4318830001"), ("u6", None)):
+            back = iwf.get(f"mapping?from=frmcs&address=sip:{user_}@mcx.rail.example")["uri"]
+            assert (back and back[4:].partition("@")[0]) == number
+    table.write_text("".join(["mc_id,number\n", *rows[:4000]]))
+    with started(path) as iwf:
+        status = iwf.get("status")
+        assert "subscribers would lose" in status["alarms"]["reload"]
+        assert (status["tables"]["subscribers"], status["tables_version"]) == (12_000, 3)
+        assert iwf.post("reload?confirm=true").json["tables"]["subscribers"] == 4001
