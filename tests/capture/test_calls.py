@@ -1,7 +1,11 @@
 """Which legs make a call, whether it was heard, and what became of its identities."""
 
+import io
+from dataclasses import replace
+
 import pytest
 
+from iwf.capture.replay.audio import Sound, leg_sound
 from iwf.capture.replay.floor import floor_spans
 from iwf.capture.replay.hearing import State, hearing_of
 from iwf.capture.replay.identities import identities_of
@@ -151,6 +155,17 @@ def test_a_rec_raised_on_both_sides_at_once_is_one_call(read, example, tmp_path)
     traffic = told(story, example.path, tmp_path)
     for transcript in (read(traffic), read(traffic, None)):
         assert [each.state for each in verdicts(transcript)] == [State.HEARD]
+
+
+def test_streams_are_mixed_at_their_times_but_for_a_jump_of_the_clock(read):
+    leg = read("private-from-gsmr").legs[0]
+    (stream,) = (alone := leg_sound(leg, from_iwf=False)).streams
+    soon = Sound.of([stream, replace(stream, time=stream.time + 10.5)])
+    soon.write_wav(mix := io.BytesIO())
+    pcm = stream.wav.read_bytes()[44:]
+    assert mix.getvalue()[44:] == pcm.ljust(168_000, b"\0") + pcm
+    late = Sound.of([stream, replace(stream, time=stream.time + 3e8)])
+    assert late.samples == pytest.approx(2 * alone.samples + 600 * 8000, abs=1)
 
 
 def rows(transcript):

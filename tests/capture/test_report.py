@@ -315,6 +315,16 @@ def test_a_failed_rec_on_a_phone_and_by_keyboard(browser, mixed):
 
 
 @pytest.mark.interop
+def test_audio_in_the_folder_beside_the_page_plays(browser, tmp_path, monkeypatch):
+    monkeypatch.setattr(section, "_INLINE", 0)
+    inspect(CAPTURES / "private-from-gsmr.pcapng", tmp_path)
+    (page := browser.new_page()).goto((tmp_path / "r.html").as_uri())
+    player = page.locator("audio[src^='r-files/']").first
+    player.evaluate("audio => (audio.muted = true, audio.play())")
+    expect(player).to_have_js_property("ended", True, timeout=30_000)
+
+
+@pytest.mark.interop
 def test_the_report_on_paper(browser, mixed, tmp_path):
     page = browser.new_page(color_scheme="dark")
     page.goto(mixed.as_uri())

@@ -15,7 +15,7 @@ Spell = tuple[float, float]  # from and until, on the capture's clock
 
 _LOUD = 300  # RMS
 _PIECE = 500 * FRAME_SAMPLES
-_EXACT = 0.001  # seconds
+_EXACT, _LONGEST_PAUSE = 0.001, 600.0  # seconds
 
 
 class Sound(NamedTuple):
@@ -41,9 +41,14 @@ class Sound(NamedTuple):
         return max((offset + length for _, offset, length in self._places()), default=0)
 
     def _places(self) -> Iterator[tuple[str, int, int]]:
-        for stream in self.streams:
+        """Each file, with its offset and its length. A clock that jumps leaves no long silence."""
+        origin, end = self.start, 0
+        for stream in sorted(self.streams, key=lambda stream: stream.time):
+            origin += max(0.0, stream.time - origin - end / RATE - _LONGEST_PAUSE)
             with wave.open(str(stream.wav)) as file:
-                yield str(stream.wav), round((stream.time - self.start) * RATE), file.getnframes()
+                offset, length = round((stream.time - origin) * RATE), file.getnframes()
+            end = max(end, offset + length)
+            yield str(stream.wav), offset, length
 
     def write_wav(self, file: BinaryIO) -> None:
         places, samples = list(self._places()), self.samples

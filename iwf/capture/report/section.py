@@ -135,7 +135,7 @@ class Sections:
                 player = tag("audio", controls="", preload=preload, src=source, aria_label=what)
                 figures.append(tag("figure", tag("figcaption", tag("b", what), facts), player))
             elif sound.undecoded:
-                why = f" cannot be played: {sound.undecoded}."
+                why = f". It cannot be played: {sound.undecoded}."
                 figures.append(tag("figure", tag("figcaption", tag("b", what), why)))
         if not figures:
             return None

@@ -27,6 +27,16 @@ td:first-child, .timeline td:not(:last-child) { white-space: nowrap }
 .scroll { overflow-x: auto }
 .verdict { border-left: .4em solid #2a7d3f; padding: .5em 1em; background: #f3f3f3 }
 .bad { border-color: #b3261e } .sip { color: #555 } .fault { color: #b3261e; font-weight: 600 }
+h1 { overflow-wrap: anywhere } audio { max-width: 100% }
+@media screen and (max-width: 40em) {
+  thead, td:empty { display: none }
+  table, tbody, tr, td { display: block }
+  tr { border-bottom: 1px solid #ccc; padding: .3em 0 }
+  td { border: 0; padding: 0; overflow-wrap: anywhere }
+  td[data-label]::before { content: attr(data-label) ": "; color: #555 }
+  .facts td:first-child { color: #555 }
+}
+@media print { tr { break-inside: avoid } td:last-child { overflow-wrap: anywhere } }
 """
 
 
