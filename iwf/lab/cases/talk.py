@@ -26,7 +26,7 @@ class Talk:
         self._speaker = speaker
         self._start = trial.lab.clock.now()
         self._phrase = b""
-        self._before: dict[LabCall, int] = {}
+        self._before = trial.judged  # a stranger may have spoken while we did
         self._admitted: set[str] = set()  # the listeners that have been open to the IWF
         self._first: dict[str, float] = {}
         if speaker:
@@ -120,6 +120,7 @@ class Talk:
     def _keep(self, hearer: Party) -> None:
         for listener in hearer.listeners()[-1:]:
             self._trial.lab.heard.append(Heard(hearer.side, self._audio(listener)))
+        self._trial.judged |= {leg: len(leg.terminal.heard) for leg in hearer.legs}
 
 
 def _silence_before(phrase: bytes) -> float:

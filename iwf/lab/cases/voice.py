@@ -45,6 +45,7 @@ class VoiceTrial(Trial):
         self.incoming = Arrivals(network.incoming for network in lab.all_networks)
         self.vgcs = Arrivals(network.group_calls for network in lab.gsmr_networks)
         self.groups = Arrivals(network.groups for network in lab.frmcs_networks)
+        self.judged: dict[LabCall, int] = {}  # how much of each leg's audio a step has counted
         self._invites: list[LabCall] = []
 
     # The caller
