@@ -30,7 +30,7 @@ THEIRS = [
     "sngrep_ipip.pcap",
     "sngrep_ipv6frag.pcap",
 ]
-QUICK = ("rec-from-gsmr", "sms", "safety", "confirmation", "text-from-gsmr", "heplify", "sngrep")
+QUICK = ("rec-from-gsmr", "sms", "safety", "confirmation", "heplify")
 PROTOCOL = {"private", "adhoc", "anonymous"}  # the lab's services are named after their calls
 
 
@@ -141,7 +141,10 @@ def loudest(capture, folder):
     return levels
 
 
-@pytest.mark.parametrize("name", ["private-from-gsmr.pcapng", "rtpdump_amr-nb.pcap"])
+@pytest.mark.parametrize(
+    "name",
+    ["private-from-gsmr.pcapng", pytest.param("rtpdump_amr-nb.pcap", marks=pytest.mark.interop)],
+)
 def test_speech_is_silenced_unless_it_is_to_be_kept(name, tmp_path):
     original, new = pair(name)
     before, after = loudest(original, tmp_path / "a"), loudest(new, tmp_path / "b")

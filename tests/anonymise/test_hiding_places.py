@@ -253,6 +253,7 @@ def test_no_codec_lets_its_payload_through(codec, speech, silence):
     assert datagrams(anonymised(written([early, (1, offer, B, A)]))[0])[0][12:] == silence
 
 
+@pytest.mark.interop
 def test_damage_anywhere_lets_no_secret_out_and_breaks_nothing():
     dice, damaged = random.Random(1), []
     whole = MESSAGES + [each.data for each in traffic_of(CAPTURES / "safety-alarm.pcapng")][:8]

@@ -14,13 +14,13 @@ from iwf.sip import status as statuses
 
 _Rewrite = Callable[[Scrub, str], str]
 _NAME = re.compile(r"[A-Za-z0-9.!%*_+`'~-]+")
-_PIECE = re.compile(r'"(?:[^"\\]|\\.)*"|<[^<>]*>|.', re.DOTALL)
+_PIECE = re.compile(r'"(?:[^"\\]|\\.)*"|<[^<>]*>|[^",;<]+|.', re.DOTALL)
 _ADDRESS = re.compile(r'(?s)(\s*"(?:[^"\\]|\\.)*"\s*|[^"<]*)<([^<>]*)>(\s*)')
 _DATE = re.compile(r"[A-Z][a-z]{2}, [0-9]{1,2} [A-Z][a-z]{2} [0-9]{4} [0-9:]{8} GMT")
 _IN_A_NAMESPACE = set_of(
     "message-id disposition-notification original-to imdn-route imdn-record-route"
 )
-NO_HEADER = "dropped"
+_NO_HEADER = "dropped"
 
 
 def _split(text: str, separator: str) -> list[str]:
@@ -187,7 +187,7 @@ def rewritten(scrub: Scrub, lines: list[str]) -> Iterator[str]:
         name, colon, value = line.partition(":")
         if not (colon and _NAME.fullmatch(name.rstrip())):
             scrub.drop("a line that is no header")
-            yield NO_HEADER
+            yield _NO_HEADER
         elif (new := header(scrub, name, value)) is None:
             scrub.drop(f"the header {name.strip()[:40]}")
         else:

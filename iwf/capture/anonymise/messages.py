@@ -15,6 +15,7 @@ from iwf.sip.headers import number, with_params
 from iwf.sip.message import Message, parse, parse_headers, split_head
 from iwf.sip.multipart import SDP, Part
 
+_FAULTY_HEADER = b"X-Fault: dropped\x01"  # no header may have a control character
 _DEEPEST = 4
 _LENGTH = re.compile(r"(?i)((?:content-length|l)\s*:\s*)([0-9]{1,10})(\s*)")
 _DESCRIBES_BODY = re.compile(r"(?i)(?:content-(?!length)[\w-]+|c|e)\s*:")
@@ -38,7 +39,7 @@ class Messages:
         new = self._message(data.lstrip(b"\r\n"), 0)
         if not _is_sound(data) and _is_sound(new):  # its fault went with what was replaced
             first, _, rest = new.partition(b"\n")
-            return b"%b\n%b\r\n%b" % (first, headers.NO_HEADER.encode(), rest)
+            return b"%b\n%b\r\n%b" % (first, _FAULTY_HEADER, rest)
         return new
 
     def _message(self, data: bytes, depth: int) -> bytes:

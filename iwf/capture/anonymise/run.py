@@ -48,14 +48,12 @@ def anonymise(
                 kind, data = "", b""
             yield captured, kind, data
 
-    hosts: dict[str, str] = {}
     for captured, _, _ in rewritten(Traffic(source)):
-        for host in (captured.source[0], captured.destination[0]):
-            hosts[host] = hosts.get(host) or scrub.host(host)
+        scrub.host(captured.source[0])
+        scrub.host(captured.destination[0])
     scrub.pseudonyms.gathering = False
     media.begin_again()
     source.seek(0)
-    hosts.clear()
     traffic, writer, last = Traffic(source), PcapngWriter(target), 0
     summary = Summary(dropped=scrub.dropped, replaced=scrub.replaced, warnings=traffic.warnings)
     for captured, kind, data in rewritten(traffic):
@@ -63,8 +61,7 @@ def anonymise(
         last = captured.packet
         if data:
             ends = [
-                (hosts.get(host) or hosts.setdefault(host, scrub.host(host)), port)
-                for host, port in (captured.source, captured.destination)
+                (scrub.host(host), port) for host, port in (captured.source, captured.destination)
             ]
             writer.write(captured.time, data, ends[0], ends[1], captured.transport)
             summary.written[kind] += 1

@@ -6,6 +6,7 @@ import string
 import unicodedata
 from collections import Counter
 from collections.abc import Callable
+from functools import lru_cache
 from urllib.parse import quote, unquote
 
 from iwf.capture.anonymise.pseudonyms import Pseudonyms
@@ -29,6 +30,7 @@ _FOUND = re.compile(
 _DIALLED = re.compile(r"\+?[0-9().\- ]*[0-9][0-9().\- ]*")
 _SHORT = 3  # digits that a token may have, as in q735 and 100rel
 _TECHNICAL = re.compile(r"[^@+<>]*")
+_REMEMBERED = 8192
 _UNNAMED = ("anonymous", "invalid", "localhost")
 _AS_IT_IS = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[Tt][0-9:.]{8,18}(?:[Zz]|[+-][0-9:]{5})?")
 
@@ -41,6 +43,9 @@ class Scrub:
     def __init__(self, pseudonyms: Pseudonyms) -> None:
         self.pseudonyms = pseudonyms
         self.opaque = pseudonyms.opaque
+        # These drop nothing, and the same few texts come in every message.
+        self.is_token = lru_cache(_REMEMBERED)(self._is_token)
+        self._remembered = lru_cache(_REMEMBERED)(lambda _reading, rewrite, *given: rewrite(*given))
         self.dropped: Counter[str] = Counter()
         self.replaced: dict[tuple[str, str], str] = {}  # by kind and original; never a secret
 
@@ -71,6 +76,9 @@ class Scrub:
 
     def token(self, text: str, digits: int = _SHORT) -> str:
         """For a place that holds the protocols' own words, and numbers of up to so many digits."""
+        return str(self._remembered(self.pseudonyms.gathering, self._token, text, digits))
+
+    def _token(self, text: str, digits: int) -> str:
         if digits > _SHORT and not _TECHNICAL.fullmatch(text):
             digits = _SHORT  # something else has got into it
         return self._atoms(text, lambda run: len(run) <= digits, is_word)
@@ -79,7 +87,7 @@ class Scrub:
         """For counters, times, rates and sizes."""
         return self.token(text, 20)
 
-    def is_token(self, text: str) -> bool:
+    def _is_token(self, text: str) -> bool:
         atoms = _ATOM.findall(_unescaped(text))
         return all(len(run) <= _SHORT and (not word or is_word(word)) for _, run, word in atoms)
 
@@ -141,6 +149,9 @@ class Scrub:
 
     def host(self, text: str) -> str:
         """With or without a port, which stays."""
+        return str(self._remembered(self.pseudonyms.gathering, self._host, text))
+
+    def _host(self, text: str) -> str:
         match = re.fullmatch(r"(\s*)(?:\[(.*)\]|([^:]*))(\s*:\s*[0-9]{1,5})?(\s*)", text)
         if not match:  # IPv6 with no brackets, or nothing that we know
             return self._bare_host(text)
