@@ -1,6 +1,6 @@
 """Memory of `iwf replay --report` beside tshark, and the size of its page, as captures grow.
 
-python benchmarks/replay_capture.py [--calls 100 400] [--no-browser]
+python benchmarks/replay_capture.py [--calls 100 300] [--no-browser]
 """
 
 import argparse
@@ -77,7 +77,7 @@ def opening(page):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--calls", type=int, nargs="+", default=[100, 400])
+    parser.add_argument("--calls", type=int, nargs="+", default=[100, 300])
     parser.add_argument("--no-browser", action="store_true")
     parser.add_argument("--make", type=Path, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
