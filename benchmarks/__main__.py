@@ -13,6 +13,7 @@ BENCHMARKS = {
     "signalling": "benchmarks.signalling",
     "first-word": "benchmarks.first_word",
     "inspect": "benchmarks.inspect_capture",
+    "replay": "benchmarks.replay_capture",
     "gateway": "benchmarks.gateway",
     "restart": "benchmarks.restart",
     "tables": "benchmarks.tables",
