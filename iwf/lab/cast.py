@@ -15,7 +15,7 @@ from iwf.mapping import GroupCall, Kind, Refusal
 from iwf.mapping.directory import PRIMARY_CONTROLLER, Whereabouts
 from iwf.mapping.eirene import BROADCAST_CALL, GROUP_CALL, SHUNTING_EMERGENCY
 from iwf.mapping.groups import Member
-from iwf.mapping.tables import REC, AreaKey
+from iwf.mapping.tables import HIGHEST_EMLPP, REC, AreaKey
 
 ROLES: dict[str, Callable[["Cast"], str | None]] = {}
 _USERS = ("cab", "desk.1", "desk.2")  # for tables with fewer subscribers
@@ -172,7 +172,9 @@ class Cast:
 
     @_role
     def local_controller(self) -> str | None:
-        """The FRMCS controller whom short code 1200 reaches from ${place}."""
+        """The FRMCS controller whom short code 1200 reaches from ${place}, in a private call."""
+        if self._config.settings.calls.controller_call != "private":
+            return None
         where = Whereabouts(place_in(self._mapper, self._placed[0]))
         found = self._mapper.directory.controller(PRIMARY_CONTROLLER, where)
         return self._mapper.called_to_frmcs(found.number).uri if found else None
@@ -182,6 +184,12 @@ class Cast:
         """The GSM-R number that short code 1612 leads to."""
         found = self._mapper.directory.controller(_CONFIRMATION)
         return found.number if found and not self._crosses(found.number) else None
+
+    @_role
+    def emergency_priority(self) -> str | None:
+        """An FRMCS priority in a sub-category of the one that eMLPP level 0 has."""
+        priority = self._mapper.requested_priority(HIGHEST_EMLPP) + 1
+        return str(priority) if self._mapper.emlpp(priority) == HIGHEST_EMLPP else None
 
     # Networks, areas and groups
 

@@ -55,6 +55,16 @@ def test_it_fails_once_a_row_is_mistyped(suite, tmp_path, table, right, wrong, f
     assert {case.name for case, result in results if result.why} == failing
 
 
+def test_a_name_may_span_the_areas_of_two_gcreps(tmp_path):
+    networks = TABLES["networks.csv"] + "046,3074,sip:syd@se.gw.bana.test,+4610550002,70020\n"
+    config = load_config(write_railway(tmp_path, {"networks.csv": networks}))
+    (path := tmp_path / "suite.toml").write_text(str(Suite(config)))
+    cases = [
+        case for case in read_cases(path) if case.name == "rec from frmcs: Mitt & <Syd> in 046"
+    ]
+    assert [result.why for result in run_in_memory(config, cases)] == [""]
+
+
 def test_what_no_case_can_reach_is_said(iwf, tmp_path):
     routes = TABLES["routes.csv"] + "".join(f"+46702{digit},gsmr,\n" for digit in range(10))
     areas = TABLES["areas.csv"] + "047,location,00001,Narvik\n"

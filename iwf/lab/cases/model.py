@@ -89,6 +89,13 @@ def _place(value: object) -> str:
     return _line(text)
 
 
+def _figure(value: object) -> object:
+    """A role stands as 0 until it is filled, which makes it digits."""
+    if isinstance(value, str) and ROLE.fullmatch(_line(value)):
+        return 0
+    return int(value) if isinstance(value, str) and re.fullmatch("[0-9]{1,6}", value) else value
+
+
 def _listed(value: object) -> object:
     return [value] if isinstance(value, str | dict) else value
 
@@ -112,7 +119,7 @@ Hex = Annotated[str, AfterValidator(_hex)]
 Place = Annotated[str, BeforeValidator(_place)]
 Seconds = Annotated[float, Field(gt=0, le=3600)]
 Status = Annotated[int, Field(ge=200, le=699)]
-Priority = Annotated[int, Field(ge=0, le=999_999)]
+Priority = Annotated[int, Field(ge=0, le=999_999), BeforeValidator(_figure)]
 SwitchTable = Annotated[
     Switches, BeforeValidator(lambda value: _switches(value) if isinstance(value, dict) else value)
 ]

@@ -32,6 +32,7 @@ from iwf.mcx.wire import criteria, location
 from iwf.sip.message import Response
 from iwf.sip.session import Failure
 
+_IN_THE_CALL = 486
 _BUSY = "486"  # the cause of a forwarding (RFC 4458)
 
 
@@ -61,6 +62,8 @@ class VoiceTrial(Trial):
             return None if rings or all(leg.status for leg in invites) else "the call has no answer"
 
         self._answered_after = yield from self.until(complaint)
+        if any(leg.up for leg in invites):  # one leg serves all GCReps of a network
+            self._invites = invites = [leg for leg in invites if leg.status != _IN_THE_CALL]
         worst = max(invites, key=lambda leg: leg.status or 0)
         got = "ringing" if not worst.status else "answered" if worst.status < 300 else "refused"
         wanted = "answered" if call.outcome == "heard" else call.outcome
