@@ -131,6 +131,10 @@ def report(settings: SecuritySettings, ring: Keyring, now: float) -> tuple[list[
         tested = list(sets_in_use(ring, now))[:MOST_TESTED]
         flaws = [*map(flaw_in, ring.all_certificates()), *(flaw_of(*pair) for pair in tested)]
         warnings += filter(None, flaws)
+    for url in filter(None, (each.url for each in settings.kms)):
+        notes.append(
+            f"The server fetches keys from {url} once it runs; this check reads only files."
+        )
     for kms in ring.certificates.values():
         period, names = kms.period_at(now), identities_at(ring, kms, now)
         ends = [_held_until(ring, kms, name, now) for name in names]

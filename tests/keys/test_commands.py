@@ -39,6 +39,7 @@ def test_open_explains_a_message_and_shows_its_key_only_on_request(tmp_path):
     assert case["GMK"] in shown.output and case["GMK-ID"] in shown.output
 
 
+@pytest.mark.interop
 def test_open_tells_a_negative_result_from_bad_input(tmp_path):
     data, command = vectors.case(3)["message"], ("keys", "open", "--show-key", "--keys")
     empty = iwf(*command, tmp_path, "AAAA")
@@ -54,6 +55,7 @@ def test_open_tells_a_negative_result_from_bad_input(tmp_path):
         assert words in result.output
 
 
+@pytest.mark.interop
 def test_the_exported_certificate_lets_the_mc_system_reach_any_gsmr_identity(tmp_path):
     world.kms().write(tmp_path / "kms")
     tables = {"own_kms": {"uri": "kms.gsmr.example"}, "kms": [{"directory": "kms"}]}
@@ -144,6 +146,7 @@ def test_key_periods_roll_over_and_the_alarm_comes_a_week_before_the_last_ends()
     assert "run out on" in causes[2][0] and "no key set of" in causes[3][0]
 
 
+@pytest.mark.interop
 def test_each_of_several_kmss_vouches_only_for_its_domains(tmp_path):
     home, partner = world.kms(), LabKms("kms.partner.example")
     home.write(tmp_path / "home", [USER])

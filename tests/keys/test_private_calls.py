@@ -68,6 +68,7 @@ def test_a_call_from_frmcs_is_protected_through_hold_and_a_new_key(make_lab):
     assert rtp_to(lab, caller)[-1][-4:] == key.key_id.to_bytes(4)
 
 
+@pytest.mark.interop
 def test_a_call_to_an_alias_has_a_key_for_its_holder(make_lab):
     lab = make_lab(security=world.security())
     opened = world.answer_protected(lab.frmcs)
@@ -111,6 +112,7 @@ def test_each_bad_message_gets_the_same_refusal_and_the_log_has_its_cause(make_l
     assert len(lab.records) == len(cases)
 
 
+@pytest.mark.interop
 def test_a_message_is_taken_once_unless_we_could_not_serve_it(make_lab):
     lab = make_lab(security=world.security())
     statuses = []
@@ -122,6 +124,7 @@ def test_a_message_is_taken_once_unless_we_could_not_serve_it(make_lab):
     assert statuses == [503, 200, 488]
 
 
+@pytest.mark.interop
 def test_a_signed_message_that_does_not_open_is_never_answered(make_lab):
     lab = make_lab(security=world.security())
     key, data = world.message(NOW)
@@ -137,8 +140,10 @@ def test_a_signed_message_that_does_not_open_is_never_answered(make_lab):
     ("policy", "clear", "protected"),
     [("off", 200, 488), ("accept", 200, 200), ("require", 488, 200)],
 )
+@pytest.mark.interop
 def test_the_policy_decides_what_is_taken(make_lab, policy, clear, protected):
     lab = make_lab(security=world.security(policy))
+    lab.frmcs.secured = None
     legs = lab.frmcs.call(CONTROLLER), world.call(lab.frmcs, *world.message(NOW))
     lab.wait(1)
     assert [leg.status for leg in legs] == [clear, protected]
@@ -147,6 +152,7 @@ def test_the_policy_decides_what_is_taken(make_lab, policy, clear, protected):
         assert "in the clear" in notes[0] and "under PCK" in notes[1] and len(notes) == 2
 
 
+@pytest.mark.interop
 def test_a_protected_call_never_goes_over_to_the_clear(make_lab):
     lab = make_lab(security=world.security("accept"))
     caller = world.call(lab.frmcs, *world.message(NOW))
@@ -160,6 +166,7 @@ def test_a_protected_call_never_goes_over_to_the_clear(make_lab):
     talk(lab, caller, lab.gsmr.incoming[-1])
 
 
+@pytest.mark.interop
 def test_an_answer_in_the_clear_ends_the_call(make_lab):
     lab = make_lab(security=world.security())
     world.answer_protected(lab.frmcs)
@@ -186,6 +193,7 @@ def test_without_keys_no_call_is_made_and_an_alarm_stands_but_a_rec_goes_on(make
     assert vgcs.dispatchers and lab.frmcs.groups[-1].members
 
 
+@pytest.mark.interop
 def test_an_invite_without_an_offer_gets_ours_with_a_key(make_lab):
     lab = make_lab(security=world.security())
     leg = lab.frmcs.new_call(lab.frmcs.focus("private-1"))
@@ -198,6 +206,7 @@ def test_an_invite_without_an_offer_gets_ours_with_a_key(make_lab):
     assert found.message.csb_id >> 28 == Purpose.PCK and "RTP/SAVP" in body
 
 
+@pytest.mark.interop
 def test_a_flood_is_shed_and_an_urgent_call_goes_first(make_lab, monkeypatch):
     monkeypatch.setattr(pairings, "MOST_UNPROVED", 3)
     lab = make_lab(security=world.security())
@@ -216,6 +225,7 @@ def test_a_flood_is_shed_and_an_urgent_call_goes_first(make_lab, monkeypatch):
     assert sorted(leg.status for leg in flood if leg is not flood[2]) == [488] * 2 + [503] * 5
 
 
+@pytest.mark.interop
 def test_a_takeover_keeps_the_key_hides_it_in_the_store_and_repeats_no_key_stream(monkeypatch):
     plain = nodes.config
     monkeypatch.setattr(nodes, "config", lambda **o: plain(**o, security=world.security()))
@@ -247,6 +257,7 @@ def test_a_takeover_keeps_the_key_hides_it_in_the_store_and_repeats_no_key_strea
     assert replayed.status == 488
 
 
+@pytest.mark.interop
 def test_a_peer_that_announces_the_rollover_count_and_sends_none_gets_none(make_lab):
     lab = make_lab(security=world.security())
     key = replace(world.message(NOW)[0], roc=True)
@@ -260,6 +271,7 @@ def test_a_peer_that_announces_the_rollover_count_and_sends_none_gets_none(make_
     assert sent[0].endswith(mki + bytes(4)) and sent[-1].endswith(mki)
 
 
+@pytest.mark.interop
 def test_a_transfer_of_a_protected_call_has_a_new_key_though_the_policy_only_accepts(make_lab):
     lab = make_lab(security=world.security("accept"))
     key, data = world.message(NOW, tools.DESK_1, tools.USER)

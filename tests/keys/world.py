@@ -75,7 +75,7 @@ def answer_protected(network):
             leg.use_keys(call_keys(found.key, False), None)
         network.pick_up(leg)
 
-    network.new_call, network.on_call = awaiting_keys, pick_up
+    network.new_call, network.on_call, network.secured = awaiting_keys, pick_up, None
     return opened
 
 
