@@ -19,7 +19,7 @@ def names(section):
 
 def test_every_setting_appears(tmp_path):
     path = write_example(tmp_path)
-    written = re.findall(r"^(?:# )?\[?(?:\w+\.)*(\w+)(?: = |\]$)", path.read_text(), re.MULTILINE)
+    written = re.findall(r"^(?:# )?\[*(?:\w+\.)*(\w+)(?: = |\]+$)", path.read_text(), re.MULTILINE)
     assert set(names(load_config(path).settings)) <= set(written)
 
 
