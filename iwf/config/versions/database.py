@@ -114,11 +114,15 @@ class Database:
                 try:
                     self._transaction(work)
                 except sqlite3.Error as error:
-                    if durably or self.trouble:
+                    if self.trouble:
                         raise
-                    self._to_memory(_why(self.path, error))
+                    if durably:  # a connection that could not write when it was made never can
+                        self._connection, failed = _connect(self.path), self._connection
+                        failed.close()
+                    else:
+                        self._to_memory(_why(self.path, error))
                     self._transaction(work)
-            except sqlite3.Error as error:
+            except (sqlite3.Error, OSError) as error:
                 raise DiskError(_why(self.path, error)) from None
 
     def mend(self) -> None:

@@ -21,6 +21,12 @@ def _with_plus(value: object) -> object:
     return re.sub(r"(:[0-9.]+) (?=[0-9]{2})", r"\1+", value) if isinstance(value, str) else value
 
 
+def _version(value: object) -> object:
+    if not re.fullmatch("files|[1-9][0-9]{0,14}", str(value)):
+        raise ValueError('it is neither a version\'s number nor "files"')
+    return value
+
+
 Reason = Annotated[str, Field(max_length=500), AfterValidator(_one_line)]
 
 
@@ -41,7 +47,7 @@ class ChangeOptions(Options):
 
 
 class RollbackOptions(Options):
-    version: Annotated[int, Field(ge=1, lt=1 << 53)] | Literal["files"] | None = Field(
+    version: Annotated[int | Literal["files"], BeforeValidator(_version)] | None = Field(
         default=None, description='The version to restore, or "files" for the files alone.'
     )
 

@@ -103,6 +103,7 @@ def test_many_rows_are_put_paged_exported_and_rolled_back(iwf):
     assert [row["mc_id"] for row in listed] == [row["mc_id"] for row in rows]
     text = iwf.request("GET", "tables/subscribers.csv").text
     assert all(row["number"] in text for row in rows[::500])
+    assert "neither a version's" in iwf.post("tables/rollback?version=last").json["detail"]
     assert iwf.post(f"tables/rollback?version={version}").status == 409
     assert iwf.post(f"tables/rollback?version={version}&confirm=true").status == 200
     assert iwf.get("tables/subscribers?search=many")["total"] == 0

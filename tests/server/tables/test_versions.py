@@ -13,6 +13,7 @@ from iwf.config.versions.moves import move
 from iwf.config.versions.stored import with_api_changes
 from iwf.mapping.listing import export_csv
 from iwf.server.tables.keeper import Asked, RefusedError
+from tests.server.stores.tools import Disk
 from tests.server.tables.nodes import DESK, Node, area, until, user
 
 NEW = "+4318830001"
@@ -207,6 +208,27 @@ async def test_without_a_disk_changes_are_refused_and_reloads_go_on(node):
     await node.put("later", "+4318830003")
     await node.start()
     assert (node.called(NEW), node.tables_version, node.alarms) == ("new", 4, {})
+
+
+@pytest.mark.interop
+async def test_a_disk_that_is_full_or_read_only_refuses_changes_until_it_is_mended(node):
+    many = [user(f"u{n}", f"+4318840{n:03}") for n in range(200)]
+    with Disk(node.folder / "state") as disk:
+        await node.start()
+        await node.put("new", NEW)
+        with disk.full():
+            with pytest.raises(DiskError, match="full"):
+                await node.change({"put": {"subscribers": many}})
+            node.append("subscribers", *(f"sip:f{n}@mcx.rail.example,+4318850{n:03}" for n in range(400)))
+            assert await node.reload() == [] and "not on the disk" in node.alarms["tables"]
+        await until(lambda: not node.alarms)
+        node.stop()
+        with disk.read_only():
+            assert ((await node.start()).called(NEW), node.tables_version) == ("new", 3)
+            with pytest.raises(DiskError, match="readonly"):
+                await node.put("later", "+4318830002")
+        assert (await node.change({"put": {"subscribers": many}})).version == 4
+        node.stop()
 
 
 @pytest.mark.parametrize("harm", ["garbage", "PRAGMA user_version = 2", "DROP TABLE overlay"])
