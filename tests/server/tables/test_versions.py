@@ -179,7 +179,8 @@ async def test_scheduled_changes_outlast_a_restart_and_a_failure_stays_loud(node
     assert (node.alarms, node.waiting, node.tables_version) == ({}, [], 3)
 
 
-async def test_a_scheduled_change_that_has_come_to_remove_much_is_not_made(node):
+async def test_a_scheduled_change_that_has_come_to_remove_much_is_not_made(node, monkeypatch):
+    monkeypatch.setattr("iwf.server.tables.keeper._SECOND", 0.02)
     await node.start()
     await node.change({"put": {"areas": [area("20001", "East")]}})
     renaming = {"delete": {"areas": [area("20001", "East")]}}
@@ -187,9 +188,10 @@ async def test_a_scheduled_change_that_has_come_to_remove_much_is_not_made(node)
     await until(lambda: not node.waiting)
     assert node.history.versions(1)["versions"][0]["confirmed"]
     await node.change({"put": {"subscribers": [user("x", NEW)]}})
-    await node.change({"delete": {"subscribers": [{"number": NEW}]}}, time.time() + 0.5)
+    await node.change({"delete": {"subscribers": [{"number": NEW}]}}, night := time.time() + 3600)
     others = [row for row in node.rows["subscribers"] if row["number"] != NEW]
     await node.change({"delete": {"subscribers": others}}, confirm=True)
+    monkeypatch.setattr(time, "time", lambda: night)
     await until(lambda: "need confirming" in node.alarms.get("tables", ""))
     assert node.called(NEW) == "x"
 
