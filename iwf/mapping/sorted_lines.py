@@ -6,11 +6,12 @@ A changed map shares all but the changed blocks with the one that it came from.
 
 import re
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, takewhile
 from operator import is_
 
 _PER_BLOCK = 64
+_STRIDE = 256  # blocks that are compared at once
 _REPEATED = re.compile(r"\n([^\t]*+)\t[^\n]*+(?=\n\1\t)")
 
 
@@ -101,19 +102,26 @@ class SortedLines:
         """Our line and the other's, for each key under which they differ."""
         if self is other:
             return
+        ours, theirs = self._unshared(other)
+        yield from _merged((block[1:] for block in ours), (block[1:] for block in theirs))
+
+    def _unshared(self, other: "SortedLines") -> tuple[list[str], list[str]]:
+        """Our blocks that are not the other's too, and the other's that are not ours."""
         ours, theirs = self.blocks, other.blocks
-        head = _alike(ours, theirs)
-        tail = _alike(reversed(ours[head:]), reversed(theirs[head:]))
-        ours, theirs = ours[head : len(ours) - tail], theirs[head : len(theirs) - tail]
-        shared = set(map(id, ours)) & set(map(id, theirs))
-        yield from _merged(
-            *((b[1:] for b in each if id(b) not in shared) for each in (ours, theirs))
-        )
-
-
-def _alike(ours: Iterable[str], theirs: Iterable[str]) -> int:
-    """How many blocks they share before the first that differs."""
-    return sum(takewhile(bool, map(is_, ours, theirs)))
+        only_ours, only_theirs = [], []
+        here = there = 0
+        while here < len(ours) and there < len(theirs):
+            if ours[here] is theirs[there]:
+                ahead = ours[here : here + _STRIDE], theirs[there : there + _STRIDE]
+                shared = sum(takewhile(bool, map(is_, *ahead)))
+                here, there = here + shared, there + shared
+            elif self._firsts[here] <= other._firsts[there]:
+                only_ours.append(ours[here])
+                here += 1
+            else:
+                only_theirs.append(theirs[there])
+                there += 1
+        return only_ours + ours[here:], only_theirs + theirs[there:]
 
 
 def _merged(ours: Iterator[str], theirs: Iterator[str]) -> Iterator[tuple[str | None, str | None]]:
