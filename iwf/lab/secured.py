@@ -28,6 +28,7 @@ from iwf.sip.multipart import Part, find, parts_of
 from iwf.sip.offer_answer import sdp_of
 
 _KEPT = 200  # keys of texts
+_PREPARED = 2  # groups of each kind
 
 M = TypeVar("M", bound=Message)
 
@@ -82,6 +83,11 @@ class SecuredSystem:
         self.ring = ring
         self.gms = GroupManagement(station, ring, settings.gms_identity or "")
         self.gms.on_change = self._rekey
+        home = config.mapper.network(config.mapper.home_network)
+        if self.groups and settings.gms_psi and home:
+            members = [each.group.uri for each in config.mapper.members[:_PREPARED]]
+            for group in (*settings.preconfigured_groups[:_PREPARED], *members):
+                self.gms.prepare(group, home.gcrep_mcptt_id)
         self._station = station
         self._clock = station.site.clock
         self._random = station.endpoint.rng.randbytes

@@ -44,6 +44,10 @@ class GroupManagement:
         self._messages: dict[tuple[Key, KeyParameters, str], bytes] = {}
         station.handlers["SUBSCRIBE"] = self.receive_request
 
+    def prepare(self, group: str, user: str) -> None:
+        """Makes its I_MESSAGE now, so that no pairing holds up the lab during a call."""
+        self._message(self._held(group)[0], user)
+
     def _held(self, group: str) -> list[_Held]:
         first = _Held(*first_gmk(self._ring, group))
         return self._keys.setdefault(group, [first])

@@ -93,5 +93,10 @@ def lacking() -> str | None:
     return None
 
 
+def settled(log: str) -> bool:
+    """Whether the IWF has opened both keys that `prepare` has written."""
+    return log.count('"group key received"') >= 2
+
+
 def present(config: Config) -> bool:
     return ring_beside(config) is not None

@@ -90,7 +90,7 @@ def plan_to_call(security: Security, setup: AdhocSetup, *, rec: bool) -> Plan:
     return plan(security, group, rec=rec, offered=None)
 
 
-def report(security: Security, decided: Plan, *, rec: bool, call_id: str) -> str:
+def report(security: Security, decided: Plan, *, rec: bool, **names: str) -> str:
     """Logs what has been decided for want of a key, and returns it as a sentence for the record."""
     outcome = {
         Way.CLEAR: "FRMCS speech is in the clear",
@@ -98,7 +98,7 @@ def report(security: Security, decided: Plan, *, rec: bool, call_id: str) -> str
         Way.REFUSED: "The FRMCS call is refused",
     }[decided.way]
     say = log.error if rec and decided.fault else log.warning if decided.fault else log.info
-    say("group call without key", call_id=call_id, outcome=outcome, why=decided.why)
+    say("group call without key", **names, outcome=outcome, why=decided.why)
     if rec and decided.fault:
         security.set_alarm(ALARM, f"{outcome}: {decided.why}")
     return f"{outcome}: {decided.why}."
@@ -116,6 +116,7 @@ class GroupKeying:
         self.call_id: Callable[[], str] = str
         self.noted: Callable[[str], None] = _nothing  # takes a sentence for the record
         self.call: str | None = None  # its group ID
+        self.record_id = ""
         self.protected = False
         self.indices = FloorIndices(security.ssrcs)
         self._security = security
@@ -147,7 +148,7 @@ class GroupKeying:
 
     def _follow(self, decided: Plan) -> None:
         if decided.why:
-            self.noted(report(self._security, decided, rec=self.rec, call_id=self.call_id()))
+            self.noted(report(self._security, decided, rec=self.rec, **self._names()))
         if decided.way is Way.REFUSED:
             raise Unkeyed(decided.why)
         if decided.group != self._group:
@@ -157,6 +158,11 @@ class GroupKeying:
         policy = self._security.settings.floor_control
         self._floor = policy == "require" or (policy == "accept" and self.protected)
         self._apply()
+
+    def _names(self) -> dict[str, str]:
+        """A leg that is about to be dialled has no Call-ID yet."""
+        names = {"call": self.record_id, "call_id": self.call_id()}
+        return {key: name for key, name in names.items() if name}
 
     def _allow_clear(self, allowed: bool) -> None:
         self._media.negotiator.protection.clear_allowed = allowed
@@ -230,11 +236,11 @@ class GroupKeying:
             return
         if self._sending:
             key_id = f"{self._sending.key_id:08x}"
-            log.info("group key changed", call_id=self.call_id(), group=self._group, key_id=key_id)
+            log.info("group key changed", **self._names(), group=self._group, key_id=key_id)
             self._note_key(self._sending)
         else:
             lost = Plan(Way.PROTECTED, self._group, self.hindrance, True)
-            self.noted(report(self._security, lost, rec=self.rec, call_id=self.call_id()))
+            self.noted(report(self._security, lost, rec=self.rec, **self._names()))
         self._changed()
 
     def _apply(self) -> None:

@@ -214,7 +214,7 @@ class Lines:
             else:
                 leg = call.open_leg(partial(AdhocLeg, rules.frmcs, bridge, rec=call.rec), listener)
                 if leg.keying:
-                    leg.keying.noted = call.note_security
+                    leg.keying.noted, leg.keying.record_id = call.note_security, call.record.id
                 if call.by_controller:
                     leg.speak_for_dispatcher(rules.calls.dispatcher_floor_priority)
                 other = next(iter(call.legs), None)
