@@ -20,6 +20,8 @@ from iwf.lab.setups import SETUPS
 from iwf.lab.switches import Switches
 from iwf.server.transport.sockets import SipSockets
 
+_SETTLE_TIME = 60.0
+
 Show = Callable[[str], None]
 Done = Callable[[Scenario, Result], None]
 
@@ -51,9 +53,18 @@ def run_demo(
             config = load_config(write_loopback_config(Path(directory), overrides))
             with running_iwf(config.path, files.log), files.capture.open("wb") as file:
                 writer = PcapngWriter(file)
+                if setup:
+                    _await(SETUPS[setup].settled, files.log)
                 scenes = asyncio.run(_demo(config, chosen, writer, out, show, done, switches))
             report_on(files.capture, config, files.report, scenes)
     return left
+
+
+def _await(settled: Callable[[str], bool], log: Path) -> None:
+    """If it never is, the scenarios show what is wrong."""
+    deadline = time.monotonic() + _SETTLE_TIME
+    while not settled(log.read_text(errors="replace")) and time.monotonic() < deadline:
+        time.sleep(0.05)
 
 
 async def _demo(

@@ -14,6 +14,7 @@ class Setup(NamedTuple):
     prepare: Callable[[Path], Mapping[str, Mapping[str, Any]]]
     present: Callable[[Config], bool]
     lacking: Callable[[], str | None] = lambda: None  # why this machine cannot run it
+    settled: Callable[[str], bool] = lambda log: True  # whether its server can be called yet
 
 
 SETUPS: dict[str, Setup] = {
@@ -22,5 +23,6 @@ SETUPS: dict[str, Setup] = {
         secured_setup.prepare,
         secured_setup.present,
         secured_setup.lacking,
+        secured_setup.settled,
     ),
 }
