@@ -226,10 +226,11 @@ def test_a_flood_is_shed_and_an_urgent_call_goes_first(make_lab, monkeypatch):
 
 
 @pytest.mark.interop
-def test_a_takeover_keeps_the_key_hides_it_in_the_store_and_repeats_no_key_stream(monkeypatch):
+@pytest.mark.parametrize("shared", [False, True], ids=["restart", "another node"])
+def test_a_takeover_keeps_the_key_hidden_and_repeats_no_key_stream(monkeypatch, shared):
     plain = nodes.config
     monkeypatch.setattr(nodes, "config", lambda **o: plain(**o, security=world.security()))
-    lab, packets = nodes.World(shared=False), []
+    lab, packets = nodes.World(shared), []
     lab.network.taps.append(lambda data, _, to: packets.append((data, to)))
     first = lab.start()
     key, data = world.message(NOW)
@@ -246,8 +247,8 @@ def test_a_takeover_keeps_the_key_hides_it_in_the_store_and_repeats_no_key_strea
     stream.sender.index += 9 << 16
     stream._rtp.protector.skip_rtp(stream.sender.ssrc, stream.sender.index)
     first.kill()
-    lab.start()
-    lab.wait(3)
+    lab.send_to(lab.start("10.0.0.2" if shared else "10.0.0.1"))
+    lab.wait(20)
     talk(lab, caller, callee)
     sent = [HEADER.unpack_from(data) for data, to in packets if to[1] == caller.terminal.port]
     assert len({ssrc for *_, ssrc in sent}) == 2
