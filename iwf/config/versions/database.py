@@ -208,8 +208,9 @@ def _connect(path: Path) -> sqlite3.Connection:
     connection = sqlite3.connect(path, timeout=5, isolation_level=None, check_same_thread=False)
     try:
         version = _schema_version(connection)
-        # With no write-ahead log it is one file, which a command may read without writing.
-        connection.execute("PRAGMA journal_mode = TRUNCATE")
+        # A write-ahead log is quicker, but cannot be opened on a disk that is full or read-only.
+        connection.execute("PRAGMA journal_mode = PERSIST")
+        connection.execute("PRAGMA journal_size_limit = 1000000")
         connection.execute("PRAGMA synchronous = FULL")
         if version == 0:
             connection.executescript(_SCHEMA)
