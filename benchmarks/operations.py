@@ -1,4 +1,4 @@
-"""How long signalling waits while the API is flooded, and while large tables are reloaded."""
+"""How long signalling waits while the API is flooded."""
 
 import concurrent.futures
 import itertools
@@ -16,7 +16,7 @@ from iwf.sip.transport import Hop
 from tests.server.rig import networks, serving, until
 from tests.server.wire import options
 
-CALLS, ROWS, CLIENTS, SECONDS = 200, 100_000, 8, 8
+CALLS, CLIENTS, SECONDS = 200, 8, 8
 PATHS = ("calls", "/metrics", "recent", "status", "records")
 
 
@@ -69,15 +69,6 @@ def flood(iwf):
     return f"{CLIENTS} API clients without pause ({rate:.0f} answers a second)"
 
 
-def reload(iwf):
-    began = time.monotonic()
-    for _ in range(3):
-        assert iwf.post("reload").status == 200
-    seconds = (time.monotonic() - began) / 3
-    time.sleep(SECONDS)  # the garbage collector has yet to look at the new tables
-    return f"Reloads of {ROWS:,} subscribers ({seconds:.1f} s each)"
-
-
 def main():
     structlog.configure(logger_factory=structlog.ReturnLoggerFactory())  # the simulators' log
     with (
@@ -88,12 +79,10 @@ def main():
         for _ in range(CALLS // 20):
             calls = [lab.do(lab.lab.gsmr.call, "+4318820001") for _ in range(20)]
             until(lambda calls=calls: all(call.up for call in calls))
-        with (iwf.folder / "subscribers.csv").open("a") as table:
-            table.writelines(f"sip:u{n}@mcx.rail.example,+431883{n:06}\n" for n in range(ROWS))
         iwf.get("/readyz")
         print(f"OPTIONS round trips in ms, with {CALLS} calls up.\n")
         print("| Meanwhile | Median | 99th percentile | Longest |\n|---|---|---|---|")
-        for work in (idle, flood, reload):
+        for work in (idle, flood):
             row(iwf, work)
 
 
