@@ -39,6 +39,12 @@ class Role(IntEnum):
     RESPONDER_UID = 9
 
 
+_UID_ROLES: Mapping[int, int] = {
+    Role.INITIATOR: Role.INITIATOR_UID,
+    Role.RESPONDER: Role.RESPONDER_UID,
+}
+
+
 class Srtp(IntEnum):
     """Parameters of a security policy."""
 
@@ -144,7 +150,10 @@ class IMessage:
                 in_order = Role.RESPONDER if Role.INITIATOR in identities else Role.INITIATOR
                 role = reader.number() if this == Payload.IDR else in_order
                 reader.take(1)
-                if identities.setdefault(role, value := reader.counted()) != value:
+                value = reader.counted()
+                if len(value) == 32 and not value.isascii():  # some put a UID in a URI's role
+                    role = _UID_ROLES.get(role, role)
+                if identities.setdefault(role, value) != value:
                     raise Malformed(f"the I_MESSAGE has two identities in role {role}")
             elif this == Payload.SP:
                 protocol, parameters = reader.take(2)[1], _read_policy(reader.counted())
@@ -210,7 +219,8 @@ def _read_header(reader: Reader) -> tuple[int, int]:
         raise Malformed(f"this is not MIKEY version 1: it begins with {version}")
     if data_type != _SAKKE_MESSAGE:
         raise Malformed(f"the MIKEY message has data type {data_type}, and MIKEY-SAKKE has 26")
-    if prf & 0x7F != _HMAC_SHA_256:
+    # Some name MIKEY-1, which is 0, and still derive their keys as TS 33.180 says.
+    if prf & 0x7F not in (0, _HMAC_SHA_256):
         raise Malformed(f"the I_MESSAGE asks for PRF {prf & 0x7F}, not for PRF-HMAC-SHA-256")
     if map_type == _SRTP_ID:
         reader.take(9 * sessions)

@@ -66,6 +66,15 @@ def test_another_makers_messages_open(number, name):
     assert opened.message.csb_id == int(case.get("GUK-ID", f"{opened.message.csb_id:x}"), 16)
 
 
+def test_an_older_makers_prf_number_and_uids_in_the_roles_of_uris_are_read():
+    data = vectors.case(3)["message"]
+    older = data[:3] + b"\x80" + data[4:].replace(H("08010020"), H("01010020"), 1)
+    found = exchange.address(vectors.ring(), older.replace(H("09010020"), H("02010020"), 1))
+    assert (found.sender.uri, found.receiver.uri) == tuple(
+        vectors.case(3)[name] for name in ("Initiator URI", "Responder URI")
+    )
+
+
 def test_our_message_has_the_other_makers_bytes_up_to_the_policy_and_in_its_sakke_payload():
     case = vectors.case(1)
     theirs = exchange.address(vectors.ring(), case["message"]).message
