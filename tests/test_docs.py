@@ -9,7 +9,7 @@ from iwf.lab.switches import Switches
 from scripts import write_reference
 from tests.support import ROOT
 
-_FILES = (".py", ".toml", ".sqlite3", ".damaged", ".pcapng", ".jsonl")
+_FILES = (".crt", ".key", ".py", ".toml", ".sqlite3", ".damaged", ".pcapng", ".jsonl")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 PAGES += [ROOT / "captures/README.md", ROOT / "codecs/README.md"]
 

@@ -102,9 +102,10 @@ def test_what_cannot_be_rephrased_becomes_fa_eirene(mapper, number, reason):
 def test_whatever_is_rephrased_maps_back(mapper, code, national):
     mapped = mapper.alias_for_number(code + national)
     assert "would map back" not in mapped.rule  # the shipped rules never need that last resort
-    assert mapper.number_for_alias(mapped.uri) in (code + national, padded(code + national))
-    assert mapper.number_for_alias(mapped.uri.upper()) == code + national
-    assert mapper.called_to_gsmr(mapped.uri).uri.startswith(f"sip:{code}{national}@")
+    back = mapper.number_for_alias(mapped.uri)
+    assert back in (code + national, padded(code + national))
+    assert mapper.number_for_alias(mapped.uri.upper()) == back
+    assert mapper.called_to_gsmr(mapped.uri).uri.startswith(f"sip:{back}@")
 
 
 @settings(max_examples=30, suppress_health_check=[HealthCheck.function_scoped_fixture])

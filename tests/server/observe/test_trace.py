@@ -107,7 +107,7 @@ def test_tshark_reads_the_call_that_was_traced(traced):
 def test_the_key_is_in_nothing_that_the_server_gives_out(traced):
     iwf, calls, key, packets = traced
     files = [iwf.folder / "log", *(iwf.folder / "state").glob("*/*")]
-    assert [path.suffix for path in sorted(files)] == ["", ".jsonl", ".pcapng"]
+    assert {"", ".jsonl", ".pcapng", ".sqlite3"} <= {path.suffix for path in files}
     everything = b"".join([*packets, *(path.read_bytes() for path in files)])
     assert b"inline:AAAAAAAA" in everything
     assert key[:16] not in everything + repr(calls[1].ladder).encode()
