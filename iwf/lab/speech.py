@@ -2,8 +2,9 @@
 
 import array
 import math
+import warnings
 import wave
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 from iwf.base.side import Side
@@ -25,6 +26,26 @@ def phrase(side: Side, *, recorded: bool = True) -> bytes:
         with wave.open(str(path)) as file:
             return bytes(file.readframes(file.getnframes()))
     return utterance(side, 1.0)
+
+
+@lru_cache(maxsize=16)
+def recording(path: Path) -> bytes:
+    """A user's WAV file, of any rate and width. Raises ValueError."""
+    with warnings.catch_warnings():
+        # pydub misses ffmpeg, which WAV does not need, and Python 3.12 frowns at its patterns.
+        warnings.simplefilter("ignore")
+        from pydub import AudioSegment
+
+    try:
+        clip = AudioSegment(path.read_bytes())
+        pcm: bytes = clip.set_sample_width(2).set_channels(1).set_frame_rate(RATE).raw_data
+    except OSError as error:
+        raise ValueError(f"{path} cannot be read: {error.strerror}") from None
+    except Exception:  # pydub raises whatever its reading of the header runs into
+        raise ValueError(f"{path} is not a WAV file with PCM in it") from None
+    if not speech_seconds(pcm):
+        raise ValueError(f"{path} has nothing louder than a quiet line")
+    return pcm
 
 
 def utterance(side: Side, seconds: float) -> bytes:

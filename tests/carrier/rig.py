@@ -8,9 +8,9 @@ from types import SimpleNamespace
 
 from iwf.base.side import Side
 from iwf.lab.process import free_ports
-from iwf.lab.scenarios.registry import LEADING_DRIVER, REC_AREA
 from iwf.lab.speech import speech_seconds, synthetic
 from iwf.sip.transport import Hop
+from tests.example_numbers import LEADING_DRIVER, REC_AREA
 from tests.media.rig import HOST, rtp, sdp
 from tests.server.rig import networks, serving, until
 from tests.sip.script import Peer, Text

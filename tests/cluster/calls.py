@@ -1,6 +1,6 @@
 """Calls between the simulated networks."""
 
-from iwf.lab.scenarios.registry import REC_AREA
+from tests.example_numbers import REC_AREA
 from tests.server.rig import until
 
 

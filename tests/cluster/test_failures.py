@@ -5,9 +5,9 @@ import time
 import pytest
 
 from iwf.base.side import Side
-from iwf.lab.scenarios.registry import REC_AREA
 from tests.cluster.calls import await_stored, private_call, rec, stands
 from tests.cluster.speech import Ear, both_hear, say
+from tests.example_numbers import REC_AREA
 from tests.interworking.rig import DESK, YARD
 from tests.server.rig import until
 

@@ -6,10 +6,10 @@ import pytest
 
 from iwf.base.side import Side
 from iwf.lab.redirection import outcomes, parties, transfer_request
-from iwf.lab.scenarios.registry import REC_AREA
 from iwf.legs.text import Disposition
 from tests.cluster.calls import private_call, rec, stands
 from tests.cluster.speech import both_hear
+from tests.example_numbers import REC_AREA
 from tests.interworking.rig import CONTROLLER, DESK
 from tests.server.rig import until
 

@@ -12,9 +12,9 @@ from iwf.keys.derive import CsId, Purpose
 from iwf.keys.fault import REFUSAL
 from iwf.keys.pck import call_keys
 from iwf.lab.frmcs import CAB
-from iwf.lab.scenarios.registry import LEADING_DRIVER
 from iwf.mcx.wire.mcpttinfo import McpttInfo
 from iwf.media.rtp.packet import HEADER
+from tests.example_numbers import LEADING_DRIVER
 from tests.interworking.private.redirection import tools
 from tests.interworking.recovery import nodes
 from tests.interworking.rig import CONTROLLER, MCPTT, MGCF, WEST, WORDS, heard_once

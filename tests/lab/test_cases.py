@@ -3,8 +3,10 @@
 import re
 import socket
 import subprocess
+import wave
 from pathlib import Path
 
+import numpy as np
 import pytest
 from lxml import etree
 
@@ -16,6 +18,7 @@ from iwf.lab.replay import in_memory
 from iwf.lab.scenarios import SCENARIOS
 from iwf.lab.script import ScenarioError
 from iwf.lab.virtual import VirtualLab
+from tests.media.quality import human_speech, stoi_of
 from tests.support import judge
 
 YARD = """\
@@ -173,3 +176,25 @@ def test_switches_hold_for_their_case_alone(railway, case):
     )
     lab.run(case(keys + answered("rings = true")).script(lab))
     assert lab.switches.frmcs.rings is False
+
+
+def test_a_step_speaks_the_users_own_recording(iwf, tmp_path):
+    words = np.frombuffer(human_speech(2), "<i2")
+    with wave.open(str(tmp_path / "notice.wav"), "wb") as file:
+        file.setparams((2, 2, 16000, 0, "NONE", ""))
+        file.writeframes(np.repeat(words, 4).tobytes())
+    (cases := tmp_path / "cases.toml").write_text(
+        f'{YARD}steps = [{{ do = "speak", audio = "notice.wav" }}, "hang_up"]\n'
+    )
+    config, out = write_example(tmp_path / "etc"), tmp_path / "out"
+    assert iwf("lab", "run", "--config", config, cases, "--out", out).exit_code == 0
+    with wave.open(str(out / "yard-heard-in-frmcs.wav")) as file:
+        assert stoi_of(words.tobytes(), file.readframes(file.getnframes())) > 0.9
+
+    for content, cause in ((b"RIFF", "is not a WAV file"), (None, "cannot be read")):
+        name = f"{cause}.wav"
+        if content:
+            (tmp_path / name).write_bytes(content)
+        cases.write_text(f'{YARD}steps = [{{ do = "speak", audio = "{name}" }}]\n')
+        result = iwf("lab", "run", "--config", config, cases)
+        assert result.exit_code == 2 and re.search(rf"cases.toml:8: .*wav {cause}", result.output)

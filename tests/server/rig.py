@@ -17,7 +17,7 @@ from iwf.lab.gsmr import pfn
 from iwf.lab.live import live_lab, run
 from iwf.lab.process import running_iwf, write_loopback_config
 from iwf.lab.scenarios import SCENARIOS
-from iwf.lab.scenarios.registry import GSMR_DRIVER, LEADING_DRIVER, REC_AREA
+from tests.example_numbers import GSMR_DRIVER, LEADING_DRIVER, REC_AREA
 
 TOKEN = "a-token-for-the-tests"
 

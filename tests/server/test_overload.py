@@ -8,10 +8,10 @@ import pytest
 
 from iwf.base.side import Side
 from iwf.lab.frmcs import criteria_for
-from iwf.lab.scenarios.registry import LEADING_DRIVER
 from iwf.server.overload import Overload
 from iwf.sip.multipart import Content, Part
 from iwf.sip.requests import Envelope, OutgoingRequest
+from tests.example_numbers import LEADING_DRIVER
 from tests.interworking.rig import CONTROLLER, DESK, DRIVERS, MCPTT, MGCF, WEST, WORDS, heard_once
 
 COST = 0.02  # so the IWF can serve 50 a second

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from iwf.lab.scenarios.registry import LEADING_DRIVER
 from tests.cluster.calls import stands
 from tests.cluster.speech import both_hear
+from tests.example_numbers import LEADING_DRIVER
 from tests.server.rig import until
 from tests.server.site import Site
 from tests.server.stores.tools import Disk, Redis

@@ -43,7 +43,7 @@ _EXPECT_KEYS = {
 _OUTCOMES = {"delivered": ("text",), "heard": _VOICE, "answered": _VOICE, "ringing": ("private",)}
 # For each action: the kinds that have it, its own keys with the one it needs, its expectations.
 _STEPS: dict[str, tuple[tuple[str, ...], str, str | None, str]] = {
-    "speak": (_VOICE, "by seconds area", None, "heard share within"),
+    "speak": (_VOICE, "by seconds audio area", None, "heard share within"),
     "take_floor": (_GROUPS, "by", None, "within"),
     "release_floor": (_GROUPS, "by", None, "within"),
     "hold": (("private",), "by", None, "within"),

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
@@ -9,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 from iwf.base.settings import Section
 from iwf.base.side import Side
 from iwf.lab.cast import ROLES
+from iwf.lab.speech import recording
 from iwf.lab.switches import Switches
 from iwf.mapping.tables import Position
 
@@ -178,10 +180,16 @@ class StepExpect(_Table):
     connected: Line | None = None
 
 
+def _playable(path: Path) -> Path:
+    recording(path)
+    return path
+
+
 class Step(_Table):
     do: Annotated[Action, _word(*get_args(Action))]
     by: Annotated[Who, _word(*get_args(Who))] | None = None
     seconds: float | None = Field(default=None, ge=0.1, le=3600)
+    audio: Annotated[Path, Field(strict=False), AfterValidator(_playable)] | None = None
     area: Line | None = None
     areas: Annotated[Lines, Field(min_length=1)] | None = None
     digits: str | None = Field(default=None, pattern=r"^[0-9*#A-D]{1,32}$")

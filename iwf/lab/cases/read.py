@@ -161,12 +161,22 @@ def _filled(value: Any, cast: Cast) -> Any:
     return ROLE.sub(lambda role: cast[role[1]], value) if isinstance(value, str) else value
 
 
+def _anchor_files(value: Any, folder: Path) -> None:
+    """A recording is named from the folder of its case."""
+    if isinstance(value, dict) and isinstance(value.get("audio"), str):
+        value["audio"] = folder / value["audio"]
+    if isinstance(value, dict | list):
+        for each in value.values() if isinstance(value, dict) else value:
+            _anchor_files(each, folder)
+
+
 def read_cases(path: Path, *, shipped: bool = False) -> list[Scenario]:
     """Raises ConfigError with every problem."""
     try:
         document = _CaseDocument(path, VERSION)
     except RecursionError:
         raise ConfigError([Problem(path, None, "is nested too deeply")]) from None
+    _anchor_files(document.data, path.absolute().parent)
     file = document.validate(CaseFile)
     faults: list[tuple[Keys, str]] = [] if file.case else [((), "it has no [[case]]")]
     first: dict[str, int] = {}

@@ -7,7 +7,7 @@ from iwf.lab.cases.parties import Group, Listener, Party
 from iwf.lab.cases.voice import VoiceTrial
 from iwf.lab.lab import Heard
 from iwf.lab.script import POLL, ScenarioError, Script
-from iwf.lab.speech import duration, speech_seconds, utterance
+from iwf.lab.speech import duration, recording, speech_seconds, utterance
 
 _WITHOUT_VOICES = 0.2  # seconds, in a lab that has been given none
 _A_STRANGER = 0.3  # seconds of speech that show that somebody outside the lab has spoken
@@ -31,6 +31,7 @@ class Talk:
         self._first: dict[str, float] = {}
         if speaker:
             voice = b"" if step.seconds else trial.lab.phrases[speaker.side]
+            voice = recording(step.audio) if step.audio else voice
             self._phrase = voice or utterance(speaker.side, step.seconds or _WITHOUT_VOICES)
             legs = [leg for party in (trial.caller, trial.called) if party for leg in party.legs]
             self._before = {leg: len(leg.terminal.heard) for leg in legs}

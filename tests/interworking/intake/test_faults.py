@@ -3,9 +3,9 @@
 import pytest
 from structlog.testing import capture_logs
 
-from iwf.lab.scenarios.registry import LEADING_DRIVER
 from iwf.legs.media import LegMedia
 from iwf.mcx.floor import FloorParticipant
+from tests.example_numbers import LEADING_DRIVER
 from tests.interworking.rig import WEST, WORDS, Rig, heard_once
 
 

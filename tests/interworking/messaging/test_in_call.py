@@ -8,8 +8,8 @@ import pytest
 from iwf.lab.frmcs import CAB
 from iwf.lab.gsmr import DRIVER
 from iwf.lab.redirection import forward, parties, transfer_request
-from iwf.lab.scenarios.registry import LEADING_DRIVER
 from iwf.sip.multipart import Content, Part
+from tests.example_numbers import LEADING_DRIVER
 from tests.interworking.messaging.world import DESK, PAYLOAD, SIGNALLING, SMS, ucs2_part
 from tests.interworking.rig import WEST
 from tests.server.rig import networks, serving, until

@@ -11,8 +11,8 @@ import openapi_spec_validator
 import pytest
 
 from iwf.base.side import Side
-from iwf.lab.scenarios.registry import REC_AREA
 from iwf.lab.speech import phrase
+from tests.example_numbers import REC_AREA
 from tests.server.rig import iwf_command, networks, serving, until
 from tests.support import ROOT
 

@@ -9,7 +9,6 @@ from typer.testing import CliRunner
 from iwf.cli import app
 from iwf.config import load_config, write_example
 from iwf.lab.scenarios import SCENARIOS
-from iwf.lab.scenarios.registry import LEADING_DRIVER, REC_AREA
 from iwf.lab.virtual import VirtualLab
 from iwf.server.admin import models
 from iwf.server.observe.journal import Journal
@@ -20,6 +19,7 @@ from iwf.server.observe.record_files import (
     record_series,
     to_csv,
 )
+from tests.example_numbers import LEADING_DRIVER, REC_AREA
 from tests.server.rig import networks, serving, until
 from tests.support import ROOT
 
