@@ -221,7 +221,9 @@ async def test_a_disk_that_is_full_or_read_only_refuses_changes_until_it_is_mend
         with disk.full():
             with pytest.raises(DiskError, match="full"):
                 await node.change({"put": {"subscribers": many}})
-            node.append("subscribers", *(f"sip:f{n}@mcx.rail.example,+4318850{n:03}" for n in range(400)))
+            node.append(
+                "subscribers", *(f"sip:f{n}@mcx.rail.example,+4318850{n:03}" for n in range(400))
+            )
             assert await node.reload() == [] and "not on the disk" in node.alarms["tables"]
         await until(lambda: not node.alarms)
         node.stop()
