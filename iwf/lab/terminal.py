@@ -50,7 +50,7 @@ class Terminal:
 
     @property
     def speaking(self) -> bool:
-        return self._mouth.running
+        return bool(self._speech)  # another thread may ask while a frame is being sent
 
     @property
     def stats(self) -> StreamStats:
@@ -68,7 +68,7 @@ class Terminal:
         if self.speaking and self._speech.endswith(_TAIL):
             del self._speech[-len(_TAIL) :]
         self._speech += pcm + bytes(-len(pcm) % FRAME_BYTES) + _TAIL
-        if not self.speaking:
+        if not self._mouth.running:
             self._stream.player.cut()
             self._due = self._clock.now()
             self._mouth.start(0, self._speak)

@@ -42,6 +42,7 @@ def names(thing, name, depth=1):
                 yield f"required: {name}({each.name})"
     if isinstance(thing, type) and depth:
         members = {*dir(thing), *getattr(thing, "__annotations__", ())}
+        members |= set(thing.model_fields if model else ())  # inherited ones too
         for member in sorted(members - set(dir(BaseModel if model else Exception))):
             if not member.startswith("_"):
                 yield from names(getattr(thing, member, None), f"{name}.{member}", depth - 1)

@@ -82,7 +82,7 @@ def table_routes(channel: Channel) -> APIRouter:
 
 def _changing(routes: APIRouter, channel: Channel) -> None:
     scheduled = {"model": bodies.Made, "description": "It is stored, and waits for its start."}
-    refused = {"model": bodies.Reloaded, "description": "The earlier configuration stays in force."}
+    refused = {"model": bodies.Reload, "description": "The earlier configuration stays in force."}
 
     @routes.patch(
         "/tables",
@@ -129,7 +129,7 @@ def _changing(routes: APIRouter, channel: Channel) -> None:
         to = None if options.version == "files" else options.version
         return await _act(channel, who, "roll_back", to=to, asked=_asked(request, who, options))
 
-    @routes.post("/reload", response_model=bodies.Reloaded, responses={409: refused})
+    @routes.post("/reload", response_model=bodies.Reload, responses={409: refused})
     @needs(Role.OPERATOR, Role.PROVISIONER)
     async def reload(
         request: Request, who: Who, options: Annotated[bodies.Options, Query()]

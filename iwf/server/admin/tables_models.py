@@ -115,7 +115,7 @@ class Invalid(Error):
     problems: list[Problem] = Field(default=[], description="`line` counts the rows from 1.")
 
 
-class Reloaded(Preview):
+class Reload(Preview):
     reloaded: bool
     changed: bool
     dry_run: bool

@@ -5,6 +5,7 @@ import concurrent.futures
 import contextlib
 import queue
 import threading
+import time
 from collections.abc import Callable
 
 from iwf.server.audit import seals
@@ -12,6 +13,7 @@ from iwf.server.audit.seals import Place
 from iwf.server.audit.writer import Entry, append
 
 _PATIENCE = 1.0
+_RETRY = 0.5
 _MOST_WAITING = 1000
 _Job = tuple[Place, Entry, "concurrent.futures.Future[None]"]
 
@@ -52,17 +54,24 @@ class Scribe:
     def _work(self) -> None:
         while True:
             place, entry, done = self._jobs.get()
-            lost = self._lost
-            try:
-                written = append(place, {**entry, "lost": lost} if lost else entry)
-            except Exception as error:
+            if error := self._append(place, entry):
                 self._lost += 1
                 self._report(entry, why_not(place, error))
-            else:
-                self._lost -= lost
-                for each in written:
-                    self._report(each, None)
             done.set_result(None)
+            while self._lost and self._jobs.empty():  # or the alarm would stand until an action
+                time.sleep(_RETRY)
+                self._append(place, {"event": "writing again"})
+
+    def _append(self, place: Place, entry: Entry) -> Exception | None:
+        lost = self._lost
+        try:
+            written = append(place, {**entry, "lost": lost} if lost else entry)
+        except Exception as error:
+            return error
+        self._lost -= lost
+        for each in written:
+            self._report(each, None)
+        return None
 
     def _report(self, entry: Entry, failure: str | None) -> None:
         with contextlib.suppress(RuntimeError):  # the loop has closed
