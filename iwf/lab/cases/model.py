@@ -209,7 +209,9 @@ class Answer(_Table):
 
 
 class Call(_Table):
-    origin: Annotated[Side, BeforeValidator(Side), _word(*Side)] = Field(alias="from")
+    origin: Annotated[Side, BeforeValidator(lambda word: Side(word)), _word(*Side)] = Field(
+        alias="from"
+    )
     kind: Annotated[Kind, _word(*get_args(Kind))]
     called: Line | None = None
     areas: Lines = Field(default=[])
